@@ -1,0 +1,1 @@
+"""Pauli algebra, model files and the linear dynamics derived from them."""

@@ -1,0 +1,1 @@
+"""Simulation, noise, and reading and writing trace files."""

@@ -1,0 +1,86 @@
+"""The shape of a model file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from hamid_jax import limits
+from hamid_jax.errors import InputError, suggest
+
+
+def _or_empty(empty: Any) -> BeforeValidator:
+    return BeforeValidator(lambda value: empty if value is None else value)
+
+
+def _operator(value: Any) -> Any:
+    return value if isinstance(value, Mapping) else {value: 1} if isinstance(value, str) else value
+
+
+def _words(value: Any) -> Any:
+    return " ".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+Operator = Annotated[dict[str, str], BeforeValidator(_operator)]
+
+
+class _Entry(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+
+
+class ParameterEntry(_Entry):
+    value: str | None = None
+    min: str | None = None
+    max: str | None = None
+
+
+class JumpEntry(_Entry):
+    operator: Operator
+    rate: str
+
+
+class ExperimentEntry(_Entry):
+    state: Annotated[str, BeforeValidator(_words)]
+    measure: dict[str, Operator] = Field(min_length=1)
+
+
+class ModelDocument(_Entry):
+    qubits: int = Field(ge=1, le=limits.QUBITS)
+    parameters: dict[str, Annotated[ParameterEntry, _or_empty({})]] = Field(
+        min_length=1, max_length=limits.PARAMETERS
+    )
+    hamiltonian: Annotated[Operator, _or_empty({})] = {}
+    jumps: Annotated[list[JumpEntry], _or_empty([])] = []
+    experiments: list[ExperimentEntry] = Field(min_length=1)
+
+
+_SECTIONS: dict[object, type[_Entry]] = {
+    "parameters": ParameterEntry,
+    "jumps": JumpEntry,
+    "experiments": ExperimentEntry,
+}
+_EXAMPLES: dict[object, str] = {
+    "qubits": "qubits: 2",
+    "parameters": "parameters: {w1: {value: 2.0, min: 0}}",
+    "hamiltonian": "hamiltonian: {Z1: w1/2, X1 X2: 0.3}",
+    "jumps": "jumps: [{operator: L1, rate: g}]",
+    "experiments": "experiments: [{state: x+ 0, measure: {sx: X1}}]",
+}
+
+
+def validate(document: object) -> ModelDocument:
+    """Raises InputError with the key of the first mistake and a suggestion."""
+    if not isinstance(document, Mapping):
+        raise InputError("a model is a map with qubits, parameters, hamiltonian and experiments")
+    try:
+        return ModelDocument.model_validate(document)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, and the spelling is the better message.
+        first = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
+    where = first["loc"]
+    key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in where).lstrip(".")
+    if first["type"] == "extra_forbidden":
+        entry = _SECTIONS[where[0]] if len(where) > 1 else ModelDocument
+        raise InputError(f"{key}: unknown key; {suggest(str(where[-1]), entry.model_fields)}")
+    cause = {"missing": "missing", "model_type": "should be a map"}.get(first["type"], first["msg"])
+    raise InputError(f"{key}: {cause}; write it like `{_EXAMPLES.get(where[0], 'qubits: 2')}`")

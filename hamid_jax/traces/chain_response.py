@@ -1,0 +1,77 @@
+"""The trace of a chain probed at one end, from the spectrum of its tridiagonal matrix."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hamid_jax.model.chain import Chain
+from hamid_jax.traces.sampling import Sampling, oscillations
+
+
+def line_shapes(
+    frequencies: Float[Array, " lines"], phases: tuple[complex, ...], sampling: Sampling
+) -> tuple[Float[Array, "lines size channels"], Float[Array, "lines size channels"]]:
+    """Re(phase × exp(iλt)) on the lattice, and its derivative by λ."""
+    cos, sin = oscillations(frequencies, sampling)
+    times = sampling.start + sampling.step * np.arange(sampling.size)
+
+    def mix(a: float, b: float) -> Array:
+        return a * cos + b * sin if a and b else a * cos if a else b * sin
+
+    shapes = jnp.stack([mix(z.real, -z.imag) for z in phases], axis=-1)
+    return shapes, jnp.stack([times * mix(-z.imag, -z.real) for z in phases], axis=-1)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ChainResponse:
+    matrix: np.ndarray
+    constant: np.ndarray
+    sites: int = field(metadata={"static": True})
+    phases: tuple[complex, ...] = field(metadata={"static": True})
+
+    @staticmethod
+    def of(chain: Chain) -> "ChainResponse":
+        phases = tuple(chain.phases.tolist())
+        return ChainResponse(chain.matrix, chain.constant, chain.sites, phases)
+
+    def entries(self, parameters: int, sampling: Sampling) -> int:
+        """About how many numbers `linearize` holds at once."""
+        return (parameters + 2 * self.sites) * sampling.size * len(self.phases)
+
+    def trace(
+        self, theta: Float[Array, " parameters"], sampling: Sampling
+    ) -> Float[Array, "samples channels"]:
+        return self.linearize(theta, sampling)[0]  # XLA drops the unused derivatives
+
+    def linearize(
+        self, theta: Float[Array, " parameters"], sampling: Sampling
+    ) -> tuple[Float[Array, "samples channels"], Float[Array, "parameters samples channels"]]:
+        n = self.sites
+        entries = self.matrix @ theta + self.constant
+        couplings, gain, offsets = entries[n : 2 * n - 1], entries[2 * n - 1], entries[2 * n :]
+        jacobi = jnp.diag(entries[:n]) + jnp.diag(couplings, 1) + jnp.diag(couplings, -1)
+        frequencies, vectors = jnp.linalg.eigh(jacobi)
+        weights = vectors[0] ** 2
+
+        def by_theta(u: Array, v: Array) -> Array:
+            """uₖᵀ (∂J/∂θ) vₖ for every line k."""
+            by_entry = jnp.concatenate([u * v, u[:-1] * v[1:] + u[1:] * v[:-1]])
+            return self.matrix[: 2 * n - 1].T @ by_entry
+
+        # First-order perturbation theory for the eigenvalues and the first components.
+        gaps = frequencies - frequencies[:, None]
+        mixed = vectors @ (vectors[0][:, None] / jnp.where(gaps == 0, jnp.inf, gaps))
+        by_weight = 2 * gain * vectors[0] * by_theta(mixed, vectors)
+        by_weight += jnp.outer(self.matrix[2 * n - 1], weights)
+        by_frequency = gain * weights * by_theta(vectors, vectors)
+
+        shapes, slopes = line_shapes(frequencies, self.phases, sampling)
+        mixture = jnp.concatenate([by_weight, by_frequency], axis=1)
+        jacobian = jnp.tensordot(mixture, jnp.concatenate([shapes, slopes]), 1)
+        jacobian += self.matrix[2 * n :].T[:, None]
+        trace = jnp.tensordot(gain * weights, shapes, 1) + offsets
+        return sampling.at_samples(trace), jax.vmap(sampling.at_samples)(jacobian)
