@@ -1,0 +1,48 @@
+"""Write every file of a report."""
+
+import re
+from pathlib import Path
+
+from hamid_jax.files import write_atomically
+from hamid_jax.report.cells import AXES
+from hamid_jax.report.formats import as_csv, as_latex, as_markdown
+from hamid_jax.report.tables import caption, display_table, notices
+from hamid_jax.study.summary import Summary
+
+AXIS = f"({'|'.join(AXES)})"
+FIGURE_NAME = re.compile(
+    rf"(trace|boxes|(error|spread|rmse|coverage|failures)_vs_({AXIS}|estimator)"
+    rf"|(rmse|spread|failures)_map_{AXIS}_{AXIS})\.(png|pdf)"
+)
+
+
+def write_report(summary: Summary, out: Path, *, figures: bool = True) -> list[Path]:
+    """Write the tables, and with `figures` the figures and the page, to `out`; return the paths.
+
+    What is left of an earlier report would contradict the new tables, so it is removed.
+    """
+    written = []
+
+    def write(name: str, content: bytes | str) -> None:
+        write_atomically(out / name, content)
+        written.append(out / name)
+
+    table = summary.table
+    write("summary.csv", as_csv(table))
+    text = (display_table(table), caption(table), notices(table))
+    write("summary.md", as_markdown(*text))
+    write("summary.tex", as_latex(*text))
+    if figures:
+        # Importing matplotlib takes longer than writing the tables.
+        from hamid_jax.report.figures import pictures
+        from hamid_jax.report.page import as_html
+
+        rendered = pictures(summary)
+        for picture in rendered:
+            write(f"figures/{picture.name}.png", picture.png)
+            write(f"figures/{picture.name}.pdf", picture.pdf)
+        write("report.html", as_html(*text, rendered, summary.provenance))
+    ours = {path for path in out.glob("figures/*") if FIGURE_NAME.fullmatch(path.name)}
+    for stale in {*ours, out / "report.html"}.difference(written):
+        stale.unlink(missing_ok=True)
+    return written

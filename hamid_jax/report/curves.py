@@ -1,0 +1,164 @@
+"""A statistic against one setting, with Monte Carlo error bars."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hamid_jax.report.cells import Slice, median_and_worst
+from hamid_jax.report.sheet import COLOURS, GREY, logarithmic, look, magnitudes, sheet, symbol
+
+AXIS_LABELS = {
+    "sigma": "noise level σ",
+    "dt": "sampling period dt",
+    "n": "qubits n",
+    "samples": "samples",
+}
+BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9, "marker": "_"}
+NYQUIST: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.2}
+COUNTS = ("failed", "flagged", "outliers")
+
+
+@dataclass(frozen=True)
+class Statistic:
+    column: str  # of the table; its standard error is in `column`_se
+    title: str
+    label: str
+    factor: float = 1
+    ideal: float | None = None  # None for a size, which is compared with the bound
+
+
+STATISTICS = {
+    "error": Statistic("rel_error_pct", "Relative error of the mean", "relative error (%)", 1, 0),
+    "spread": Statistic("std", "Standard deviation of the estimates", "standard deviation"),
+    "rmse": Statistic("rmse", "Root mean square error of each estimator", "RMSE"),
+    "coverage": Statistic("coverage", "Coverage of 95% intervals", "coverage (%)", 100, 95),
+    "failures": Statistic("share", "Failed, flagged and outlying trials", "trials (%)", 100, 0),
+}
+
+
+def curves(view: Slice, name: str) -> Figure | None:
+    """A panel for each estimator and a line for each parameter; for RMSE, the other way round."""
+    statistic = STATISTICS[name]
+    points = _points(view, statistic)
+    if points["y"].isna().all():
+        return None
+    by_panel, by_line = ("series", "variant") if name == "rmse" else ("variant", "series")
+    if not view.axes:  # nothing numeric is swept, so the estimators make the axis
+        by_panel, by_line = "everything", "series"
+        points = points.assign(everything="", x=pd.factorize(points["variant"])[0])
+    drawn = points.dropna(subset="y")
+    panels, lines = (list(drawn[by].unique()) for by in (by_panel, by_line))
+    legend = [(line, look(i)) for i, line in enumerate(lines)]
+    if drawn["bound"].notna().any():
+        legend.append(("Cramér–Rao bound", BOUND | {"color": GREY}))
+    if drawn["nyquist"].notna().any():
+        legend.append(("Nyquist limit", NYQUIST))
+    axis = view.axes[0] if view.axes else ""
+    labels = (AXIS_LABELS.get(axis, ""), statistic.label)
+    note = "; ".join(filter(None, [view.note, "bars: ±1 Monte Carlo standard error"]))
+    figure, axes = sheet(statistic.title, note, panels, legend, labels=labels)
+
+    # Share first: axes that join later get the ticks of a scale but not its transform.
+    for ax in axes[1:]:
+        ax.sharex(axes[0])
+        ax.sharey(axes[0])
+    _scales(axes[0], drawn, axis, statistic)
+    for ax, panel in zip(axes, panels, strict=True):
+        ax.tick_params(labelleft=bool(ax.get_ylabel()))
+        ax.grid(axis="y", color="#e6e6e6", linewidth=0.6)
+        ax.set_axisbelow(True)
+        here = points[points[by_panel] == panel]
+        for index, line in enumerate(lines):
+            shift = 0 if axis else 0.6 * ((index + 0.5) / len(lines) - 0.5)
+            _line(ax, here[here[by_line] == line].sort_values("x"), line, index, shift, bool(axis))
+        for limit in here["nyquist"].dropna().unique():
+            ax.axvline(limit, gid="nyquist", **NYQUIST)
+        if statistic.ideal is not None:
+            ax.axhline(statistic.ideal, color=GREY, linewidth=0.6, zorder=1)
+    if statistic.ideal is None and axes[0].get_yscale() != "log":
+        axes[0].set_ylim(bottom=0)
+    if name == "failures":
+        top = max(1.0, 1.08 * (drawn["y"] + drawn["se"]).max())
+        axes[0].set_ylim(-0.03 * top, top)
+    if not axis:
+        names = [name.replace(", ", "\n")[:60] for name in points["variant"].unique()]
+        axes[0].set_xticks(range(len(names)), names)
+        axes[0].set_xlim(-0.5, len(names) - 0.5)
+    return figure
+
+
+def _points(view: Slice, statistic: Statistic) -> pd.DataFrame:
+    """Rows with `series`, `x`, `y`, `se`, `bound` and `nyquist`."""
+    rows = view.rows
+    if statistic.column == "share":
+        cells = rows.drop_duplicates("id")
+        rows = pd.concat(
+            [cells.assign(series=c, share=cells[c] / cells["trials"]) for c in COUNTS],
+            ignore_index=True,
+        )
+        rows["share_se"] = (rows["share"] * (1 - rows["share"]) / rows["trials"]) ** 0.5
+    else:
+        rows = rows.assign(series=rows["parameter"].map(symbol))
+    y, se, bound = (
+        (statistic.factor * rows[column].astype(float)).replace([np.inf, -np.inf], np.nan)
+        for column in (statistic.column, f"{statistic.column}_se", "crb")
+    )
+    rows = rows.assign(
+        x=rows[view.axes[0]] if view.axes else 0,
+        y=y,
+        se=se,
+        bound=bound if statistic.ideal is None else np.nan,
+        nyquist=rows["nyquist_dt"].replace(np.inf, np.nan) if view.axes == ("dt",) else np.nan,
+    )
+    if statistic.column != "share" and (view.axes == ("n",) or too_many(rows)):
+        rows = median_and_worst(rows, (y - (statistic.ideal or 0)).abs())
+        rows["series"] = rows["rank"] + " parameter"
+    return rows
+
+
+def too_many(rows: pd.DataFrame) -> bool:
+    """Whether the parameters outnumber the colours."""
+    return rows["parameter"].nunique() > len(COLOURS)
+
+
+def _line(ax: Axes, points: pd.DataFrame, name: str, index: int, shift: float, join: bool) -> None:
+    x, y, se, bound = (points[c].to_numpy(dtype=float) for c in ("x", "y", "se", "bound"))
+    x, style, apart = x + shift, look(index), {} if join else {"linestyle": "none"}
+    ax.plot(x, y, gid=f"value {name}", **style | apart)
+    # One broken line holds all the bars of a series, at a tenth of the cost of `errorbar`.
+    ends = np.column_stack([y - se, y + se, np.full_like(y, np.nan)])
+    if ax.get_yscale() == "log":
+        ends[:, 0] = np.maximum(ends[:, 0], y / 10)
+    colour = style["color"]
+    ax.plot(x.repeat(3), ends.ravel(), gid=f"bars {name}", color=colour, lw=0.8, marker="_", ms=3)
+    if np.isfinite(bound).any():
+        alone = {} if join else {"linestyle": "none", "markersize": 12}
+        ax.plot(x, bound, gid=f"bound {name}", color=colour, zorder=1.5, **BOUND | alone)
+
+
+def _scales(ax: Axes, points: pd.DataFrame, axis: str, statistic: Statistic) -> None:
+    """Linear, as in the paper, unless that would flatten most of the points."""
+    xs = np.concatenate([points["x"], points["nyquist"].dropna()])
+    steps = magnitudes(xs)
+    wide = bool(axis) and steps.max() > 30 * steps.min()
+    if wide:
+        logarithmic(ax, "x", xs)
+    elif axis in ("n", "samples"):
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ys = np.concatenate([points["y"], points["bound"].dropna()])
+    sizes = magnitudes(ys)
+    if statistic.factor != 1 or not sizes.size:
+        return
+    # Small values at small σ are the proportionality that linear axes are there to show.
+    excess = sizes.max() / np.quantile(sizes, 0.5 if axis == "sigma" and not wide else 0.25)
+    if statistic.ideal is None:
+        flattened = excess > 40 or (wide and excess > 5)
+    else:  # errors near 0 are what one hopes for, so only wild ones change the scale
+        flattened = excess > 40 and sizes.max() > 30
+    if flattened:
+        logarithmic(ax, "y", ys)

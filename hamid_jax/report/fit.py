@@ -1,0 +1,84 @@
+"""How well a model fits one measured trace."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hamid_jax.errors import InputError
+from hamid_jax.files import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMATS = ("png", "pdf", "svg")
+MOST_POINTS = 5000  # more are drawn as an image, which keeps a PDF small
+
+
+def plot_fit(
+    path: Path,
+    *,
+    channels: Sequence[str],
+    times: ArrayLike,
+    values: ArrayLike,
+    fitted: ArrayLike,
+    singular_values: ArrayLike,
+    order: int,
+) -> None:
+    """Write the data with their fit, the residual and the Hankel singular values to `path`.
+
+    `values` and `fitted` are (samples, channels); `values` may hold NaN.
+    """
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise InputError(f"cannot tell a plot's format from {path.name!r}; use .png, .pdf or .svg")
+    from hamid_jax.report.sheet import render, styled
+
+    arrays = (np.asarray(a, dtype=float) for a in (times, values, fitted, singular_values))
+    time, data, model, singular = arrays
+    with styled():
+        content = render(fit_figure(channels, time, data, model, singular, order), kind)
+    write_atomically(path, content)
+
+
+def fit_figure(
+    channels: Sequence[str],
+    times: np.ndarray,
+    values: np.ndarray,
+    fitted: np.ndarray,
+    singular_values: np.ndarray,
+    order: int,
+) -> "Figure":
+    from matplotlib.ticker import MaxNLocator
+
+    from hamid_jax.report.sheet import GREY, logarithmic, look, sheet
+    from hamid_jax.report.trace import MOST_CHANNELS, channels_note
+
+    shown = channels[:MOST_CHANNELS]
+    panels = ["Data (marks) and fit (lines)", "Residual", "Hankel singular values"]
+    cut = {"color": "black", "linestyle": ":"}
+    legend = [*((name, look(i)) for i, name in enumerate(shown)), (f"order {order}", cut)]
+    note = f"{len(times)} samples{channels_note(len(channels))}"
+    figure, (top, middle, bottom) = sheet("Fit", note, panels, legend, columns=1, height=2.2)
+    for i in range(len(shown)):
+        marks = look(i) | {"ls": "", "ms": 2.2, "mew": 0, "rasterized": len(times) > MOST_POINTS}
+        top.plot(times, values[:, i], alpha=0.6, gid="data", **marks)
+        top.plot(times, fitted[:, i], color=marks["color"], linewidth=0.9, gid="fit")
+        middle.plot(times, values[:, i] - fitted[:, i], gid="residual", **marks)
+    middle.axhline(0, color=GREY, linewidth=0.6)
+    middle.sharex(top)
+    top.set(xlabel="time", ylabel="signal")
+    middle.set(xlabel="time", ylabel="data − fit")
+
+    # The gap after the order is the point; a long tail of noise would squeeze it.
+    leading = singular_values[: max(4 * order, 30)]
+    leading = np.where(leading > 0, leading, np.nan)
+    if np.isfinite(leading).any():
+        logarithmic(bottom, "y", leading)
+    bottom.plot(np.arange(len(leading)) + 1, leading, "o", color=GREY, gid="singular values")
+    bottom.axvline(order + 0.5, color=cut["color"], linestyle=cut["linestyle"], gid="order")
+    bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
+    bottom.set(xlabel="index", ylabel="singular value")
+    return figure

@@ -1,0 +1,169 @@
+"""What all figures share: style, layout, scales and rendering.
+
+Layout is arithmetic in inches, because a layout engine would draw every figure twice more.
+"""
+
+import io
+import math
+import re
+import textwrap
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from hamid_jax.report.cells import one_line
+
+# Okabe and Ito's palette, without the yellow that vanishes on paper.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "os^Dv<P"
+GREY = "#555555"
+WIDTH, LEFT, LINE = 7.0, 0.8, 0.16
+STYLE = {
+    "font.size": 8.5,
+    "text.parse_math": False,
+    "text.hinting": "no_hinting",
+    "axes.titlesize": 9,
+    "axes.titley": 1.0,
+    "axes.titlepad": 4,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "savefig.dpi": 200,
+    "svg.hashsalt": "hamid",
+}
+UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw and render inside this, so that no matplotlibrc changes a report."""
+    defaults: Any = {k: v for k, v in mpl.rcParamsDefault.items() if not k.startswith("backend")}
+    with mpl.rc_context(defaults | STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font|Matplotlib currently does")
+        yield
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, metadata=UNDATED.get(kind))
+    return buffer.getvalue()
+
+
+def look(index: int) -> dict[str, Any]:
+    """The colour and marker of a series."""
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def symbol(parameter: str) -> str:
+    """ω₁ for w1, δ₁ for d1."""
+    if re.fullmatch("[wd][0-9]+", parameter):
+        return {"w": "ω", "d": "δ"}[parameter[0]] + parameter[1:].translate(SUBSCRIPTS)
+    return parameter
+
+
+def sheet(
+    title: str,
+    note: str,
+    panels: Sequence[str],
+    legend: Sequence[tuple[str, Mapping[str, Any]]] = (),
+    *,
+    labels: tuple[str, str] = ("", ""),
+    columns: int = 3,
+    height: float = 2.6,
+    gap: float = 0.3,
+    right: float = 0.2,
+) -> tuple[Figure, list[Axes]]:
+    """A figure with one titled axes for each of `panels`; `legend` holds line properties."""
+    rows = math.ceil(len(panels) / columns)
+    columns = math.ceil(len(panels) / rows)
+    width = (WIDTH - LEFT - right - gap * (columns - 1)) / columns
+    height *= 0.75 if rows > 1 else 1
+    titles = [_wrap(panel, int(width * 13), 3) for panel in panels]
+    above = 0.12 + LINE * max(map(len, titles))
+    notes = _wrap(note, 100, 8)
+    names = ["\n".join(_wrap(name, 44, 2)) for name, _ in legend]
+    across = _legend_columns(names)
+    key_lines = math.ceil(len(names) / across) * (1 + any("\n" in name for name in names))
+    top, bottom = 0.32 + LINE * len(notes), 0.08 + 0.19 * key_lines
+    pitch = above + height + 0.48
+    total = top + rows * pitch + bottom
+
+    figure = Figure(figsize=(WIDTH, total))
+    figure.text(LEFT / WIDTH, 1 - 0.1 / total, title, va="top", size=10.5)
+    figure.text(LEFT / WIDTH, 1 - 0.32 / total, "\n".join(notes), va="top", size=8, color=GREY)
+    axes = []
+    for index, lines in enumerate(titles):
+        row, column = divmod(index, columns)
+        x, y = LEFT + column * (width + gap), total - top - row * pitch - above - height
+        ax = figure.add_axes((x / WIDTH, y / total, width / WIDTH, height / total))
+        ax.set_title("\n".join(lines))
+        ax.set(xlabel=labels[0], ylabel="" if column else labels[1])
+        ax.xaxis.set_label_coords(0.5, -0.26 / height)
+        ax.yaxis.set_label_coords(-0.58 / width, 0.5)
+        ax.xaxis.set_major_locator(MaxNLocator(min(int(width * 1.6) + 2, 8), steps=[1, 2, 5, 10]))
+        ax.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        axes.append(ax)
+    if legend:
+        handles = [Line2D([], [], **properties) for _, properties in legend]
+        # Labels are set afterwards: matplotlib may drop those that start with an underscore.
+        key = figure.legend(
+            handles, ["x"] * len(names), loc="lower center", ncols=across, columnspacing=1.4
+        )
+        for text, name in zip(key.get_texts(), names, strict=True):
+            text.set_text(name)
+    return figure, axes
+
+
+def _wrap(text: str, width: int, lines: int) -> list[str]:
+    return textwrap.wrap(one_line(text), width, max_lines=lines, placeholder="…")
+
+
+def _legend_columns(names: Sequence[str]) -> int:
+    """The most columns that fit the page."""
+    widths = np.array([0.5 + 0.066 * min(len(name), 44) for name in names])
+    for count in range(len(names), 1, -1):
+        if sum(column.max() for column in np.array_split(widths, count)) < WIDTH - 0.2:
+            return count
+    return 1
+
+
+def logarithmic_ticks(axis: Axis, sizes: np.ndarray) -> None:
+    """Enough ticks to read a short range, as plain text: the default labels need mathtext."""
+    locator: Any = axis.get_major_locator()
+    narrow = axis.get_scale() == "log" and sizes.max() < 100 * sizes.min()
+    locator.set_params(numticks=8, subs=(1, 3) if narrow else (1,))
+    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}".replace("-", "−")))
+    axis.set_minor_locator(NullLocator())
+
+
+def magnitudes(values: Any) -> np.ndarray:
+    """The sizes of those `values` that a logarithmic axis can show."""
+    sizes = np.abs(np.asarray(values, dtype=float)).ravel()
+    return sizes[np.isfinite(sizes) & (sizes > 0)]
+
+
+def logarithmic(ax: Axes, which: str, values: Any) -> None:
+    """Make an axis logarithmic, with a linear stretch if it has to show 0 or both signs."""
+    sizes = magnitudes(values)
+    set_scale, axis = (ax.set_xscale, ax.xaxis) if which == "x" else (ax.set_yscale, ax.yaxis)
+    if (np.asarray(values) <= 0).any():
+        # Signed errors come arbitrarily close to 0 by chance, and rounding errors do at σ = 0.
+        signed = (np.asarray(values) < 0).any()
+        floor = max(np.median(sizes) if signed else sizes.min(), sizes.max() * 1e-7)
+        set_scale("symlog", linthresh=10 ** math.floor(math.log10(floor)))
+    else:
+        set_scale("log")
+    logarithmic_ticks(axis, sizes)
