@@ -1,0 +1,1 @@
+"""Trace files: `read.read_trace` and `write.write_trace`."""

@@ -1,0 +1,135 @@
+"""NumPy files and workbooks. Every size is checked before anything is unpacked."""
+
+import io
+import math
+import zipfile
+from collections.abc import Iterable
+from typing import IO, Any
+
+import numpy as np
+
+from hamid_jax import limits
+from hamid_jax.errors import InputError
+from hamid_jax.traces.io.arrays import array_table, named_table
+from hamid_jax.traces.io.cells import is_number, plain_minus, shown
+from hamid_jax.traces.io.grid import SHEET, grid_table
+from hamid_jax.traces.io.names import count_found
+from hamid_jax.traces.io.table import CELLS, LINES, Table, Wanted, too_large
+from hamid_jax.traces.io.text import COMMENT, Row
+
+# openpyxl streams the sheets, but holds styles and strings as objects many times their size.
+WORKBOOK_PART_BYTES = limits.TRACE_UNPACKED_BYTES // 16
+
+
+def npy_table(content: bytes, wanted: Wanted) -> Table:
+    array = _load_npy(io.BytesIO(content), len(content))
+    if array is None:
+        raise InputError(
+            "the array holds Python objects, which are never unpickled; "
+            "save it as numbers, for example with array.astype(float)"
+        )
+    return array_table(array, wanted)
+
+
+def zip_table(content: bytes, wanted: Wanted) -> Table:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = archive.infolist()
+        if len(members) > limits.TRACE_COLUMNS:
+            raise too_large("arrays or parts", limits.TRACE_COLUMNS)
+        if sum(member.file_size for member in members) > limits.TRACE_UNPACKED_BYTES:
+            raise too_large("bytes when unpacked", limits.TRACE_UNPACKED_BYTES)
+        # zipfile cannot bound the output of the other methods.
+        if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
+            raise InputError("the archive uses an unusual compression; save it again with deflate")
+        if "xl/workbook.xml" in archive.namelist():
+            return _workbook_table(archive, wanted)
+        loaded = {}
+        for member in members:
+            if member.filename.endswith(".npy"):
+                with archive.open(member) as stream:
+                    loaded[member.filename[:-4]] = _load_npy(stream, member.file_size)
+    if members and not loaded:
+        raise InputError(
+            "this zip archive is neither .npz nor .xlsx; unpack it, or save the trace as CSV"
+        )
+    arrays = [(name, array) for name, array in loaded.items() if array is not None]
+    return named_table(arrays, wanted, [name for name, array in loaded.items() if array is None])
+
+
+def _load_npy(stream: IO[bytes], size: int) -> np.ndarray | None:
+    """The array, or None if it is pickled."""
+    npy = np.lib.format
+    version = npy.read_magic(stream)
+    read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream, max_header_size=2**18)
+    if dtype.hasobject:
+        return None
+    if math.prod(shape) * max(dtype.itemsize, 1) > size - stream.tell():
+        raise InputError(
+            f"the header promises an array of shape {shape}, more than the file holds; "
+            "the file is cut short or damaged, so save or copy it again"
+        )
+    stream.seek(0)
+    return npy.read_array(stream, allow_pickle=False, max_header_size=2**18)
+
+
+def _workbook_table(archive: zipfile.ZipFile, wanted: Wanted) -> Table:
+    import openpyxl
+
+    # A copy made by bounded reads, because a part may be larger than the archive declares.
+    checked = io.BytesIO()
+    with zipfile.ZipFile(checked, "w") as copy:
+        for member in archive.infolist():
+            streamed = member.filename.startswith(("xl/worksheets/", "xl/media/"))
+            if not streamed and member.file_size > WORKBOOK_PART_BYTES:
+                raise too_large("bytes of text or styles in a workbook", WORKBOOK_PART_BYTES)
+            with archive.open(member) as stream:
+                copy.writestr(member.filename, stream.read(member.file_size))
+    book = openpyxl.load_workbook(checked, read_only=True, data_only=True, keep_links=False)
+    try:
+        sheets = _sheets(sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
+    finally:
+        book.close()
+    filled = {
+        title: rows
+        for title, rows in sheets.items()
+        if sum(any(map(is_number, row.cells)) for row in rows[:1000]) > 1
+    }
+    named = {
+        title: rows
+        for title, rows in filled.items()
+        if any(count_found(wanted.channels, row.cells) == len(wanted.channels) for row in rows[:99])
+    }
+    choice = named or filled
+    if len(choice) > 1:
+        raise InputError(
+            f"several sheets could hold the trace ({', '.join(map(shown, list(choice)[:12]))}); "
+            "save the one you want as a file of its own"
+        )
+    return grid_table(next(iter(choice.values()), []), SHEET, wanted)
+
+
+def _sheets(worksheets: Iterable[Any]) -> dict[str, list[Row]]:
+    sheets, count = {}, 0
+    for sheet in worksheets:
+        sheet.reset_dimensions()  # the declared size is often wrong, and would pad every row
+        found = []
+        for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            if (count := count + len(values) + 1) > CELLS:
+                raise too_large("cells", CELLS)
+            cells = ["" if value is None else plain_minus(str(value).strip()) for value in values]
+            if any(cells):
+                if line > LINES:
+                    raise too_large("samples", limits.SAMPLES)
+                found.append((line, cells))
+        # A table need not start in column A.
+        margin = min((next(j for j, c in enumerate(cells) if c) for _, cells in found), default=0)
+        width = max((len(cells) for _, cells in found), default=0)
+        if width * len(found) > CELLS:
+            raise too_large("cells", CELLS)
+        rows = [(line, cells[margin:] + [""] * (width - len(cells))) for line, cells in found]
+        sheets[sheet.title] = [
+            Row(line, cells, "\t".join(cells).rstrip(), bool(COMMENT.match(cells[0])))
+            for line, cells in rows
+        ]
+    return sheets

@@ -1,0 +1,109 @@
+"""MATLAB files up to version 7."""
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from hamid_jax import limits
+from hamid_jax.errors import InputError
+from hamid_jax.traces.io.arrays import named_table
+from hamid_jax.traces.io.table import Table, Wanted, too_large
+
+ELEMENTS = 200_000
+_MATRIX, _COMPRESSED = 14, 15
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+
+
+def mat_table(content: bytes, wanted: Wanted) -> Table:
+    from scipy.io import loadmat
+
+    if content.startswith(b"MATLAB 7.3") or content[512:516] == b"\x89HDF":
+        raise InputError(
+            "MATLAB v7.3 files are HDF5, which is not read; save it again with save(..., '-v7')"
+        )
+    if 0 not in content[:4]:  # version 4 has neither compression nor nesting
+        _check_sizes(content)
+    found = list(_variables(loadmat(io.BytesIO(content), simplify_cells=True)))
+    arrays = [(name, value) for name, value in found if _is_plain(value)]
+    skipped = [name for name, value in found if not _is_plain(value) and not np.isscalar(value)]
+    return named_table(arrays, wanted, skipped)
+
+
+def _is_plain(value: object) -> bool:
+    return isinstance(value, np.ndarray) and not value.dtype.hasobject
+
+
+def _variables(scope: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Variables, and the fields of structs as if they were variables."""
+    for name, value in scope.items():
+        if isinstance(value, dict):
+            yield from _variables(value)
+        elif not name.startswith("__"):
+            texts = isinstance(value, np.ndarray) and value.dtype == object and value.size
+            if texts and all(isinstance(item, str) and len(item) < 200 for item in value.flat):
+                value = value.astype(str)
+            yield name, value
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from(order + "II", data, at)
+        if kind >> 16:  # up to four bytes share the tag
+            yield kind & 0xFFFF, data[at + 4 : at + 4 + (kind >> 16)]
+            at += 8
+            continue
+        if at + 8 + size > len(data):
+            raise ValueError("a variable runs past the end of the file")
+        yield kind, data[at + 8 : at + 8 + size]
+        at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+
+
+def _check_sizes(content: bytes) -> None:
+    """SciPy inflates and allocates whatever the file claims, so the claims are checked first."""
+    order = "<" if content[126:128] == b"IM" else ">"
+    room, count = limits.TRACE_UNPACKED_BYTES, 0
+    pending = [memoryview(content)[128:]]
+    while pending:
+        for kind, body in _elements(pending.pop(), order):
+            if (count := count + 1) > ELEMENTS:
+                raise too_large("elements in a .mat file", ELEMENTS)
+            if kind == _COMPRESSED:
+                tag = zlib.decompressobj().decompress(body, 8)
+                size = 8 + struct.unpack(order + "II", tag)[1]
+                if (room := room - size) < 0:
+                    raise too_large("bytes when unpacked", limits.TRACE_UNPACKED_BYTES)
+                pending.append(memoryview(zlib.decompressobj().decompress(body, size)))
+            elif kind == _MATRIX:
+                if len(body):
+                    _check_shape(body, order)
+                    pending.append(body)
+            elif kind not in _PLAIN_TYPES:
+                raise ValueError(f"unknown element type {kind}")
+
+
+def _check_shape(matrix: memoryview, order: str) -> None:
+    """SciPy crashes the interpreter if a variable lacks a part that its flags promise."""
+    parts = list(islice(_elements(matrix, order), 8))
+    flags = struct.unpack(order + "II", parts[0][1])[0]
+    kind, is_complex = flags & 0xFF, bool(flags & 0x800)
+    if kind == _OPAQUE:
+        return
+    shape = np.frombuffer(parts[1][1], order + "i4")[:64].tolist()
+    entries = math.prod(shape)
+    if kind in (_STRUCT, _OBJECT):  # a slot for each field of each entry
+        (_, name_length), (_, names) = parts[3:5] if kind == _STRUCT else parts[4:6]
+        entries *= max(len(names) // struct.unpack(order + "i", name_length)[0], 1)
+    if min(shape) < 0 or (kind != _SPARSE and entries > len(matrix)):
+        raise ValueError(f"a variable claims shape {tuple(shape)}, more than the file holds")
+    if kind not in (_CELL, _STRUCT, _OBJECT, _FUNCTION):
+        expected = (6 if kind == _SPARSE else 4) + is_complex
+        if len(parts) != expected or any(part not in _PLAIN_TYPES for part, _ in parts):
+            raise ValueError("a variable's parts do not match its type")

@@ -1,0 +1,108 @@
+"""Writing a trace, at full precision, in a form that `read_trace` reads back."""
+
+import io
+import os
+import re
+import zipfile
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hamid_jax.errors import InputError
+from hamid_jax.files import spreadsheet_text, write_atomically
+from hamid_jax.traces.io.names import find
+from hamid_jax.traces.record import Trace
+
+
+def write_trace(path: str | os.PathLike[str], trace: Trace) -> None:
+    """Write time, the channels and any errors (as `<channel>_err`), by the extension."""
+    path = Path(path)
+    encode = _FORMATS.get(path.suffix.lower())
+    if encode is None:
+        raise InputError(f"{path}: unknown kind of file; end the name in {', '.join(_FORMATS)}")
+    names = list(trace.channels)
+    names.insert(0, _unused("time" if find("t", names) else "t", names))
+    columns = [trace.times, trace.values]
+    if trace.errors is not None:
+        columns.append(trace.errors)
+        for channel in trace.channels:
+            names.append(_unused(f"{channel}_err", names))
+    content = encode(names, np.column_stack(columns).astype(np.float64))
+    try:
+        write_atomically(path, content)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}); choose another place"
+        ) from None
+
+
+def _unused(name: str, names: Sequence[str]) -> str:
+    while find(name, names):
+        name += "_"
+    return name
+
+
+def _text(delimiter: str, names: Sequence[str], rows: np.ndarray) -> bytes:
+    header = [
+        name if re.fullmatch(r"\w+", name) else '"' + name.replace('"', '""') + '"'
+        for name in map(spreadsheet_text, names)
+    ]
+    lines = [header, *(map(repr, row) for row in rows.tolist())]
+    return "".join(delimiter.join(line) + "\n" for line in lines).encode()
+
+
+def _numpy(zipped: bool, names: Sequence[str], rows: np.ndarray) -> bytes:
+    records = np.rec.fromarrays(list(rows.T), dtype=[(name, "f8") for name in names])
+    stream = io.BytesIO()
+    # Version 3 holds any field name; NumPy warns if it has to choose that version itself.
+    version = None if all(name.isascii() for name in names) else (3, 0)
+    if zipped:
+        with zipfile.ZipFile(stream, "w") as archive, archive.open("trace.npy", "w") as member:
+            np.lib.format.write_array(member, records, version, allow_pickle=False)
+    else:
+        np.lib.format.write_array(stream, records, version, allow_pickle=False)
+    return stream.getvalue()
+
+
+def _mat(names: Sequence[str], rows: np.ndarray) -> bytes:
+    from scipy.io import savemat
+
+    for name in names:
+        if not re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII):
+            raise InputError(f"{name!r} cannot name a MATLAB variable; rename it, or write .csv")
+    stream = io.BytesIO()
+    savemat(stream, dict(zip(names, rows.T, strict=True)), oned_as="column")
+    return stream.getvalue()
+
+
+def _xlsx(names: Sequence[str], rows: np.ndarray) -> bytes:
+    from openpyxl import Workbook
+
+    if not all(name.isprintable() for name in names):
+        raise InputError("a workbook cannot hold control characters; rename the channels")
+    book = Workbook()
+    sheet = book.active
+    for j, name in enumerate(names, 1):
+        sheet.cell(1, j, spreadsheet_text(name)).data_type = "s"
+    for i, row in enumerate(rows.tolist(), 2):
+        for j, number in enumerate(row, 1):
+            if not np.isnan(number):
+                # Given a float, openpyxl would round it to 16 digits.
+                sheet.cell(i, j, repr(number)).data_type = "n"
+    stream = io.BytesIO()
+    book.save(stream)
+    return stream.getvalue()
+
+
+_FORMATS: dict[str, Callable[[Sequence[str], np.ndarray], bytes]] = {
+    ".csv": partial(_text, ","),
+    ".tsv": partial(_text, "\t"),
+    ".txt": partial(_text, "\t"),
+    ".dat": partial(_text, "\t"),
+    ".npy": partial(_numpy, False),
+    ".npz": partial(_numpy, True),
+    ".mat": _mat,
+    ".xlsx": _xlsx,
+}
