@@ -4,8 +4,11 @@ Rows go through in blocks of one size, so a kernel compiles once whatever the nu
 A block fits the processor's cache, or a share of the accelerator's memory.
 """
 
+import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any
@@ -22,13 +25,15 @@ _GPU_BLOCK_ROWS = 8192
 _GPU_MEMORY_SHARE = 1 / 16
 
 Observer = Callable[[str, Any, tuple[Any, ...]], None]
-_platform: ContextVar[str | None] = ContextVar("platform", default=None)
+_placement: ContextVar[tuple[str | None, int]] = ContextVar("placement", default=(None, 1))
 _observers: list[Observer] = []
+_compiling: dict[Any, threading.Lock] = defaultdict(threading.Lock)
+_warm: set[Any] = set()
 
 
 @contextmanager
-def on_device(device: str) -> Iterator[None]:
-    """Run this thread's kernels on `auto`, `cpu` or `gpu`, in float64."""
+def on_device(device: str, threads: int = 1) -> Iterator[None]:
+    """Run this thread's kernels on `auto`, `cpu` or `gpu` in float64, `threads` blocks at once."""
     platform = None if device == "auto" else device
     try:
         first = jax.local_devices(backend=platform)[0]
@@ -36,16 +41,16 @@ def on_device(device: str) -> Iterator[None]:
         raise InputError(
             f"JAX finds no {device}; install the `cuda` extra, or set device=cpu"
         ) from None
-    token = _platform.set(platform)
+    token = _placement.set((platform, threads))
     try:
         with jax.enable_x64(True), jax.default_device(first):
             yield
     finally:
-        _platform.reset(token)
+        _placement.reset(token)
 
 
 def devices() -> tuple[Any, ...]:
-    return tuple(jax.local_devices(backend=_platform.get()))
+    return tuple(jax.local_devices(backend=_placement.get()[0]))
 
 
 def block_rows(row_bytes: int, device: Any) -> int:
@@ -87,14 +92,30 @@ def map_rows(
     count = len(rows[0])
     with jax.enable_x64(True):
         shared = jax.device_put(shared, everywhere)
-        blocks = []
-        for start in range(0, count, size):
-            take = np.minimum(np.arange(start, start + size), count - 1)
-            arguments = (shared, *(row[take] for row in rows))
+
+    def run(start: int) -> Any:
+        arguments = (shared, *(_padded(row[start : start + size], size) for row in rows))
+        with jax.enable_x64(True):
             for observer in _observers:
                 observer(kernel.__name__, compiled, arguments)
-            blocks.append(compiled(*arguments))
+            return compiled(*arguments)
+
+    # Threads that reached a new kernel together would each compile it.
+    shapes = (compiled, *((row.shape[1:], row.dtype) for row in rows))
+    with nullcontext() if shapes in _warm else _compiling[compiled]:
+        blocks = [run(0)]
+        _warm.add(shapes)
+    starts, threads = range(size, count, size), _placement.get()[1]
+    if threads > 1 and len(starts) > 1:
+        with ThreadPoolExecutor(threads) as executor:
+            blocks += executor.map(run, starts)
+    else:
+        blocks += map(run, starts)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)
+
+
+def _padded(block: np.ndarray, size: int) -> np.ndarray:
+    return block if len(block) == size else block[np.minimum(np.arange(size), len(block) - 1)]
 
 
 def once(kernel: Callable[..., Any], *arguments: Any) -> Any:

@@ -1,0 +1,1 @@
+"""The estimators, behind one signature, and the Cramér–Rao bound."""

@@ -1,0 +1,1 @@
+"""From traces to poles: Hankel matrices, ERA and the transfer function."""

@@ -1,0 +1,1 @@
+"""From coefficient vectors to all roots of the polynomial equations."""

@@ -1,0 +1,17 @@
+"""What this process may use: its cores and its cache folder."""
+
+import os
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, or that Slurm gave it."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return min(allowed or 1, int(granted)) if granted.isdigit() else allowed or 1
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("HAMID_CACHE") or user_cache_path("hamid-jax"))

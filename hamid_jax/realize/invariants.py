@@ -1,0 +1,44 @@
+"""What all realizations of one trace share: transfer-function coefficients and Markov parameters.
+
+`solve.equations` lists the model's polynomials in the same order.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+
+def powers_of_frequency(kind: str, order: int, channels: int) -> np.ndarray:
+    """Each invariant's dimension."""
+    if kind == "markov":
+        return np.repeat(np.arange(2 * order), channels)
+    return np.concatenate([np.arange(1, order + 1), np.repeat(np.arange(order), channels)])
+
+
+def invariants(
+    start: Array,
+    poles: Complex[Array, " order"],
+    residues: Complex[Array, "order channels"],
+    *,
+    kind: str,
+) -> Float[Array, " invariants"]:
+    """`markov`: C Aᵏ x₀ for k < 2 × order. `transfer`: the monic denominator's other coefficients,
+    then the numerators', highest power of s first. `start` is the time of the first sample.
+
+    A noisy pole on the negative real axis has no real logarithm; real parts are kept.
+    """
+    order = len(poles)
+    count = 2 * order if kind == "markov" else order
+    powers = [jnp.exp(-poles * start)]
+    for _ in range(count - 1):
+        powers.append(powers[-1] * poles)
+    markov = jnp.stack(powers) @ residues
+    if kind == "markov":
+        return markov.real.ravel()
+    denominator = jnp.zeros(order + 1, complex).at[0].set(1)
+    for pole in poles:
+        denominator -= pole * jnp.roll(denominator, 1)
+    # Q(s) = P(s) Σ mₖ s^(−k−1), whose negative powers cancel.
+    lag = np.arange(order)[:, None] - np.arange(order)
+    numerators = jnp.where(lag >= 0, denominator[np.abs(lag)], 0) @ markov
+    return jnp.concatenate([denominator[1:], numerators.ravel()]).real
