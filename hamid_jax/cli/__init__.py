@@ -1,0 +1,1 @@
+"""The `hamid` command: the only place that knows Hydra, argv or a terminal."""

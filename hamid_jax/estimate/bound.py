@@ -4,8 +4,23 @@ import numpy as np
 
 from hamid_jax.batch import once
 from hamid_jax.estimate.fit import whiten
+from hamid_jax.estimate.scales import Scales
+from hamid_jax.model.dynamics import Dynamics
+from hamid_jax.traces.noise import Gaussian
+from hamid_jax.traces.response import rate_bound, sensitivity, signal
 
 _RANK_TOLERANCE = 1e-9
+
+
+def bound_at(
+    dynamics: Dynamics, theta: np.ndarray, times: np.ndarray, noise: Gaussian
+) -> np.ndarray:
+    """For a prepared noise. NaN if the noise biases the trace, so that no such bound holds."""
+    if not noise.bounded:
+        return np.full(len(theta), np.nan)
+    scales = Scales(dynamics).at(rate_bound(dynamics, theta) or 1.0, 1.0)
+    jacobian = without_rounding(sensitivity(dynamics, theta, times), scales)
+    return cramer_rao(jacobian, noise.deviation(signal(dynamics, theta, times)), noise.memory())
 
 
 def cramer_rao(

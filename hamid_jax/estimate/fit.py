@@ -55,7 +55,7 @@ class Fitter:
         response, sampling = response_of(problem.dynamics), sampling_of(problem.times)
         weights = problem.present * 1.0 if problem.weights is None else problem.weights
         self.row_bytes = 3 * derivative_bytes(response, size, sampling)
-        self.sampling = sampling
+        self.response, self.sampling, self.weights = response, sampling, weights
         self._shared = _Shared(
             response,
             sampling,
@@ -117,12 +117,15 @@ def fit_trace(
         flat = residual.ravel()
         return Linearization(flat @ flat, rows @ flat, rows @ rows.T, residual)
 
-    theta, at = minimise(linearize, start, lower, upper, scale, shared.effort, samples, 1e-27 * energy)
+    theta, at = minimise(
+        linearize, start, lower, upper, scale, shared.effort, samples, 1e-27 * energy
+    )
     norms = jnp.sqrt(jnp.diag(at.curvature)) + 1e-150
     eye = jnp.eye(len(theta))
     inverse = solve_positive(at.curvature / norms / norms[:, None] + 1e-14 * eye, eye)
     variance = at.cost / jnp.maximum(samples - len(theta), 1)
     stderr = jnp.sqrt(variance * jnp.diag(inverse)) / norms
-    exact = at.cost <= shared.precision**2 * energy
+    swing = ((weights * (trace - (weights * trace).sum(0) / (weights.sum(0) + 1e-300))) ** 2).sum()
+    exact = at.cost <= shared.precision**2 * swing + 1e-24 * energy
     p_value = jnp.where(exact, 1.0, whiteness((weights > 0) * 1.0, at.extra))
     return theta, at.cost, stderr, jnp.where(jnp.isfinite(at.cost), p_value, 0.0)

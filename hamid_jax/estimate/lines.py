@@ -15,7 +15,7 @@ from jaxtyping import Array, Complex, Float
 from hamid_jax.estimate.least_squares import Effort, Linearization, minimise, solve_positive
 from hamid_jax.realize.hankel import fast_length
 from hamid_jax.traces.chain_response import line_shapes
-from hamid_jax.traces.sampling import Sampling
+from hamid_jax.traces.sampling import Sampling, oscillations
 
 Frequencies = Float[Array, " lines"]
 Trace = Float[Array, "size channels"]
@@ -78,8 +78,8 @@ def read_lines(
 
     # The odd part of a line changes sign with λ and the even part does not.
     odd, even = tuple(1j * z.imag for z in setting.phases), tuple(z.real for z in setting.phases)
-    parts = [line_shapes(frequencies, p, setting.sampling)[0] for p in (odd, even) if any(p)]
-    shapes, data = setting.flatten(jnp.concatenate(parts)), setting.flatten(trace)
+    parts = [oscillations(frequencies, p, setting.sampling) for p in (odd, even) if any(p)]
+    shapes, data = setting.flatten(jnp.concatenate(parts).swapaxes(1, 2)), setting.flatten(trace)
     eye = jnp.eye(len(shapes))
     inverse = solve_positive(shapes @ shapes.T + 1e-13 * setting.energy * eye, eye)
     amplitudes = inverse @ (shapes @ data)
@@ -88,11 +88,15 @@ def read_lines(
         frequencies *= jnp.where(amplitudes[:count] < 0, -1, 1)
     precision = 1 / jnp.diag(inverse).reshape(-1, count)
     weights = (jnp.abs(amplitudes).reshape(-1, count) * precision).sum(0) / precision.sum(0)
-    return Lines(frequencies, weights, weights * jnp.sqrt(precision.sum(0) * len(data) / cost), cost)
+    return Lines(
+        frequencies, weights, weights * jnp.sqrt(precision.sum(0) * len(data) / cost), cost
+    )
 
 
 def _columns(setting: Setting, frequencies: Frequencies) -> Float[Array, "2*lines values"]:
-    return setting.flatten(jnp.concatenate(line_shapes(frequencies, setting.phases, setting.sampling)))
+    return setting.flatten(
+        jnp.concatenate(line_shapes(frequencies, setting.phases, setting.sampling))
+    )
 
 
 def fit_lines(setting: Setting, trace: Trace, start: Frequencies) -> Lines:
@@ -103,9 +107,12 @@ def fit_lines(setting: Setting, trace: Trace, start: Frequencies) -> Lines:
     def linearize(frequencies: Frequencies) -> Linearization:
         columns = _columns(setting, frequencies)
         gram, overlaps = columns @ columns.T, columns @ data
-        inverse = solve_positive(gram[:count, :count] + pin + 1e-11 * setting.energy * eye, eye)
-        # Solving for the change from equal weights keeps the large `pin` out of the right side.
-        weights = 1 / count + inverse @ (overlaps[:count] - gram[:count, :count].mean(axis=1))
+        inverse = solve_positive(gram[:count, :count] + 1e-14 * setting.energy * eye, eye)
+        # Sherman–Morrison: adding the large `pin` to the Gram matrix would round away weak lines.
+        weights, pull = inverse @ overlaps[:count], inverse.sum(axis=1)
+        share = pin / (1 + pin * pull.sum())
+        weights += pull * share * (1 - weights.sum())
+        inverse -= share * jnp.outer(pull, pull)
         residual = data - jnp.append(weights, jnp.zeros(count)) @ columns
         cross = gram[count:, :count]
         curvature = (gram[count:, count:] - cross @ inverse @ cross.T) * weights * weights[:, None]
@@ -115,7 +122,7 @@ def fit_lines(setting: Setting, trace: Trace, start: Frequencies) -> Lines:
 
     limit = np.pi / setting.sampling.step * (np.arange(count) < count - setting.zero_line)
     frequencies, at = minimise(
-        linearize, start, -limit, limit, jnp.ones(count), _EFFORT, len(data), 1e-20 * (data @ data)
+        linearize, start, -limit, limit, jnp.ones(count), _EFFORT, len(data), 1e-26 * (data @ data)
     )
     weights, variances = at.extra
     return Lines(frequencies, weights, weights / jnp.sqrt(variances * at.cost / len(data)), at.cost)

@@ -71,7 +71,9 @@ class MultiStart:
                 horizon=times[0] + width[each],
                 effort=effort,
             )
-            kept = _ranking(fit.cost.reshape(len(rows), -1))[:, : max(len(points[0]) // 2, finalists)]
+            kept = _ranking(fit.cost.reshape(len(rows), -1))[
+                :, : max(len(points[0]) // 2, finalists)
+            ]
             points = np.take_along_axis(fit.values.reshape(points.shape), kept[:, :, None], axis=1)
             ended = times[0] + width[rows] >= times[-1]
             final[rows[ended]] = points[ended, :finalists]

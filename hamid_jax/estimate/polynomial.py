@@ -66,7 +66,9 @@ class Paper:
         targets = measured / unit
         roots = np.full((len(traces), *finder.generic.roots.shape), np.nan, complex)
         pooled = np.zeros(len(traces), bool)
-        roots[realized], pooled[realized] = finder.solve(targets[realized][:, self.equations.chosen])
+        roots[realized], pooled[realized] = finder.solve(
+            targets[realized][:, self.equations.chosen]
+        )
 
         bounds = (self.problem.lower / scale, self.problem.upper / scale)
         choice: Choice = map_rows(

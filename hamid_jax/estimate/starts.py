@@ -30,13 +30,12 @@ class Survey(NamedTuple):
 class Starts:
     def __init__(self, problem: Problem) -> None:
         self.problem, dynamics = problem, problem.dynamics
-        generator, zero = dynamics.generator, dynamics.zero
-        damping = {(i, j): a + generator.get((j, i), zero) for (i, j), a in generator.items()}
-        self.moving = dynamics.used_in(generator)
-        self.rates = dynamics.used_in(damping)
+        self.moving, self.rates = dynamics.used_in(dynamics.generator), dynamics.damping
         self.turning = self.moving & ~self.rates
         varying = {k: c for k, c in dynamics.readout.items() if dynamics.states[k[1]] != IDENTITY}
-        self._offsets = dynamics.used_in(dynamics.readout) & ~dynamics.used_in(varying) & ~self.moving
+        self._offsets = (
+            dynamics.used_in(dynamics.readout) & ~dynamics.used_in(varying) & ~self.moving
+        )
         self._reads = np.array(
             [
                 dynamics.used_in({at: c for at, c in dynamics.readout.items() if at[0] == channel})
@@ -139,7 +138,9 @@ class Starts:
         probe = np.eye(len(known))[sorted({j for _, j in dynamics.readout})]
         paces = []
         for draw in draws:
-            turn = dynamics.matrices(unit * np.where(self.moving, draw * self.turning, 1))[0] - known
+            turn = (
+                dynamics.matrices(unit * np.where(self.moving, draw * self.turning, 1))[0] - known
+            )
             first = probe @ turn if (probe @ turn).any() else turn
             paces.append(np.linalg.norm(first @ turn) / np.linalg.norm(first) if turn.any() else 1)
         return np.maximum(paces, 0.1)

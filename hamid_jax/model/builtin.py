@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hamid_jax.errors import InputError
+from hamid_jax.errors import InputError, number
 
 FIELDS = (1.3, 2.4, 1.7)
 COUPLINGS = (4.3, 5.2)
@@ -41,10 +41,8 @@ def _chain(
     state: str,
     rest: str,
 ) -> dict[str, Any]:
-    if not isinstance(disorder, int | float) or not 0 <= disorder < 1:
-        raise InputError(f"model.disorder is {disorder!r}; give a fraction from 0 to below 1")
-    if not isinstance(seed, int) or seed < 0:
-        raise InputError(f"model.seed is {seed!r}; give a whole number from 0")
+    disorder = number("model.disorder", disorder, least=0, most=0.99)
+    seed = int(number("model.seed", seed, least=0, whole=True))
     # One row a site, so that a longer chain extends a shorter one.
     factors = 1 + disorder * np.random.default_rng(seed).uniform(-1, 1, (n, 2))
     parameters, hamiltonian = {}, {}

@@ -53,6 +53,12 @@ class Dynamics:
         monomials = [m for polynomial in entries.values() for m in polynomial]
         return np.array(monomials, int).reshape(-1, len(self.names)).any(axis=0)
 
+    @cached_property
+    def damping(self) -> np.ndarray:
+        """Which parameters appear in A's symmetric part: the rates."""
+        a, zero = self.generator, self.zero
+        return self.used_in({(i, j): entry + a.get((j, i), zero) for (i, j), entry in a.items()})
+
     @property
     def zero(self) -> Polynomial:
         return polynomial_ring(len(self.names)).zero

@@ -73,7 +73,9 @@ def _polynomials(hessenberg: Array, z: Array) -> Float[Array, "degree 2 2 order"
         lower = jnp.tensordot(jnp.append(hessenberg[k, :-1], 0.0), table, 1)
         return table.at[k + 1].set((raised - lower) / hessenberg[k, -1])
 
-    return jax.lax.fori_loop(0, order, extend, jnp.zeros((order + 1, 2, 2, order)).at[0, 0, 0].set(1))
+    return jax.lax.fori_loop(
+        0, order, extend, jnp.zeros((order + 1, 2, 2, order)).at[0, 0, 0].set(1)
+    )
 
 
 def _aberth(hessenberg: Array) -> Complex[Array, " order"]:

@@ -11,7 +11,7 @@ from hamid_jax import limits
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.model.dynamics import Dynamics
 from hamid_jax.model.exact import minimal_order
-from hamid_jax.model.expression import Polynomial, degree
+from hamid_jax.model.expression import Polynomial, degree, polynomial_ring
 from hamid_jax.solve.system import System
 
 _CURE = "use estimator=ml, which needs no polynomials"
@@ -26,6 +26,7 @@ class Equations:
     every: System  # in the order of `realize.invariants`
     chosen: list[int]  # the lowest-order independent rows, one for each unknown
     squared: np.ndarray
+    paths: int  # Bézout's bound on the number of roots
 
 
 def derive_equations(dynamics: Dynamics, kind: str) -> Equations:
@@ -59,7 +60,7 @@ def derive_equations(dynamics: Dynamics, kind: str) -> Equations:
             f"the polynomial system is too large to finish: its degrees multiply to {paths}, "
             f"over the limit of {limits.POLYNOMIAL_BEZOUT}; {_CURE}"
         )
-    return Equations(order, every, chosen, squared)
+    return Equations(order, every, chosen, squared, paths)
 
 
 def _markov(dynamics: Dynamics, count: int) -> list[list[Polynomial]]:
@@ -91,13 +92,19 @@ def _transfer(dynamics: Dynamics, order: int) -> list[Polynomial]:
 
     def numerators(count: int) -> list[list[Polynomial]]:
         return [
-            [sum((denominator[k - j] * markov[j][c] for j in range(k + 1)), zero) for k in range(count)]
+            [
+                sum((denominator[k - j] * markov[j][c] for j in range(k + 1)), zero)
+                for k in range(count)
+            ]
             for c in range(len(dynamics.channels))
         ]
 
     if order < size:  # ERA's realization is minimal, so cancel the poles that no channel shows
-        in_s = zero.ring.to_domain()["s"].ring
-        full, *others = (in_s.from_list(c).inject() for c in [denominator, *numerators(size)])
+        with_s = polynomial_ring(len(dynamics.names) + 1)
+        full, *others = (
+            with_s({(k, *m): c for k, part in enumerate(row[::-1]) for m, c in part.items()})
+            for row in [denominator, *numerators(size)]
+        )
         minimal = full.exquo(reduce(lambda a, b: a.gcd(b), others, full))
         denominator = [
             zero.ring({m[1:]: c for m, c in minimal.items() if m[0] == power})

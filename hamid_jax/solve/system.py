@@ -60,11 +60,17 @@ class System:
     @cached_property
     def gradients(self) -> "System":
         """Rows (equation, k): fᵢ itself at k = 0, then its derivative by each unknown."""
-        lowered = [np.maximum(self.exponents - unit, 0) for unit in np.eye(self.unknowns, dtype=int)]
-        exponents, at = np.unique(np.vstack([self.exponents, *lowered]), axis=0, return_inverse=True)
+        lowered = [
+            np.maximum(self.exponents - unit, 0) for unit in np.eye(self.unknowns, dtype=int)
+        ]
+        exponents, at = np.unique(
+            np.vstack([self.exponents, *lowered]), axis=0, return_inverse=True
+        )
         factors = np.vstack([np.ones(len(self.exponents)), self.exponents.T])
         table = np.zeros((len(exponents), len(self.coefficients), self.unknowns + 1))
-        for k, (where, factor) in enumerate(zip(at.reshape(len(factors), -1), factors, strict=True)):
+        for k, (where, factor) in enumerate(
+            zip(at.reshape(len(factors), -1), factors, strict=True)
+        ):
             np.add.at(table[:, :, k], where, (self.coefficients * factor).T)
         return System(table.reshape(len(exponents), -1).T, exponents)
 
@@ -82,7 +88,9 @@ def distinct(roots: np.ndarray) -> np.ndarray:
     count = roots.shape[-2]
     fresh = np.isfinite(roots).all(axis=-1)
     # Distances along one generic direction cost a fraction of those in every coordinate.
-    line = np.where(fresh[..., None], roots, np.nan) @ np.exp(1j * np.arange(1, roots.shape[-1] + 1) ** 1.5)
+    line = np.where(fresh[..., None], roots, np.nan) @ np.exp(
+        1j * np.arange(1, roots.shape[-1] + 1) ** 1.5
+    )
     reach = SEPARATION * (1 + np.abs(line))
     for k in range(1, count):
         fresh[..., k] &= ~(np.abs(line[..., :k] - line[..., k, None]) < reach[..., :k]).any(axis=-1)

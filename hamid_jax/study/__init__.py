@@ -1,0 +1,1 @@
+"""Sweeps: their cells, one cell's run, the store and the statistics."""

@@ -1,9 +1,19 @@
 """Statistics of stored trials."""
 
+import json
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+
+from hamid_jax.errors import InputError
+from hamid_jax.study.statistics import statistics
+from hamid_jax.study.store import Store, StoredCell
+
+_OUTLIER_BOUNDS = 6
+_ORDER = ["model", "noise", "estimator", "options", "seed", "n", "dt", "samples", "sigma"]
 
 COLUMNS = {
     "estimator": "the estimator's name",
@@ -71,3 +81,101 @@ class Summary:
     table: pd.DataFrame  # COLUMNS, one row for each cell and parameter
     example: ExampleTrace | None
     provenance: dict[str, str]  # library versions and devices
+
+
+def summarise(store: Store) -> Summary:
+    """From the stored files alone, one cell in memory at a time."""
+    cells = []
+    for stored in store.cells():
+        if (description := stored.read("cell")) is None:
+            raise InputError(
+                f"{stored.folder}/cell.json is damaged; run its sweep again to mend it"
+            )
+        cells.append((description, stored))
+    if not cells:
+        raise InputError(
+            f"{store.folder} holds no cell; run `hamid sweep out={store.folder}` first"
+        )
+    cells.sort(key=lambda pair: [pair[0][column] for column in _ORDER])
+    rows: list[dict[str, Any]] = []
+    seen: dict[str, set[str]] = {}
+    names: dict[str, list[str]] = {}
+    for description, stored in cells:
+        # Two versions of one model file are different models, and must not read as one.
+        documents = names.setdefault(f"{description['model']}/{description['n']}", [])
+        if (document := json.dumps(description["document"])) not in documents:
+            documents.append(document)
+        suffix = f" #{documents.index(document) + 1}" if documents.index(document) else ""
+        rows += _rows(description | {"model": description["model"] + suffix}, stored, seen)
+    provenance = {name: ", ".join(sorted(values)) for name, values in seen.items()}
+    return Summary(pd.DataFrame(rows, columns=list(COLUMNS)), _example(cells), provenance)
+
+
+def _rows(
+    cell: dict[str, Any], stored: StoredCell, seen: dict[str, set[str]]
+) -> list[dict[str, Any]]:
+    names, truth = cell["parameters"], np.array(cell["truth"])
+    facts, stop = stored.read("facts") or {}, stored.read("stop") or {}
+    bound = np.array(facts.get("crb", [None] * len(names)), float)
+    trials = _trials(stored, seen)
+    count = len(trials) if trials is not None else 0
+    values, stderr = (
+        np.column_stack([trials[f"{kind}.{name}"].to_numpy() for name in names])
+        if trials is not None
+        else np.empty((0, len(names)))
+        for kind in ("estimate", "stderr")
+    )
+    has = np.isfinite(values).all(axis=1)
+    tally = [] if trials is None else trials["status"].value_counts().to_pylist()
+    reasons = dict(sorted((t["values"], t["counts"]) for t in tally if t["values"] != "ok"))
+    far = np.abs(values[has] - truth) > _OUTLIER_BOUNDS * bound
+    limit, done = facts.get("nyquist_dt") or np.nan, count >= stored.requested
+    shared = {
+        **{column: cell[column] for column in _ORDER},
+        "trials": count,
+        "failed": int((~has).sum()),
+        "flagged": sum(reasons.values()) - int((~has).sum()),
+        "outliers": far.any(axis=1).sum() if count and (bound > 0).any() else np.nan,
+        "pooled": 0 if trials is None else int(trials["pooled"].to_numpy().sum()),
+        "statuses": "; ".join(f"{reason}: {times}" for reason, times in reasons.items()),
+        "nyquist_dt": limit,
+        "aliased": bool(cell["dt"] >= limit),
+        "requested": stored.requested,
+        "state": "done" if done else stop.get("state", "unfinished"),
+        "reason": "" if done else stop.get("reason", ""),
+        "cell": stored.folder.name,
+    }
+    return [
+        shared
+        | {"parameter": name, "truth": truth[k], "crb": bound[k]}
+        | statistics(values[has, k], stderr[has, k], truth[k])
+        for k, name in enumerate(names)
+    ]
+
+
+def _trials(stored: StoredCell, seen: dict[str, set[str]]) -> pa.Table | None:
+    """Each trial once, though processes with different chunk sizes may have stored it twice."""
+    parts, reached = [], 0
+    for chunk in stored.chunks():
+        first = chunk["trial"][0].as_py()
+        parts.append(chunk.slice(min(max(reached - first, 0), len(chunk))))
+        reached = max(reached, first + len(chunk))
+        origin = json.loads(chunk.schema.metadata[b"hamid"])
+        for name, value in (origin["versions"] | {"device": origin["device"]}).items():
+            seen.setdefault(name, set()).add(value)
+    return pa.concat_tables(parts) if parts else None
+
+
+def _example(cells: list[tuple[dict[str, Any], StoredCell]]) -> ExampleTrace | None:
+    """Of the cell closest to the published one."""
+
+    def distance(pair: tuple[dict[str, Any], StoredCell]) -> tuple[float, ...]:
+        return abs(pair[0]["n"] - 3), abs(pair[0]["dt"] - 0.0598), abs(pair[0]["sigma"] - 0.1)
+
+    for cell, stored in sorted(cells, key=distance):
+        if facts := stored.read("facts"):
+            clean, noisy = np.array(facts["clean"]), np.array(facts["noisy"])
+            times = cell["dt"] * np.arange(len(clean))
+            labels = (cell[key] for key in ("model", "n", "dt", "sigma"))
+            return ExampleTrace(tuple(facts["channels"]), times, clean, noisy, *labels)
+    return None

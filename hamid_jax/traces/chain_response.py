@@ -15,14 +15,9 @@ def line_shapes(
     frequencies: Float[Array, " lines"], phases: tuple[complex, ...], sampling: Sampling
 ) -> tuple[Float[Array, "lines size channels"], Float[Array, "lines size channels"]]:
     """Re(phase × exp(iλt)) on the lattice, and its derivative by λ."""
-    cos, sin = oscillations(frequencies, sampling)
+    both = oscillations(frequencies, (*phases, *(1j * z for z in phases)), sampling).swapaxes(1, 2)
     times = sampling.start + sampling.step * np.arange(sampling.size)
-
-    def mix(a: float, b: float) -> Array:
-        return a * cos + b * sin if a and b else a * cos if a else b * sin
-
-    shapes = jnp.stack([mix(z.real, -z.imag) for z in phases], axis=-1)
-    return shapes, jnp.stack([times * mix(-z.imag, -z.real) for z in phases], axis=-1)
+    return both[:, :, : len(phases)], both[:, :, len(phases) :] * times[:, None]
 
 
 @jax.tree_util.register_dataclass
@@ -41,6 +36,10 @@ class ChainResponse:
     def entries(self, parameters: int, sampling: Sampling) -> int:
         """About how many numbers `linearize` holds at once."""
         return (parameters + 2 * self.sites) * sampling.size * len(self.phases)
+
+    def work(self, parameters: int, sampling: Sampling) -> float:
+        """About the cost of `linearize`, in floating-point operations of a matrix product."""
+        return 4e5 + self.entries(parameters, sampling) * (2 * parameters + 100)
 
     def trace(
         self, theta: Float[Array, " parameters"], sampling: Sampling

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from hamid_jax import limits
 from hamid_jax.batch import map_rows
-from hamid_jax.errors import InputError, UnsupportedError
+from hamid_jax.errors import InputError, UnsupportedError, number
 from hamid_jax.model.dynamics import Dynamics
 from hamid_jax.model.pauli import IDENTITY
 from hamid_jax.traces.response import rate_bound, signal
@@ -32,9 +32,8 @@ class Gaussian:
     def check(self) -> None:
         for option in fields(self):
             if option.name in self.ranges:
-                value, (low, high) = getattr(self, option.name), self.ranges[option.name]
-                if not isinstance(value, int | float) or not low <= value <= high:
-                    raise InputError(f"noise.{option.name} is {value!r}; give {low} to {high}")
+                low, high = self.ranges[option.name]
+                number(f"noise.{option.name}", getattr(self, option.name), least=low, most=high)
 
     def prepare(self, dynamics: Dynamics, theta: np.ndarray, times: np.ndarray) -> Self:
         """Work out what `draw` and `deviation` need beyond the noiseless samples."""

@@ -39,6 +39,12 @@ class Propagator:
         """About how many numbers `linearize` holds at once."""
         return (parameters + 1) * (len(self.initial) ** 2 + sampling.size * len(self.experiment))
 
+    def work(self, parameters: int, sampling: Sampling) -> float:
+        """About the cost of `linearize`, in floating-point operations of a matrix product."""
+        size, values = len(self.initial), sampling.size * len(self.experiment)
+        products = (20 if sampling.delayed else 12) * (2 * size**3 + 20 * size**2)
+        return 4e5 + (2 * parameters + 1) * (products + values * (2 * size + 150))
+
     def trace(
         self, theta: Float[Array, " parameters"], sampling: Sampling
     ) -> Float[Array, "samples channels"]:
@@ -76,7 +82,9 @@ def expm(a: Matrix) -> Matrix:
     `jax.scipy.linalg.expm` solves a linear system, and under vmap runs every Padé branch.
     """
     norm = jax.lax.stop_gradient(jnp.abs(a).sum(axis=1).max())
-    squarings = jnp.clip(jnp.nan_to_num(jnp.ceil(jnp.log2(norm / _TAYLOR_NORM))), 0, _MOST_SQUARINGS)
+    squarings = jnp.clip(
+        jnp.nan_to_num(jnp.ceil(jnp.log2(norm / _TAYLOR_NORM))), 0, _MOST_SQUARINGS
+    )
     a = a * 0.5**squarings
     square = a @ a
     powers, fourth = [jnp.eye(len(a)), a, square, square @ a], square @ square

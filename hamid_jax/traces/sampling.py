@@ -81,19 +81,18 @@ def stencil(
 
 
 def oscillations(
-    frequencies: Float[Array, " lines"], sampling: Sampling
-) -> tuple[Float[Array, "lines size"], Float[Array, "lines size"]]:
-    """cos λt and sin λt on the lattice, from 2√size evaluations a line by angle addition."""
+    frequencies: Float[Array, " lines"], phases: tuple[complex, ...], sampling: Sampling
+) -> Float[Array, "lines phases size"]:
+    """Re(phase × exp(iλt)) on the lattice, from 2√size sines a line by angle addition."""
     width = math.isqrt(sampling.size - 1) + 1
     ticks = sampling.step * np.arange(width)
-    angles = frequencies[:, None] * jnp.concatenate([sampling.start + width * ticks, ticks])
-    # The barrier keeps XLA from fusing the sines into the products and redoing them per sample.
-    cos, sin = jax.lax.optimization_barrier((jnp.cos(angles), jnp.sin(angles)))
-    far, near = np.s_[:, :width, None], np.s_[:, None, width:]
-    cosines = cos[far] * cos[near] - sin[far] * sin[near]
-    sines = sin[far] * cos[near] + cos[far] * sin[near]
-    lines = len(frequencies)
-    return (
-        cosines.reshape(lines, -1)[:, : sampling.size],
-        sines.reshape(lines, -1)[:, : sampling.size],
+    far, near = (
+        frequencies[:, None] * (sampling.start + width * ticks),
+        frequencies[:, None] * ticks,
     )
+    turns = np.array([[[z.real, -z.imag], [-z.imag, -z.real]] for z in phases])
+    # As matrix products: XLA would fuse elementwise ones and redo the sines for every sample.
+    left = jnp.einsum("lak,pkj->lpaj", jnp.stack([jnp.cos(far), jnp.sin(far)], axis=2), turns)
+    right = jnp.stack([jnp.cos(near), jnp.sin(near)], axis=1)
+    table = left.reshape(len(frequencies), -1, 2) @ right
+    return table.reshape(len(frequencies), len(phases), -1)[:, :, : sampling.size]

@@ -1,0 +1,2 @@
+ml:
+  _target_: hamid_jax.estimate.ml.MaximumLikelihood

@@ -1,0 +1,2 @@
+spectral:
+  _target_: hamid_jax.estimate.spectral.Spectral

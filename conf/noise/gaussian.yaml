@@ -1,0 +1,2 @@
+name: gaussian
+_target_: hamid_jax.traces.noise.Gaussian

@@ -1,0 +1,3 @@
+name: shots
+_target_: hamid_jax.traces.noise.Shots
+shots: null  # for each value; by default 1/sigma², and if given it replaces sigma

@@ -1,0 +1,3 @@
+from hamid_jax.cli.main import main
+
+main()

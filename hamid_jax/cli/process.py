@@ -1,0 +1,59 @@
+"""Process-wide settings. Only the command sets them: importing the package changes nothing."""
+
+import hashlib
+import os
+import platform
+import threading
+import time
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from hamid_jax.machine import cache_folder
+
+
+def configure() -> None:
+    """Call before JAX or NumPy is imported. Child jobs inherit it; users' own values win."""
+    defaults = {
+        # Cores are kept busy with whole blocks of trials, so nothing inside a block spreads out.
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": "1",
+        "MKL_NUM_THREADS": "1",
+        "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false",
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # so that several jobs can share a GPU
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        "TF_CPP_MIN_LOG_LEVEL": "3",
+    }
+    for name, value in defaults.items():
+        os.environ.setdefault(name, value)
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_cpu_multi_thread_eigen" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_multi_thread_eigen=false".strip()
+
+
+def cache_compilations() -> None:
+    """Keep compiled kernels on disk, apart for each kind of processor that shares the folder."""
+    import jax
+
+    if jax.config.jax_compilation_cache_dir is None:
+        processor = platform.machine()
+        with suppress(OSError):
+            lines = Path("/proc/cpuinfo").read_text().splitlines()
+            processor += next(
+                (line for line in lines if line.startswith(("flags", "Features"))), ""
+            )
+        folder = cache_folder() / "kernels" / hashlib.sha256(processor.encode()).hexdigest()[:12]
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+
+
+@cache
+def end_with_parent() -> None:
+    """A joblib worker would otherwise outlive a parent that was killed."""
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

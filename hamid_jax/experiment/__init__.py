@@ -1,0 +1,1 @@
+"""One experiment: planning it, simulating it and reading its measured trace."""

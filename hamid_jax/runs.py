@@ -1,0 +1,84 @@
+"""Whole runs, for the API and the commands alike: a sweep, then its report."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hamid_jax.errors import InputError, RunError, cannot_write, suggest
+from hamid_jax.report.build import write_report
+from hamid_jax.study.settings import Settings, group_option
+from hamid_jax.study.store import Store
+from hamid_jax.study.summary import summarise
+
+
+def sweep(out: str | PathLike[str], **keys: Any) -> pd.DataFrame:
+    """Run `hamid sweep` with these keys, and return the table of `summary.csv`.
+
+    `estimator` is a name, a list of names, or a dict from a name to a class or to options.
+    `noise` and `model` are a name, or a dict of `name` and options.
+    """
+    from hamid_jax.study.plan import plan  # these two import JAX, which a report does without
+    from hamid_jax.study.runner import run
+
+    known = [field.name for field in fields(Settings)]
+    for key in keys.keys() - known:
+        raise InputError(f"unknown key {key!r}; {suggest(key, known)}")
+    groups = {
+        "estimator": _estimators(keys.get("estimator", ("paper", "ml"))),
+        "noise": _choice("noise", keys.get("noise", "gaussian")),
+        "model": _choice("model", keys.get("model", "xx")),
+    }
+    paths = {"out": str(out), "model_file": keys.get("model_file") and str(keys["model_file"])}
+    settings = Settings(**{**keys, **groups, **paths})
+    cells = plan(settings)
+    run(settings, cells)
+    table = rebuild_report(out, figures=settings.figures)
+    raise_for_cells(table, {cell.key for cell in cells})
+    return table
+
+
+def rebuild_report(out: str | PathLike[str], *, figures: bool = True) -> pd.DataFrame:
+    """Rewrite a run folder's tables and figures from its stored trials, and return the table."""
+    store = Store.open(Path(out))
+    try:
+        with store.report_lock():
+            summary = summarise(store)
+            write_report(summary, store.folder, figures=figures)
+    except OSError as error:
+        raise cannot_write(out, error) from None
+    return summary.table
+
+
+def raise_for_cells(table: pd.DataFrame, keys: set[str]) -> None:
+    """A failed cell fails the run. Cells that an estimator cannot do only count if all are."""
+    cells = table[table["cell"].isin(keys)].drop_duplicates("cell")
+    failed = cells[cells["state"] == "error"]
+    if len(failed):
+        first = failed.iloc[0]
+        raise RunError(
+            f"{len(failed)} of {len(cells)} cells failed, the first with {first['reason']} (see "
+            f"cells/{first['cell']}/stop.json); the same command tries them again"
+        )
+    if len(cells) and (cells["state"] == "unsupported").all():
+        raise InputError(cells["reason"].iloc[0])
+
+
+def _estimators(given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        given = {name: {} for name in ([given] if isinstance(given, str) else given)}
+    configs = {}
+    for name, value in given.items():
+        config = dict(value) if isinstance(value, Mapping) else {"_target_": value}
+        configs[name] = (
+            config if "_target_" in config else group_option("estimator", name)[name] | config
+        )
+    return configs
+
+
+def _choice(group: str, given: Any) -> dict[str, Any]:
+    config = dict(given) if isinstance(given, Mapping) else {"name": given}
+    return config if "_target_" in config else group_option(group, config.get("name", "")) | config
