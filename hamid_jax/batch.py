@@ -8,7 +8,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any
@@ -23,6 +23,8 @@ _CPU_BLOCK_BYTES = 2 * 2**20
 _CPU_BLOCK_ROWS = 256
 _GPU_BLOCK_ROWS = 8192
 _GPU_MEMORY_SHARE = 1 / 16
+# These compile in half the time, and the kernels run as fast.
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
 
 Observer = Callable[[str, Any, tuple[Any, ...]], None]
 _placement: ContextVar[tuple[str | None, int]] = ContextVar("placement", default=(None, 1))
@@ -121,7 +123,23 @@ def _padded(block: np.ndarray, size: int) -> np.ndarray:
 def once(kernel: Callable[..., Any], *arguments: Any) -> Any:
     """One compiled float64 call, as NumPy arrays."""
     with jax.enable_x64(True):
-        return jax.tree.map(np.asarray, jax.jit(kernel)(*arguments))
+        return jax.tree.map(np.asarray, _jit(kernel)(*arguments))
+
+
+@cache
+def _jit(function: Callable[..., Any]) -> Any:
+    return jax.jit(function, compiler_options=_compiler_options())
+
+
+@cache
+def _compiler_options() -> dict[str, Any]:
+    """Those of `_CPU_OPTIONS` that this version of XLA knows. A GPU ignores them."""
+    known = {}
+    for name, value in _CPU_OPTIONS.items():
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
+            known[name] = value
+    return known
 
 
 @cache
@@ -137,7 +155,7 @@ def _compile(
 
     block.__name__ = kernel.__name__
     if len(group) == 1:
-        return jax.jit(block), group[0]
+        return _jit(block), group[0]
     mesh, trials = Mesh(np.array(group), ("trials",)), PartitionSpec("trials")
 
     def sharded(shared: Any, *rows: Any) -> Any:
@@ -145,4 +163,4 @@ def _compile(
         split = jax.shard_map(block, mesh=mesh, in_specs=specs, out_specs=trials, check_vma=False)
         return split(shared, *rows)
 
-    return jax.jit(sharded), NamedSharding(mesh, PartitionSpec())
+    return _jit(sharded), NamedSharding(mesh, PartitionSpec())

@@ -49,7 +49,7 @@ class Paper:
         modes = self.era.modes(realization, sampling.step)
         row_bytes = 256 * len(self._powers)
         measured = map_rows(invariants, sampling.start, *modes, row_bytes=row_bytes, kind=self.kind)
-        return measured, np.abs(modes.poles).mean(axis=1), realization.error < 1e-6
+        return measured, np.abs(modes.poles).mean(axis=1), realization.error < 1e-5
 
     def solve(self, traces: np.ndarray) -> tuple[Estimates, np.ndarray]:
         """The estimates, and every root's real part as parameter values."""

@@ -15,7 +15,7 @@ from hamid_jax.realize.svd import Realization, dense_era, lanczos_era
 _DENSE_UP_TO = 32  # a GPU batches SVDs up to this size
 _DENSE_ENTRIES = 25_000_000
 _PROBE_TRIALS = 32
-_LAST_PASS_GROWTH = 3
+_LATER_CAPACITIES = (1, 2, 6)
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Era:
     channels: int
     svd: str = "auto"
     # Of the singular triplets' relative residuals. None takes one short pass: enough for a start.
-    tolerance: float | None = 1e-9
+    tolerance: float | None = 2e-8
 
     def __post_init__(self) -> None:
         if self.svd not in ("auto", "dense"):
@@ -45,7 +45,7 @@ class Era:
 
     @property
     def _capacity(self) -> int:
-        return self.order + max(22, self.order // 2)
+        return self.order + max(18, self.order // 2)
 
     @property
     def _dense(self) -> bool:
@@ -58,15 +58,15 @@ class Era:
             return self._by_dense(traces)
         spare = (self._capacity - self.order) // 2
         if self.tolerance is None:
-            return self._by_lanczos(traces, self.order + spare, self.order + spare)
+            steps = self.order + max(6, self.order // 4)
+            return self._by_lanczos(traces, steps, steps)
         # Residuals fall about geometrically, so a few trials tell how many steps the rest need.
         probe = self._by_lanczos(traces[:_PROBE_TRIALS], self.order + spare, self._capacity)
         error = np.clip(np.quantile(np.nan_to_num(probe.error), 0.9), 1e-16, 0.5)
-        needed = self.order + math.ceil(spare * math.log(self.tolerance) / math.log(error))
+        needed = self.order + 2 + math.ceil((spare - 2) * math.log(self.tolerance) / math.log(error))
         steps = min(needed, self._capacity)
         result = self._by_lanczos(traces, steps, self._capacity)
-        larger = _LAST_PASS_GROWTH * self._capacity
-        for capacity in [self._capacity] * (steps < self._capacity) + [larger]:
+        for capacity in [k * self._capacity for k in _LATER_CAPACITIES if k * self._capacity > steps]:
             again = np.flatnonzero(result.error > self.tolerance)
             if not len(again):
                 break

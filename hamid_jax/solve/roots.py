@@ -5,7 +5,7 @@ import numpy as np
 from hamid_jax.solve.generic import generic_instance
 from hamid_jax.solve.pool import Pool
 from hamid_jax.solve.system import Instance, System, complete, distinct, union
-from hamid_jax.solve.tracker import BOLD, CAREFUL, track
+from hamid_jax.solve.tracker import BOLD, CAREFUL, STEADY, track
 
 
 class RootFinder:
@@ -19,21 +19,36 @@ class RootFinder:
         anchor = self._anchor(targets)
         roots = np.full((len(targets), *anchor.roots.shape), np.nan, complex)
         left = np.arange(len(targets))
-        passes = [(anchor, BOLD), (anchor, CAREFUL), (self.generic, CAREFUL)]
-        for start, caution in [] if self._pool_only else passes:
-            ends, reach = targets[left, None], self.system.reach(targets[left, None])
-            if caution is BOLD:  # a path that starts small and ends far may have jumped
-                reach = np.where(np.linalg.norm(start.roots, axis=1) > reach / 6, reach, np.inf)
-            ends = track(self.system, start.roots, start.target, ends, caution, reach)
-            roots[left] = ends if caution is BOLD else union(roots[left], ends)
-            left = left[~complete(roots[left])]
-            if not len(left):
-                break
+        if not self._pool_only:
+            left = self._track(roots, anchor, targets)
         pooled = np.zeros(len(targets), bool)
         if len(left) and self._pool:
             roots[left] = union(roots[left], self._pool.roots(self.system, anchor, targets[left]))
             pooled[left] = True
         return roots, pooled
+
+    def _track(self, roots: np.ndarray, anchor: Instance, targets: np.ndarray) -> np.ndarray:
+        """Fills `roots`, boldly and then with care, and returns the trials left incomplete."""
+        reach = self.system.reach(targets)[:, None]
+        roots[:] = track(self.system, anchor.roots, anchor.target, targets[:, None], BOLD, reach)
+        # Two paths that end at infinity cannot be told apart, and one may have jumped there.
+        far = np.isinf(roots[:, :, 0])
+        shared = ~far & (~distinct(roots) | ~distinct(roots[:, ::-1])[:, ::-1])
+        doubt = shared.any(axis=1) | ((np.linalg.norm(np.abs(roots), axis=2) > reach).sum(axis=1) > 1)
+        trial, path = np.nonzero(shared | (far & doubt[:, None]))
+        if len(trial):
+            roots[trial, path] = track(
+                self.system, anchor.roots[path], anchor.target, targets[trial], STEADY, reach[trial, 0]
+            )
+        left = np.unique(trial)
+        left = left[~complete(roots[left])]
+        for start in (anchor, self.generic):
+            if len(left):
+                ends = targets[left, None]
+                ends = track(self.system, start.roots, start.target, ends, CAREFUL, reach[left])
+                roots[left] = union(roots[left], ends)
+                left = left[~complete(roots[left])]
+        return left
 
     def _anchor(self, targets: np.ndarray) -> Instance:
         """A complex instance close to the measured targets, which makes the paths short.

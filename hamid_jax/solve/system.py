@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-CONVERGED = 1e-9  # Newton's last correction, relative to the root
+CONVERGED = 1e-7  # Newton's last correction, relative to the root; it leaves about its square
 SEPARATION = 1e-7
-_REACH = 12
+_REACH = 6
 
 
 @dataclass(frozen=True, eq=False)

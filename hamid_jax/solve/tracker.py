@@ -28,8 +28,9 @@ class Caution(NamedTuple):
     rounds: tuple[int, ...]  # steps between sortings-out of the finished paths
 
 
-BOLD = Caution(0.5, 0.5, (7, 3, 4, 8, 16, 32))
-CAREFUL = Caution(0.03, 0.01, (32, 32, 64, 128, 256, 512))
+BOLD = Caution(0.3, 0.5, (8, 3, 4, 6, 12, 32))
+STEADY = Caution(0.1, 0.1, (16, 8, 16, 32, 64))
+CAREFUL = Caution(0.03, 0.01, (24, 16, 32, 32, 64, 64, 128, 256, 256))
 
 
 class _Paths(NamedTuple):
@@ -38,7 +39,7 @@ class _Paths(NamedTuple):
     bend: Pair  # half the second derivative
     time: Array
     step: Array  # to the next point tried
-    stride: Array  # the step to take when the tangent is first known
+    stride: Array  # the next step that is not a pause for correction
     last: Array  # the size of the last correction, relative to the point
 
 
@@ -74,8 +75,9 @@ def track(
 
     ends = np.full((len(point), size), np.nan, complex)
     active, reach = np.arange(len(point)), np.broadcast_to(reach, shape[:-1]).ravel()
-    for steps in caution.rounds:
-        shared = (table, rotation, caution.slack, steps)
+    for number, steps in enumerate(caution.rounds):
+        # The first round stops once most of a block is done; the stragglers are packed anew.
+        shared = (table, rotation, caution.slack, steps, 0.0 if number else 0.3)
         rows = (state, start[active], end[active])
         state = map_rows(
             advance_paths, shared, *rows, row_bytes=row_bytes, vectorised=True, exponents=exponents
@@ -96,18 +98,18 @@ def track(
 
 
 def advance_paths(
-    shared: tuple[Array, Array, Array, Array],
+    shared: tuple[Array, ...],
     state: Float[Array, "paths numbers"],
     start: Float[Array, "paths parts"],
     end: Float[Array, "paths parts"],
     *,
     exponents: tuple[tuple[int, ...], ...],
 ) -> Float[Array, "paths numbers"]:
-    table, rotation, slack, steps = shared
+    table, rotation, slack, steps, spare = shared
     size = len(rotation)
     start, end = start.T.reshape(2, size, -1), end.T.reshape(2, size, -1)
 
-    def attempt(_: Array, p: _Paths) -> _Paths:
+    def attempt(p: _Paths) -> _Paths:
         move = p.step * (p.tangent + p.step * p.bend)
         time = jnp.where(p.step >= 1 - p.time, 1.0, p.time + p.step)
         guess = p.point + move
@@ -120,20 +122,29 @@ def advance_paths(
         scale = 1 + _norm(guess)
         error = _norm(correction) / scale
         length = _norm(move) / scale
-        ratio = error / (slack * (length + p.last) + 1e-12)
+        ratio = error / (slack * length + 1e-12)
         moved = p.step > 0
-        # A move far shorter than the last correction is just Newton's method going on.
-        accept = (ratio < 1) | (length <= 0.1 * p.last)
-        growth = jnp.clip(jnp.nan_to_num(0.6 / jnp.sqrt(ratio), nan=0.0), 0.25, 2.5)
+        accept = (ratio < 1) | ~moved
+        growth = jnp.clip(jnp.nan_to_num(0.6 / jnp.sqrt(ratio), nan=0.0), 0.3, 2.5)
         stride = jnp.where(moved, p.step * growth, p.stride)
-        bend = jnp.where(moved, (tangent - p.tangent) / (2 * p.step), 0.0)
+        bend = jnp.where(moved, (tangent - p.tangent) / (2 * p.step), p.bend)
         new = (guess + correction, tangent, bend, time)
         point, tangent, bend, time = (jnp.where(accept, a, b) for a, b in zip(new, p, strict=False))
         last = jnp.where(accept, error, p.last)
-        return _Paths(point, tangent, bend, time, jnp.minimum(stride, 1 - time), stride, last)
+        # The fault for a refusal may lie with the last point: then correct that one first.
+        settle = ~accept & (last > 0.01 * slack * length)
+        step = jnp.where(settle, 0.0, jnp.minimum(stride, 1 - time))
+        return _Paths(point, tangent, bend, time, step, stride, last)
 
     vectors = state.T[: 6 * size].reshape(3, 2, size, -1)
-    paths = jax.lax.fori_loop(0, steps, attempt, _Paths(*vectors, *state.T[6 * size :]))
+
+    def worthwhile(counted: tuple[Array, _Paths]) -> Array:
+        count, p = counted
+        going = (p.time < 1) | (p.last >= CONVERGED)
+        return (count < steps) & (going.sum() > going.size * spare)
+
+    first = (jnp.zeros((), int), _Paths(*vectors, *state.T[6 * size :]))
+    _, paths = jax.lax.while_loop(worthwhile, lambda c: (c[0] + 1, attempt(c[1])), first)
     return jnp.concatenate([part.reshape(-1, len(state)) for part in paths]).T
 
 
@@ -162,10 +173,10 @@ def _solve(augmented: Float[Array, "size columns 2 paths"]) -> Float[Array, "siz
     re, im = augmented[:, :, 0], augmented[:, :, 1]
     for k in range(size):
         square = re[k, 0] ** 2 + im[k, 0] ** 2
-        a, b = jax.lax.optimization_barrier((re[k, 0] / square, -im[k, 0] / square))
+        a, b = ((re[k, 0] / square, -im[k, 0] / square))
         row_re, row_im = a * re[k, 1:] - b * im[k, 1:], a * im[k, 1:] + b * re[k, 1:]
         pivot = (np.arange(size) == k)[:, None, None]
-        re, im = jax.lax.optimization_barrier(
+        re, im = (
             (
                 jnp.where(pivot, row_re, re[:, 1:] - re[:, :1] * row_re + im[:, :1] * row_im),
                 jnp.where(pivot, row_im, im[:, 1:] - re[:, :1] * row_im - im[:, :1] * row_re),
