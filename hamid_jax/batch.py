@@ -97,7 +97,8 @@ def map_rows(
 
     def run(start: int) -> Any:
         arguments = (shared, *(_padded(row[start : start + size], size) for row in rows))
-        with jax.enable_x64(True):
+        # Both settings are per thread, and part of the key under which a kernel is compiled.
+        with jax.enable_x64(True), jax.default_device(group[0]):
             for observer in _observers:
                 observer(kernel.__name__, compiled, arguments)
             return compiled(*arguments)
@@ -122,7 +123,7 @@ def _padded(block: np.ndarray, size: int) -> np.ndarray:
 
 def once(kernel: Callable[..., Any], *arguments: Any) -> Any:
     """One compiled float64 call, as NumPy arrays."""
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), jax.default_device(devices()[0]):
         return jax.tree.map(np.asarray, _jit(kernel)(*arguments))
 
 

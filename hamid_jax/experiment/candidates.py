@@ -87,5 +87,6 @@ class Candidates:
             margin = fit.cost[0] / self.problem.present.sum() + 1e-18 * (self.trace**2).sum()
             hits = (np.array(bests) <= fit.cost[0] + margin).sum()
             self.confirmed = hits >= 2
-            if fit.p_value[0] >= POOR and hits >= _CONFIRMATIONS and number + 1 >= _LEAST_ROUNDS:
+            needed = _CONFIRMATIONS if fit.p_value[0] >= POOR else 4 * _CONFIRMATIONS
+            if hits >= needed and number + 1 >= _LEAST_ROUNDS:
                 break
