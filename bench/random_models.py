@@ -1,6 +1,6 @@
 """Run `identify` on seeded random models whose traces come from QuTiP.
 
-    python -m bench.random_models [FIRST_SEED [COUNT]]
+python -m bench.random_models [FIRST_SEED [COUNT]]
 """
 
 import itertools
@@ -38,7 +38,9 @@ def moving_models(first: int = 0):
 
 def judge(seed: int, document: dict, clean: np.ndarray) -> Verdict:
     truth = values_of(document)
-    bounds = {n: {k: v for k, v in p.items() if k != "value"} for n, p in document["parameters"].items()}
+    bounds = {
+        n: {k: v for k, v in p.items() if k != "value"} for n, p in document["parameters"].items()
+    }
     noisy = clean + SIGMA * np.random.default_rng(seed).normal(size=clean.shape)
     result = hamid_jax.identify(np.column_stack([TIMES, noisy]), document | {"parameters": bounds})
     best = {name: found.value for name, found in result.parameters.items()}
@@ -58,7 +60,9 @@ def main(first: int = 0, count: int = 200) -> None:
         start = time.perf_counter()
         verdicts.append(judge(seed, document, clean))
         slowest = max(slowest, seconds := time.perf_counter() - start)
-        print(f"seed {seed}, {document['qubits']} qubits, {seconds:.1f} s: {verdicts[-1]}", flush=True)
+        print(
+            f"seed {seed}, {document['qubits']} qubits, {seconds:.1f} s: {verdicts[-1]}", flush=True
+        )
     for key in ("found", "listed", "wrongly_ok"):
         print(f"{key}: {sum(getattr(v, key) for v in verdicts)} of {count}")
     print(f"statuses: {dict(Counter(v.status for v in verdicts))}; slowest: {slowest:.0f} s")

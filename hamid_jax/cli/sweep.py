@@ -97,7 +97,9 @@ def job(config: DictConfig) -> None:
         settings.workers = settings.workers or max(usable_cores() // jobs, 1)
     cells = plan(settings)
     if "joblib" in launcher or "submitit" in launcher:
-        os.environ.setdefault("PJRT_NPROC", str(settings.workers or usable_cores()))  # XLA's threads
+        os.environ.setdefault(
+            "PJRT_NPROC", str(settings.workers or usable_cores())
+        )  # XLA's threads
         run(settings, cells)
         print(*cells, sep="\n", file=sys.stderr)
     else:

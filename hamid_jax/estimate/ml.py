@@ -16,7 +16,10 @@ class MaximumLikelihood:
         self._search = ChainSearch(fitter) if find_chain(problem.dynamics) else MultiStart(fitter)
 
     def __call__(self, traces: np.ndarray) -> Estimates:
-        fit = self._search(traces)
+        if isinstance(self._search, ChainSearch):
+            fit, rivalled = self._search(traces)
+        else:
+            fit, rivalled = self._search(traces), np.zeros(len(traces), bool)
         failed = ~np.isfinite(fit.cost)
-        status = statuses(no_fit=failed, poor_fit=~(fit.p_value >= POOR))
+        status = statuses(no_fit=failed, poor_fit=~(fit.p_value >= POOR), uncertain_line=rivalled)
         return Estimates(np.where(failed[:, None], np.nan, fit.values), status, fit.stderr)

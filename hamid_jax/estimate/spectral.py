@@ -14,7 +14,7 @@ from hamid_jax.model.chain import find_chain
 from hamid_jax.realize.era import Era
 from hamid_jax.realize.hankel import Layout
 
-WEAK = 5.0  # standard errors; a weaker line may be noise
+_WEAK = 5.0  # standard errors; a weaker line may be noise
 _PIN = 1e4
 
 
@@ -55,7 +55,7 @@ class Spectral:
         found = self.read(even)
         values = self.parameters(even, found)
         failed = ~np.isfinite(values).all(axis=1)
-        weak = found.significance.min(axis=1) < WEAK
+        weak = found.significance.min(axis=1) < _WEAK
         return Estimates(values, statuses(no_realization=failed, weak_line=weak))
 
     def even(self, traces: np.ndarray) -> np.ndarray:

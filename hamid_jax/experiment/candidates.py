@@ -34,16 +34,18 @@ class Candidates:
     def find(self) -> Fit:
         """Best first."""
         chain = find_chain(self.problem.dynamics)
+        rivalled = np.ones(1, bool)
         if chain:
             with suppress(UnsupportedError):
-                self._fits.append(ChainSearch(self.fitter)(self.trace))
+                fit, rivalled = ChainSearch(self.fitter)(self.trace)
+                self._fits.append(fit)
                 self.routes.append("spectral")
         else:
             self._by_polynomials()
         # A spectrum fixes a chain's entries up to signs. That fixes the parameters unless one
         # entry mixes several.
         direct = chain is not None and ((chain.matrix != 0).sum(axis=1) <= 1).all()
-        if not (direct and self._fits and self._merged().p_value[0] >= POOR):
+        if not direct or rivalled[0] or self._merged().p_value[0] < POOR:
             self._by_multistart()
         return self._merged()
 

@@ -63,10 +63,14 @@ class Era:
         # Residuals fall about geometrically, so a few trials tell how many steps the rest need.
         probe = self._by_lanczos(traces[:_PROBE_TRIALS], self.order + spare, self._capacity)
         error = np.clip(np.quantile(np.nan_to_num(probe.error), 0.9), 1e-16, 0.5)
-        needed = self.order + 2 + math.ceil((spare - 2) * math.log(self.tolerance) / math.log(error))
+        needed = (
+            self.order + 2 + math.ceil((spare - 2) * math.log(self.tolerance) / math.log(error))
+        )
         steps = min(needed, self._capacity)
         result = self._by_lanczos(traces, steps, self._capacity)
-        for capacity in [k * self._capacity for k in _LATER_CAPACITIES if k * self._capacity > steps]:
+        for capacity in [
+            k * self._capacity for k in _LATER_CAPACITIES if k * self._capacity > steps
+        ]:
             again = np.flatnonzero(result.error > self.tolerance)
             if not len(again):
                 break

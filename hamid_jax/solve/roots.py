@@ -34,11 +34,18 @@ class RootFinder:
         # Two paths that end at infinity cannot be told apart, and one may have jumped there.
         far = np.isinf(roots[:, :, 0])
         shared = ~far & (~distinct(roots) | ~distinct(roots[:, ::-1])[:, ::-1])
-        doubt = shared.any(axis=1) | ((np.linalg.norm(np.abs(roots), axis=2) > reach).sum(axis=1) > 1)
+        doubt = shared.any(axis=1) | (
+            (np.linalg.norm(np.abs(roots), axis=2) > reach).sum(axis=1) > 1
+        )
         trial, path = np.nonzero(shared | (far & doubt[:, None]))
         if len(trial):
             roots[trial, path] = track(
-                self.system, anchor.roots[path], anchor.target, targets[trial], STEADY, reach[trial, 0]
+                self.system,
+                anchor.roots[path],
+                anchor.target,
+                targets[trial],
+                STEADY,
+                reach[trial, 0],
             )
         left = np.unique(trial)
         left = left[~complete(roots[left])]

@@ -1,0 +1,59 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+EXPERIMENTS := noise sampling_period chain_length estimators
+
+.PHONY: study test lint bench bench-check bench-baseline validate results install phcpack \
+	slurm-start slurm-stop
+
+study: install
+	$(BIN)/hamid sweep
+
+test: .venv/dev phcpack
+	$(BIN)/pytest --numprocesses 2
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/dev phcpack
+	$(BIN)/python -m bench.measure
+
+bench-check: .venv/dev phcpack
+	$(BIN)/python -m bench.gate
+
+bench-baseline: .venv/dev phcpack
+	$(BIN)/python -m bench.gate --update
+
+validate: .venv/dev
+	$(BIN)/python -m bench.random_models
+
+results: install
+	set -e; for name in $(EXPERIMENTS); do \
+		$(BIN)/hamid sweep experiment=$$name; \
+		rm -rf results/$$name; mkdir -p results/$$name; \
+		cp -r runs/$$name/summary.* runs/$$name/figures results/$$name; \
+	done
+
+install: .venv/run phcpack
+
+phcpack: .venv/run
+	@$(BIN)/python -c 'from hamid_jax.solve.phc_process import find_phcpack as f; exit(not f())' \
+		|| sh .ci/apt-install python3-phcpy || echo 'Going on without PHCpack.'
+
+slurm-start:
+	bash .ci/slurm start
+
+slurm-stop:
+	bash .ci/slurm stop
+
+.venv/run: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(INSTALL) .
+	touch $@
+
+.venv/dev: .venv/run
+	$(INSTALL) '.[dev]'
+	touch $@
