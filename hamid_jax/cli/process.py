@@ -32,7 +32,7 @@ def cache_compilations() -> None:
     """Keep compiled kernels on disk, apart for each kind of processor that shares the folder."""
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         processor = platform.machine()
         with suppress(OSError):
             lines = Path("/proc/cpuinfo").read_text().splitlines()

@@ -60,7 +60,7 @@ class ChainSearch:
             )
             moved = np.arange(frequencies.shape[1]) == dropped[:, None, None]
             starts = np.where(moved, places[:, :, None], frequencies[:, None])
-            tried = self._fit_lines(even[rows.repeat(_PROPOSALS)], np.vstack(starts))
+            tried = self._fit_lines(even[rows.repeat(_PROPOSALS)], np.concatenate(starts))
             merit = _merit(tried).reshape(-1, _PROPOSALS)
             options = np.column_stack([merit, _merit(_take(found, rows))])
             spectra = np.sort(np.vstack([tried.frequencies, frequencies]), axis=1)

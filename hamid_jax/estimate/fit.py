@@ -127,5 +127,5 @@ def fit_trace(
     stderr = jnp.sqrt(variance * jnp.diag(inverse)) / norms
     swing = ((weights * (trace - (weights * trace).sum(0) / (weights.sum(0) + 1e-300))) ** 2).sum()
     exact = at.cost <= shared.precision**2 * swing + 1e-24 * energy
-    p_value = jnp.where(exact, 1.0, whiteness((weights > 0) * 1.0, at.extra))
+    p_value = jnp.where(exact, 1.0, whiteness(jnp.sign(weights), at.extra))
     return theta, at.cost, stderr, jnp.where(jnp.isfinite(at.cost), p_value, 0.0)

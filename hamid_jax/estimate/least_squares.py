@@ -34,7 +34,7 @@ def minimise(
     upper: Vector,
     scale: Vector,
     effort: Effort,
-    samples: Array,
+    samples: Array | int,
     rounding: Array,
 ) -> tuple[Vector, Linearization]:
     """Never moves uphill. `rounding` is the cost below which a gain means nothing."""

@@ -5,7 +5,7 @@ In (λ, w) the fit is nearly linear, and the weights can be solved for exactly a
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -48,10 +48,10 @@ class Setting:
 
 
 class Lines(NamedTuple):
-    frequencies: Frequencies
-    weights: Frequencies
-    significance: Frequencies  # each weight in standard errors
-    cost: Float[Array, ""]
+    frequencies: Float[Any, " lines"]
+    weights: Float[Any, " lines"]
+    significance: Float[Any, " lines"]  # each weight in standard errors
+    cost: Float[Any, ""]
 
 
 def read_lines(
@@ -120,7 +120,7 @@ def fit_lines(setting: Setting, trace: Trace, start: Frequencies) -> Lines:
         cost = residual @ residual + pin * (weights.sum() - 1) ** 2
         return Linearization(cost, descent, curvature, (weights, jnp.diag(inverse)))
 
-    limit = np.pi / setting.sampling.step * (np.arange(count) < count - setting.zero_line)
+    limit = np.pi / setting.sampling.step * (jnp.arange(count) < count - setting.zero_line)
     frequencies, at = minimise(
         linearize, start, -limit, limit, jnp.ones(count), _EFFORT, len(data), 1e-26 * (data @ data)
     )
@@ -188,4 +188,4 @@ def jacobi_entries(
         return (basis, w / (coupling + 1e-150)), jnp.stack([diagonal, coupling])
 
     first = (jnp.zeros((sites, sites)), jnp.sqrt(weights / weights.sum()))
-    return jax.lax.scan(extend, first, np.arange(sites))[1].T.ravel()[:-1]
+    return jax.lax.scan(extend, first, jnp.arange(sites))[1].T.ravel()[:-1]

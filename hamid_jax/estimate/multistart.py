@@ -32,7 +32,7 @@ class MultiStart:
         self._folded = alone & (problem.lower <= 0) & (problem.upper >= -problem.lower)
         self.bounds = (np.where(self._folded, -problem.upper, problem.lower), problem.upper)
         enough = np.searchsorted(problem.present.sum(axis=1).cumsum(), 2 * len(problem.names) + 2)
-        self._shortest = problem.times[min(max(enough, 4), len(problem.times) - 1)]
+        self._shortest = problem.times[min(max(int(enough), 4), len(problem.times) - 1)]
 
     def __call__(self, traces: np.ndarray) -> Fit:
         """Rounds go on for each trial until its residual is noise."""
@@ -65,7 +65,7 @@ class MultiStart:
             each = rows.repeat(points.shape[1])
             fit = self.fitter(
                 traces[each] if len(traces) > 1 else traces,
-                np.vstack(points),
+                np.concatenate(points),
                 scales[each],
                 bounds=self.bounds,
                 horizon=times[0] + width[each],
@@ -79,7 +79,7 @@ class MultiStart:
             final[rows[ended]] = points[ended, :finalists]
             rows, points, width, effort = rows[~ended], points[~ended], width * _GROWTH, _LATER
         each = np.arange(len(traces)).repeat(finalists)
-        return self.polish(traces[each], np.vstack(final), scales[each])
+        return self.polish(traces[each], np.concatenate(final), scales[each])
 
     def polish(self, traces: np.ndarray, starts: np.ndarray, scales: np.ndarray) -> Fit:
         fit = self.fitter(traces, starts, scales, bounds=self.bounds)

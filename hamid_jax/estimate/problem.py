@@ -107,6 +107,6 @@ class Estimates:
 Estimator = Callable[[Problem], Callable[[np.ndarray], Estimates]]
 
 
-def statuses(**reasons: np.ndarray) -> np.ndarray:
+def statuses(**reasons: np.ndarray | np.bool_) -> np.ndarray:
     """For each trial, the name of the first mask that holds, or "ok"."""
     return np.select(list(reasons.values()), list(reasons), OK)

@@ -5,7 +5,7 @@ would bias the statistics. So every root's real part is a candidate, and the phy
 best satisfies all the equations, the unused ones too, wins.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,9 +20,9 @@ class Rules(NamedTuple):
 
 
 class Choice(NamedTuple):
-    values: Float[Array, " parameters"]  # NaN if no root is physical
-    is_complex: Bool[Array, ""]
-    candidates: Float[Array, "roots parameters"]
+    values: Float[Any, " parameters"]  # NaN if no root is physical
+    is_complex: Bool[Any, ""]
+    candidates: Float[Any, "roots parameters"]
 
 
 def choose_root(

@@ -29,7 +29,7 @@ class Spectral:
         self.problem, self.chain = problem, chain
         grid, gain = problem.grid, chain.gain_row
         self._free_gain = bool(chain.matrix[gain].any())
-        centred = chain.matrix[gain + 1 :].any(axis=1)
+        centred = np.count_nonzero(chain.matrix[gain + 1 :], axis=1) > 0
         self._offsets = np.where(centred, 0.0, chain.constant[gain + 1 :])
         # The data fix the couplings and the gain up to signs, which the bounds then choose.
         inside = np.clip(1 + np.arange(len(problem.names))[::-1] / 64, problem.lower, problem.upper)
@@ -42,7 +42,7 @@ class Spectral:
             None if grid.trusted.all() else grid.trusted,
             0.0 if self._free_gain else _PIN,
             tuple((chain.phases * self._signs[gain]).tolist()),
-            tuple(centred.tolist()),
+            tuple(map(bool, centred)),
             chain.paired and chain.sites % 2 == 1,
         )
         order = chain.sites * (1 if chain.paired else 2)

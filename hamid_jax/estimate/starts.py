@@ -143,7 +143,7 @@ class Starts:
             )
             first = probe @ turn if (probe @ turn).any() else turn
             paces.append(np.linalg.norm(first @ turn) / np.linalg.norm(first) if turn.any() else 1)
-        return np.maximum(paces, 0.1)
+        return np.maximum(np.array(paces), 0.1)
 
     def _levelled(self, starts: np.ndarray, survey: Survey) -> np.ndarray:
         """With the offsets set so that each channel's constant term is the data's middle."""

@@ -147,7 +147,11 @@ def _plan(dynamics: Dynamics, theta: np.ndarray, noise: Gaussian, dt: float, sam
 def _recommend(
     dynamics: Dynamics, theta: np.ndarray, noise: Gaussian, samples: int, limit: float
 ) -> Plan:
-    """The period that gives the most parameters a bound, then the least worst relative bound."""
+    """The period that gives the most parameters a bound, then the least worst relative bound.
+
+    Of those within a tenth of it the longest wins: its lines are better resolved, which helps a
+    search in a way that no bound shows.
+    """
     longest = min(_NYQUIST_SHARE * limit, 16 * natural_step(dynamics, theta, samples))
     periods = [float(f"{longest * 0.75**k:.3g}") for k in range(20)]
 
@@ -156,4 +160,6 @@ def _recommend(
         relative = [b / abs(v) for b, v in zip(bounds, theta, strict=True) if b is not None and v]
         return bounds.count(None), max(relative, default=0.0)
 
-    return min((_plan(dynamics, theta, noise, dt, samples) for dt in periods), key=badness)
+    plans = [_plan(dynamics, theta, noise, dt, samples) for dt in periods]
+    unbounded, worst = min(map(badness, plans))
+    return next(plan for plan in plans if badness(plan) <= (unbounded, 1.1 * worst))

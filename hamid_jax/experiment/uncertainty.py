@@ -28,7 +28,7 @@ class Uncertainty:
     scales: np.ndarray
 
     def assess(self, noise: np.ndarray, blind: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The values to report, their errors, and which are lost. `noise` is each value's variance."""
+        """The values to report, their errors, and which are lost. `noise` holds variances."""
         inverse, null = pseudo_inverse(self._rows(self.theta))
         stderr = np.sqrt(inverse**2 @ noise.ravel())
         linear = np.where(np.linalg.norm(null, axis=0) > 1e-5, np.inf, stderr)

@@ -5,6 +5,7 @@ eigenvalues of a tridiagonal matrix J and w the squared first components of its 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,13 +39,13 @@ def find_chain(dynamics: Dynamics) -> Chain | None:
     if any(generator.get((j, i), zero) != -entry for (i, j), entry in generator.items()):
         return None
     identity = dynamics.states.index(IDENTITY) if IDENTITY in dynamics.states else -1
-    touched = {j for _, j in dynamics.readout} | set(np.flatnonzero(dynamics.initial.any(axis=1)))
-    end = sorted(touched - {identity})
+    touched = {j for _, j in dynamics.readout} | set(dynamics.initial.nonzero()[0].tolist())
+    end: list[int] = sorted(touched - {identity})
     if len(end) not in (1, 2) or (jacobi := _walk(dynamics, end)) is None:
         return None
     diagonal, couplings = jacobi
     channels = range(len(dynamics.channels))
-    probes = [[dynamics.readout.get((k, j), zero) for j in end] for k in channels]
+    probes: Any = [[dynamics.readout.get((k, j), zero) for j in end] for k in channels]
     gain = next((entry.monic() for row in probes for entry in row if entry), zero)
     if not gain or any(entry != gain * entry.LC for row in probes for entry in row):
         return None
@@ -76,7 +77,8 @@ def _walk(dynamics: Dynamics, end: list[int]) -> tuple[list[Polynomial], list[Po
         return dynamics.generator.get((i, j), zero)
 
     site, seen = end, set(end)
-    diagonal, couplings = [], []
+    diagonal: list[Polynomial] = []
+    couplings: list[Polynomial] = []
     while True:
         diagonal.append(entry(site[-1], site[0]))
         beyond = sorted({j for i in site for j in neighbours.get(i, ())} - seen)

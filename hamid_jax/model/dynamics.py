@@ -51,7 +51,7 @@ class Dynamics:
     def used_in(self, entries: Entries) -> np.ndarray:
         """Which parameters appear in `entries`."""
         monomials = [m for polynomial in entries.values() for m in polynomial]
-        return np.array(monomials, int).reshape(-1, len(self.names)).any(axis=0)
+        return np.array(monomials, int).reshape(-1, len(self.names)).sum(axis=0) > 0
 
     @cached_property
     def damping(self) -> np.ndarray:

@@ -4,7 +4,7 @@ The nonsymmetric `eig` loops over a batch on a GPU, so the eigenvalues come from
 reduction and the Ehrlich–Aberth iteration, which need products alone.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +17,8 @@ _TOLERANCE = 1e-7  # of the last correction; the iteration converges cubically
 class Modes(NamedTuple):
     """y(t) = Σ residues × exp(poles × (t − t₀))."""
 
-    poles: Complex[Array, " order"]
-    residues: Complex[Array, "order channels"]
+    poles: Complex[Any, " order"]
+    residues: Complex[Any, "order channels"]
 
 
 def modes_of(
@@ -55,7 +55,7 @@ def _arnoldi(matrix: Array, start: Array) -> tuple[Array, Array]:
         return (basis, w / norm), jnp.append(column, norm)
 
     first = (jnp.zeros((order, order)), start / jnp.linalg.norm(start))
-    (basis, _), columns = jax.lax.scan(extend, first, np.arange(order))
+    (basis, _), columns = jax.lax.scan(extend, first, jnp.arange(order))
     return columns, basis
 
 
@@ -95,7 +95,7 @@ def _aberth(hessenberg: Array) -> Complex[Array, " order"]:
 
     # Well-sampled poles lie along an arc that is close to the imaginary axis after the shift.
     angles = 2 * np.pi * (np.arange(order) + 0.3) / order
-    start = (0.3 * np.sin(angles) + 1.4j * np.cos(angles), jnp.inf, 0)
+    start: Any = (0.3 * np.sin(angles) + 1.4j * np.cos(angles), jnp.inf, 0)
     z, change, _ = jax.lax.while_loop(
         lambda state: (state[1] > _TOLERANCE**2) & (state[2] < 100 + 2 * order), improve, start
     )

@@ -1,6 +1,6 @@
 """ERA's Steps 2 and 3 for one trace, by a dense SVD or by Lanczos with FFT products."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +15,11 @@ _TINY = 1e-150
 class Realization(NamedTuple):
     """y(j) = readout · stepʲ · initial."""
 
-    step: Float[Array, "order order"]
-    readout: Float[Array, "channels order"]
-    initial: Float[Array, " order"]
-    singular_values: Float[Array, " order"]
-    error: Float[Array, ""]  # the worst singular triplet's relative residual
+    step: Float[Any, "order order"]
+    readout: Float[Any, "channels order"]
+    initial: Float[Any, " order"]
+    singular_values: Float[Any, " order"]
+    error: Float[Any, ""]  # the worst singular triplet's relative residual
 
 
 def dense_era(

@@ -45,7 +45,7 @@ def derive_equations(dynamics: Dynamics, kind: str) -> Equations:
         polynomials = _transfer(dynamics, order)
     monomials = sorted({m for polynomial in polynomials for m in polynomial})
     exponents = np.array(monomials, int).reshape(-1, unknowns)
-    squared = ~(exponents % 2).any(axis=0)
+    squared = (exponents % 2).sum(axis=0) == 0
     coefficients = np.array([[float(p.get(m, 0)) for m in monomials] for p in polynomials])
     every = System(coefficients, exponents // (1 + squared))
     chosen = _independent(every, [degree(p) for p in polynomials])

@@ -173,7 +173,7 @@ def _solve(augmented: Float[Array, "size columns 2 paths"]) -> Float[Array, "siz
     re, im = augmented[:, :, 0], augmented[:, :, 1]
     for k in range(size):
         square = re[k, 0] ** 2 + im[k, 0] ** 2
-        a, b = (re[k, 0] / square, -im[k, 0] / square)
+        a, b = re[k, 0] / square, -im[k, 0] / square
         row_re, row_im = a * re[k, 1:] - b * im[k, 1:], a * im[k, 1:] + b * re[k, 1:]
         pivot = (np.arange(size) == k)[:, None, None]
         re, im = (

@@ -59,7 +59,7 @@ class ChainResponse:
         def by_theta(u: Array, v: Array) -> Array:
             """uₖᵀ (∂J/∂θ) vₖ for every line k."""
             by_entry = jnp.concatenate([u * v, u[:-1] * v[1:] + u[1:] * v[:-1]])
-            return self.matrix[: 2 * n - 1].T @ by_entry
+            return jnp.matmul(self.matrix[: 2 * n - 1].T, by_entry)
 
         # First-order perturbation theory for the eigenvalues and the first components.
         gaps = frequencies - frequencies[:, None]
