@@ -23,8 +23,14 @@ _CPU_BLOCK_BYTES = 2 * 2**20
 _CPU_BLOCK_ROWS = 256
 _GPU_BLOCK_ROWS = 8192
 _GPU_MEMORY_SHARE = 1 / 16
-# These compile in half the time, and the kernels run as fast.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+_CPU_OPTIONS = {
+    # These compile in half the time, and the kernels run as fast.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    # Every core has a block of its own, so splitting one operation among them only costs time.
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 Observer = Callable[[str, Any, tuple[Any, ...]], None]
 _placement: ContextVar[tuple[str | None, int]] = ContextVar("placement", default=(None, 1))

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from hamid_jax.linalg import solve_positive
+
 Vector = Float[Array, " unknowns"]
 
 
@@ -21,10 +23,6 @@ class Effort(NamedTuple):
     evaluations: int
     damping: float  # the first, relative to the largest curvature in units of `scale`
     gain: float  # stop when a step promises under this many noise variances
-
-
-def solve_positive(matrix: Array, sides: Array) -> Array:
-    return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(matrix), True), sides)
 
 
 def minimise(

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from hamid_jax.estimate.least_squares import Effort, Linearization, minimise, solve_positive
+from hamid_jax.estimate.least_squares import Effort, Linearization, minimise
+from hamid_jax.linalg import inverse_root, solve_positive
 from hamid_jax.realize.hankel import fast_length
 from hamid_jax.traces.chain_response import line_shapes
 from hamid_jax.traces.sampling import Sampling, oscillations
@@ -144,8 +145,7 @@ def propose_lines(
     totals = root * kept * (np.arange(2 * lines) < lines)  # the row that pins the weights' sum
     gram = columns @ columns.T + jnp.outer(totals, totals)
     ridge = jnp.where(jnp.diag(gram) > 0, 1e-13 * jnp.diag(gram), 1.0)
-    factor = jnp.linalg.cholesky(gram + jnp.diag(ridge))
-    unmix = jax.scipy.linalg.solve_triangular(factor, jnp.eye(2 * lines), lower=True)
+    unmix = inverse_root(gram + jnp.diag(ridge))
     basis, totals, data = unmix @ columns, unmix @ totals, setting.flatten(trace)
     shares = basis @ data + totals * root
     vectors = jnp.vstack([basis, data - shares @ basis]).reshape(-1, size, len(setting.phases))

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from hamid_jax.linalg import solve
+
 _TOLERANCE = 1e-7  # of the last correction; the iteration converges cubically
 
 
@@ -36,7 +38,7 @@ def modes_of(
     # The rows of `left` are left eigenvectors, each with first component 1.
     left = _polynomials(hessenberg, roots)[:order, 0]
     left = left[:, 0] + 1j * left[:, 1]
-    residues = jnp.linalg.solve(left, (basis @ readout.T).astype(complex))
+    residues = solve(left, (basis @ readout.T).astype(complex))
     return Modes(jnp.log(centre + radius * roots) / dt, residues * jnp.linalg.norm(initial))
 
 

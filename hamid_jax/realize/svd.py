@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hamid_jax.linalg import eigh, svd
 from hamid_jax.realize.hankel import HankelOperator, Layout, hankel
 
 _TINY = 1e-150
@@ -25,7 +26,7 @@ class Realization(NamedTuple):
 def dense_era(
     _: None, trace: Float[Array, "samples channels"], *, layout: Layout, order: int
 ) -> Realization:
-    left, values, right = jnp.linalg.svd(hankel(trace, layout), full_matrices=False)
+    left, values, right = svd(hankel(trace, layout))
     left, values, right = left[:, :order], values[:order], right[:order]
     shifted = left.T @ hankel(trace, layout, 1) @ right.T
     return _balance(shifted, left[: trace.shape[1]], right[:, 0], values, jnp.zeros(()))
@@ -65,7 +66,7 @@ def lanczos_era(
 
     inner = jnp.where(jnp.arange(1, capacity) < steps, betas[:-1], 0.0)
     tridiagonal = jnp.diag(alphas) + jnp.diag(inner, -1)
-    ritz, vectors = jnp.linalg.eigh(tridiagonal, symmetrize_input=False)
+    ritz, vectors = eigh(tridiagonal)
     largest = jnp.argsort(-jnp.abs(ritz))[:order]
     ritz, vectors = ritz[largest], vectors.T[largest]
     # Triplets at the level of rounding, as past the rank of a noiseless trace, cannot converge.

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hamid_jax.linalg import eigh
 from hamid_jax.model.chain import Chain
 from hamid_jax.traces.sampling import Sampling, oscillations
 
@@ -52,8 +53,7 @@ class ChainResponse:
         n = self.sites
         entries = self.matrix @ theta + self.constant
         couplings, gain, offsets = entries[n : 2 * n - 1], entries[2 * n - 1], entries[2 * n :]
-        jacobi = jnp.diag(entries[:n]) + jnp.diag(couplings, 1) + jnp.diag(couplings, -1)
-        frequencies, vectors = jnp.linalg.eigh(jacobi)
+        frequencies, vectors = eigh(jnp.diag(entries[:n]) + jnp.diag(couplings, -1))
         weights = vectors[0] ** 2
 
         def by_theta(u: Array, v: Array) -> Array:
