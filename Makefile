@@ -19,16 +19,16 @@ lint: .venv/dev
 	$(BIN)/lint-imports
 
 bench: .venv/dev phcpack
-	$(BIN)/python -m bench.measure
+	$(BIN)/python -m bench measure
 
 bench-check: .venv/dev phcpack
-	$(BIN)/python -m bench.gate
+	$(BIN)/python -m bench gate
 
 bench-baseline: .venv/dev phcpack
-	$(BIN)/python -m bench.gate --update
+	$(BIN)/python -m bench gate --update
 
 validate: .venv/dev
-	$(BIN)/python -m bench.random_models
+	$(BIN)/python -m bench random_models
 
 results: install
 	set -e; for name in $(EXPERIMENTS); do \

@@ -1,1 +1,1 @@
-"""Benchmarks, the regression gate and the long validations."""
+"""Benchmarks, and the gate that CI holds them to. docs/benchmarks.md describes both."""

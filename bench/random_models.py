@@ -1,10 +1,6 @@
-"""Run `identify` on seeded random models whose traces come from QuTiP.
-
-python -m bench.random_models [FIRST_SEED [COUNT]]
-"""
+"""Run `identify` on seeded random models whose traces come from QuTiP."""
 
 import itertools
-import sys
 import time
 from collections import Counter
 from dataclasses import dataclass
@@ -12,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import hamid_jax
+from hamid_jax.cli import process
 from tests.oracles import qutip_trace, random_model, values_of
 
 SIGMA = 0.02
@@ -54,9 +51,10 @@ def judge(seed: int, document: dict, clean: np.ndarray) -> Verdict:
     return Verdict(result.status, found, result.status == "ok" and not listed, listed)
 
 
-def main(first: int = 0, count: int = 200) -> None:
+def main(first: str = "0", count: str = "200") -> None:
+    process.cache_compilations()
     verdicts, slowest = [], 0.0
-    for seed, document, clean in itertools.islice(moving_models(first), count):
+    for seed, document, clean in itertools.islice(moving_models(int(first)), int(count)):
         start = time.perf_counter()
         verdicts.append(judge(seed, document, clean))
         slowest = max(slowest, seconds := time.perf_counter() - start)
@@ -66,11 +64,3 @@ def main(first: int = 0, count: int = 200) -> None:
     for key in ("found", "listed", "wrongly_ok"):
         print(f"{key}: {sum(getattr(v, key) for v in verdicts)} of {count}")
     print(f"statuses: {dict(Counter(v.status for v in verdicts))}; slowest: {slowest:.0f} s")
-
-
-if __name__ == "__main__":
-    from hamid_jax.cli import process
-
-    process.configure()
-    process.cache_compilations()
-    main(*map(int, sys.argv[1:]))

@@ -37,12 +37,13 @@ _planned: dict[str, _Planned] = {}  # by `out`, in the process that launches the
 
 
 class _Refusal(BaseException):
-    """Carries an error past Hydra, which turns a callback's ordinary ones into warnings."""
+    """Carries an error past Hydra, which adds lines to a job's and only warns of a callback's."""
 
 
 def sweep_command(argv: list[str]) -> None:
     ConfigStore.instance().store(name="schema", node=Settings)
-    argv = [_quoted(argument) for argument in argv]
+    # Hydra takes no flag between two keys.
+    argv = sorted(map(_quoted, argv), key=lambda argument: argument not in ("-m", "--multirun"))
     os.environ["HAMID_DEFAULT_OUT"] = _default_out(argv)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, so that the message is ours
     sys.argv[1:] = ["sweep", *argv]
@@ -97,14 +98,16 @@ def job(config: DictConfig) -> None:
         settings.workers = settings.workers or max(usable_cores() // jobs, 1)
     cells = plan(settings)
     if "joblib" in launcher or "submitit" in launcher:
-        os.environ.setdefault(
-            "PJRT_NPROC", str(settings.workers or usable_cores())
-        )  # XLA's threads
+        # The size of XLA's thread pool, which would otherwise be the whole machine's.
+        os.environ.setdefault("PJRT_NPROC", str(settings.workers or usable_cores()))
         run(settings, cells)
         print(*cells, sep="\n", file=sys.stderr)
     else:
-        with progress_of(cells, settings.trials, settings.parts) as progress:
-            run(settings, cells, progress)
+        try:
+            with progress_of(cells, settings.trials, settings.parts) as progress:
+                run(settings, cells, progress)
+        except (InputError, RunError) as error:
+            raise _Refusal(error) from None
 
 
 class Planner(Callback):
@@ -187,9 +190,11 @@ def _explained(error: Exception) -> Exception:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
         return InputError(f"unknown {group} {name!r}; {suggest(name, error.options)}")
     if unknown := re.match(r"Could not override '([^']*)'", text):
-        return InputError(
-            f"unknown key {unknown[1]!r}; {suggest(unknown[1], [*_keys(), 'experiment'])}"
-        )
+        key, group = unknown[1], unknown[1].partition(".")[0]
+        cure = suggest(key, [*_keys(), "experiment"])
+        if key != group and group in _keys():
+            cure = f"choose the {group} that has it; adding `--cfg job` shows the options"
+        return InputError(f"unknown key {key!r}; {cure}")
     if ambiguous := re.match(r"Ambiguous value for argument '(.*?)=(.*)'", text):
         key, values = ambiguous.groups()
         return InputError(f"{key} has several values; add -m, or write '{key}=[{values}]'")

@@ -59,9 +59,8 @@ class Paper:
             nothing = np.full((len(traces), len(self.problem.names)), np.nan)
             return Estimates(nothing, statuses(no_realization=~realized)), nothing[:, None]
         amplitude = np.ones(len(traces)) if self._calibrated else half_range(traces).max(axis=1)
-        # Powers of two keep the scaled system the same to the last bit, and so its roots cached.
-        typical = (_power_of_two(np.median(x[realized])) for x in (frequency, amplitude))
-        every, scale, unit = self._dimensionless(*typical)
+        typical = (np.median(x[realized]) for x in (frequency, amplitude))
+        every, scale, unit = self.dimensionless(*typical)
         finder = self._finder(every.select(self.equations.chosen))
         targets = measured / unit
         roots = np.full((len(traces), *finder.generic.roots.shape), np.nan, complex)
@@ -92,9 +91,12 @@ class Paper:
     def _units(self, frequency: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
         return frequency**self._powers * amplitude**self._signals
 
-    def _dimensionless(
+    def dimensionless(
         self, frequency: np.ndarray, amplitude: np.ndarray
     ) -> tuple[System, np.ndarray, np.ndarray]:
+        """Every equation, with the units of the parameters and of the invariants."""
+        # Powers of two keep the scaled system the same to the last bit, and so its roots cached.
+        frequency, amplitude = _power_of_two(frequency), _power_of_two(amplitude)
         every = self.equations.every
         scale = _power_of_two(self._scales.at(frequency, amplitude))
         unit = self._units(frequency, amplitude)

@@ -14,8 +14,9 @@ from hamid_jax.model.exact import minimal_order
 from hamid_jax.model.expression import Polynomial, degree, polynomial_ring
 from hamid_jax.solve.system import System
 
-_CURE = "use estimator=ml, which needs no polynomials"
-_MOST_TERMS = 4000
+# Past these, the algebra itself takes minutes.
+_MOST_TERMS = {"markov": 4000, "transfer": 400}
+_MOST_DENSE_TERMS = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +30,24 @@ class Equations:
     paths: int  # Bézout's bound on the number of roots
 
 
+def too_large(how: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"the polynomial system is too large to finish: {how}; use estimator=ml, which needs no "
+        "polynomials"
+    )
+
+
 def derive_equations(dynamics: Dynamics, kind: str) -> Equations:
     """`kind` is `transfer` or `markov`."""
     unknowns, states = len(dynamics.names), len(dynamics.states)
     if unknowns > limits.POLYNOMIAL_UNKNOWNS or states > limits.POLYNOMIAL_STATES:
-        raise UnsupportedError(
-            f"the polynomial system is too large to finish: {unknowns} unknowns and {states} "
-            f"states, where the limits are {limits.POLYNOMIAL_UNKNOWNS} and "
-            f"{limits.POLYNOMIAL_STATES}; {_CURE}"
+        raise too_large(
+            f"{unknowns} unknowns and {states} states, where the limits are "
+            f"{limits.POLYNOMIAL_UNKNOWNS} and {limits.POLYNOMIAL_STATES}"
         )
     order = minimal_order(dynamics)
     if kind == "markov":
-        polynomials = [m for row in _markov(dynamics, 2 * order) for m in row]
+        polynomials = [m for row in _markov(dynamics, 2 * order, _MOST_TERMS[kind]) for m in row]
     else:
         polynomials = _transfer(dynamics, order)
     monomials = sorted({m for polynomial in polynomials for m in polynomial})
@@ -56,23 +63,17 @@ def derive_equations(dynamics: Dynamics, kind: str) -> Equations:
         )
     degrees = [every.exponents[coefficients[row] != 0].sum(axis=1).max() for row in chosen]
     if (paths := math.prod(map(int, degrees))) > limits.POLYNOMIAL_BEZOUT:
-        raise UnsupportedError(
-            f"the polynomial system is too large to finish: its degrees multiply to {paths}, "
-            f"over the limit of {limits.POLYNOMIAL_BEZOUT}; {_CURE}"
-        )
+        raise too_large(f"its degrees multiply to {paths}, over {limits.POLYNOMIAL_BEZOUT}")
     return Equations(order, every, chosen, squared, paths)
 
 
-def _markov(dynamics: Dynamics, count: int) -> list[list[Polynomial]]:
+def _markov(dynamics: Dynamics, count: int, most_terms: int) -> list[list[Polynomial]]:
     zero = dynamics.zero
     state = [[zero + int(x) for x in row] for row in dynamics.initial]
     sequence = []
     for _ in range(count):
-        if max(len(x) for row in state for x in row) > _MOST_TERMS:
-            raise UnsupportedError(
-                f"the polynomial system is too large to finish: over {_MOST_TERMS} terms in one "
-                f"equation; {_CURE}"
-            )
+        if max(len(x) for row in state for x in row) > most_terms:
+            raise too_large(f"over {most_terms} terms in one equation")
         outputs = [zero] * len(dynamics.channels)
         for (k, j), entry in dynamics.readout.items():
             outputs[k] = outputs[k] + entry * state[j][dynamics.experiment[k]]
@@ -86,7 +87,7 @@ def _markov(dynamics: Dynamics, count: int) -> list[list[Polynomial]]:
 
 def _transfer(dynamics: Dynamics, order: int) -> list[Polynomial]:
     zero, size = dynamics.zero, len(dynamics.states)
-    markov = _markov(dynamics, size)
+    markov = _markov(dynamics, size, _MOST_TERMS["transfer"])
     rows = [[dynamics.generator.get((i, j), zero) for j in range(size)] for i in range(size)]
     denominator = DomainMatrix(rows, (size, size), zero.ring.to_domain()).charpoly()
 
@@ -105,6 +106,9 @@ def _transfer(dynamics: Dynamics, order: int) -> list[Polynomial]:
             with_s({(k, *m): c for k, part in enumerate(row[::-1]) for m, c in part.items()})
             for row in [denominator, *numerators(size)]
         )
+        # SymPy's gcd packs a polynomial into one integer, with room for every possible term.
+        if math.prod(power + 1 for power in full.degrees()) > _MOST_DENSE_TERMS:
+            raise too_large("its hidden poles cannot be cancelled")
         minimal = full.exquo(reduce(lambda a, b: a.gcd(b), others, full))
         denominator = [
             zero.ring({m[1:]: c for m, c in minimal.items() if m[0] == power})

@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from hamid_jax.errors import UnsupportedError
 from hamid_jax.files import write_atomically
 from hamid_jax.machine import cache_folder
+from hamid_jax.solve.equations import too_large
 from hamid_jax.solve.pool import Pool
 from hamid_jax.solve.system import Instance, System, distinct
 from hamid_jax.solve.tracker import CAREFUL, track
@@ -64,8 +64,5 @@ def _monodromy(
         quiet = quiet + 1 if len(merged) == len(roots) else 0
         roots = merged
         if len(roots) > _MOST_ROOTS:
-            raise UnsupportedError(
-                f"the polynomial system is too large to finish: over {_MOST_ROOTS} roots; "
-                "use estimator=ml, which needs no polynomials"
-            )
+            raise too_large(f"over {_MOST_ROOTS} roots")
     return roots

@@ -113,7 +113,8 @@ class _CellRun:
                 self._compute(self._stored.missing(start, stop))
         except Timeout:
             return False
-        self._run.progress(self._cell, stop - start)
+        if not self._stopped:
+            self._run.progress(self._cell, stop - start)
         return True
 
     def _compute(self, missing: np.ndarray) -> None:

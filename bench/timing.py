@@ -1,0 +1,52 @@
+"""CPU time, with that of child processes such as PHCpack's workers."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import psutil
+
+
+class Cost(NamedTuple):
+    cpu: float
+    wall: float
+    result: Any
+
+
+def _cpu() -> float:
+    children = sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children())
+    return time.process_time() + sum(os.times()[2:4]) + children
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> Cost:
+    """The cheapest of `repeats` calls. Repeating also leaves compilation out."""
+    costs = []
+    for _ in range(repeats):
+        cpu, wall = _cpu(), time.perf_counter()
+        result = work()
+        costs.append(Cost(_cpu() - cpu, time.perf_counter() - wall, result))
+    return min(costs, key=lambda cost: cost.cpu)
+
+
+def sweep_process(cache: str, *keys: str) -> Cost:
+    """A whole `hamid sweep` into a new folder. The result is its peak memory in bytes."""
+    with tempfile.TemporaryDirectory() as out:
+        # A child's peak starts at its parent's size, so a small process stands between.
+        launch = (
+            "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, "
+            "stdout=subprocess.DEVNULL); print(resource.getrusage(-1).ru_maxrss)"
+        )
+        command = [sys.executable, "-m", "hamid_jax", "sweep", f"out={out}", *keys]
+        cost = timed(
+            lambda: subprocess.run(
+                [sys.executable, "-c", launch, *command],
+                env=os.environ | {"HAMID_CACHE": cache},
+                capture_output=True,
+                check=True,
+            )
+        )
+    return cost._replace(result=1024 * int(cost.result.stdout))

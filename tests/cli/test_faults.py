@@ -1,0 +1,74 @@
+"""Whatever happens to a run, the same command brings it to the same table."""
+
+import os
+import signal
+
+import psutil
+import pytest
+
+from tests.commands import finish, hamid, start, wait_for
+
+KEYS = ("sweep", "estimator=ml", "sigma=[0.05,0.1,0.15]", "trials=2048", "figures=false")
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    out = tmp_path_factory.mktemp("undisturbed")
+    hamid(*KEYS, f"out={out}")
+    return (out / "summary.csv").read_text()
+
+
+def chunks(out):
+    return len(list(out.glob("cells/*/*.parquet")))
+
+
+def gone(processes):
+    def alive(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return wait_for(lambda: not any(map(alive, processes)))
+
+
+def test_after_a_full_disk_a_kill_and_an_interrupt(tmp_path, expected):
+    command = (*KEYS, f"out={tmp_path}", "workers=1")
+    # The limit would cut kernels short in the shared cache too, so this run compiles in memory.
+    no_cache = {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "1000"}
+    limit = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (50_000, 50_000))"
+    script = f"{limit}; import hamid_jax.__main__"
+    (line,) = hamid(*command, status=1, python=("-B", "-c", script), env=no_cache)[1].splitlines()
+    assert "make room" in line
+    for fault, status in ((signal.SIGKILL, -9), (signal.SIGINT, 130)):
+        before, process = chunks(tmp_path), start(*command)
+        wait_for(lambda before=before: chunks(tmp_path) > before)
+        process.send_signal(fault)
+        finish(process, status)
+    assert chunks(tmp_path) < 6
+    hamid(*command)
+    assert (tmp_path / "summary.csv").read_text() == expected
+
+
+def test_two_processes_share_one_folder(tmp_path, expected):
+    for process in [start(*KEYS, f"out={tmp_path}") for _ in range(2)]:
+        finish(process)
+    assert (tmp_path / "summary.csv").read_text() == expected
+
+
+def test_no_worker_outlives_a_killed_run_even_if_hung(tmp_path, phcpack):
+    process = start("sweep", "estimator=paper", "solver=phcpack", f"out={tmp_path}")
+
+    def busy_workers():
+        try:
+            return [p for p in psutil.Process(process.pid).children() if p.cpu_times().user > 0.5]
+        except psutil.NoSuchProcess:
+            return []
+
+    try:
+        os.kill(wait_for(busy_workers)[0].pid, signal.SIGSTOP)
+        workers = psutil.Process(process.pid).children()
+    finally:
+        process.kill()
+    finish(process, -9)
+    assert gone(workers)

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+from bench import peers
+from bench.workload import Workload, chain
+from hamid_jax import InputError
+from hamid_jax.estimate.ml import MaximumLikelihood
+from hamid_jax.estimate.spectral import Spectral
+from hamid_jax.model.builtin import ising, xx, xx_no_field
+from tests.commands import EXAMPLES
+
+
+def fit(work, traces):
+    return MaximumLikelihood(work.problem())(traces)
+
+
+def test_the_minimum_is_scipys():
+    work, traces = chain(3), chain(3).traces(0.1, 5)
+    theirs = [peers.scipy_fit(trace, work.times, work.truth) for trace in traces]
+    np.testing.assert_allclose(fit(work, traces).values, theirs, atol=5e-3)
+
+
+def test_lines_closer_than_fouriers_resolution_are_split():
+    work = chain(12)
+    errors = work.errors(fit(work, work.traces(0.005, 64)).values, 0.005)
+    assert np.abs(errors).max() < 6
+    assert 0.8 < errors.std() < 1.2
+
+
+def test_100_qubits_are_recovered_without_noise():
+    work = chain(100)
+    np.testing.assert_allclose(fit(work, work.clean[None]).values[0], work.truth, atol=1e-8, rtol=0)
+
+
+@pytest.mark.parametrize("document", [xx(3, 0.3, 1), xx_no_field(5), ising(3)])
+def test_spectral_recovers_every_built_in_model(document):
+    work = Workload(document)
+    np.testing.assert_allclose(
+        Spectral(work.problem())(work.clean[None]).values[0], work.truth, atol=1e-8
+    )
+
+
+def test_an_open_model_reaches_its_bound():
+    work = Workload(EXAMPLES / "open.yaml", 100, 0.1)
+    assert 0.85 < work.rms(fit(work, work.traces(0.02, 64)).values, 0.02) < 1.15
+    with pytest.raises(InputError, match="needs a closed chain"):
+        Spectral(work.problem())
+
+
+def test_heavy_noise_makes_no_trial_diverge():
+    work = chain(3)
+    values = fit(work, work.traces(0.4, 512)).values
+    assert np.abs(values).max() < 2 * np.pi / work.times[1]
+    assert (np.abs(work.errors(values, 0.4)) > 6).any(axis=1).mean() < 0.05
+
+
+def test_a_line_that_the_model_lacks_is_flagged():
+    work = chain(3)
+    traces = work.traces(0.05, 8) + 0.05 * np.sin(14 * work.times)[:, None]
+    assert set(fit(work, traces).status) == {"poor_fit"}
+
+
+def test_bounds_are_respected():
+    document = xx(3)
+    document["parameters"]["w1"]["max"] = 1.3
+    work = Workload(document)
+    first = fit(work, work.traces(0.05, 64)).values[:, 0]
+    assert first.max() == 1.3
+    assert 0.25 < (first < 1.3).mean() < 0.75

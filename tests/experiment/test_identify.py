@@ -1,0 +1,132 @@
+import itertools
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from bench import random_models
+from bench.workload import chain
+from hamid_jax import InputError, identify, simulate
+from hamid_jax.model.builtin import xx
+from tests.commands import EXAMPLES, ROOT, hamid
+from tests.oracles import qutip_trace, values_of
+
+CASES, LAB = ROOT / "tests" / "cases", ROOT.parent / "shared" / "lab"
+RAMSEY = yaml.safe_load((EXAMPLES / "ramsey.yaml").read_text())
+
+
+def assert_expected(found, expected):
+    for name, entry in expected["parameters"].items():
+        assert found["parameters"][name]["value"] == pytest.approx(
+            entry["value"], abs=entry["tolerance"]
+        )
+
+
+def assert_true(found, document, status="ok"):
+    assert found.status == status
+    for name, value in values_of(document).items():
+        assert abs(found.parameters[name].value - value) < 4 * found.parameters[name].stderr
+
+
+@pytest.mark.parametrize("folder", sorted(CASES.iterdir()), ids=lambda path: path.name)
+def test_qutips_cases(folder):
+    expected = json.loads((folder / "expected.json").read_text())
+    found = identify(folder / "trace.csv", folder / "model.yaml").to_dict()
+    assert_expected(found, expected)
+    assert found["unidentifiable"] == expected["unidentifiable"]
+    assert found["status"] != "poor_fit"
+
+
+@pytest.mark.parametrize("name", ["cross-resonance", "rabi-nv", "ramsey-long", "ramsey-transmon"])
+def test_laboratory_files(name):
+    if not (LAB / name).is_dir():
+        pytest.skip("the laboratories' files are not ours to distribute")
+    expected = json.loads((LAB / name / "expected.json").read_text())
+    arguments = (expected["file"], "--model", "model.yaml", *expected["flags"], "--json")
+    found = json.loads(hamid("identify", *arguments, cwd=LAB / name)[0])
+    assert_expected(found, expected)
+    assert found["residual_rms"] == pytest.approx(expected["residual_rms"], rel=0.02)
+
+
+@pytest.mark.parametrize("index", range(5))
+def test_random_models(index):
+    verdict = random_models.judge(
+        *next(itertools.islice(random_models.moving_models(), index, None))
+    )
+    assert verdict.found
+    assert verdict.listed
+
+
+def test_two_qubits_fit_a_three_qubit_trace_poorly():
+    work = chain(3)
+    assert identify(work.traces(0.05, 1)[0], xx(2), dt=work.times[1]).status == "poor_fit"
+
+
+@pytest.mark.parametrize("level", [0.0, 0.05], ids=["constant", "noise"])
+def test_a_trace_without_dynamics_gives_no_confident_answer(level):
+    trace = 0.5 + level * np.random.default_rng(0).normal(size=300)
+    found = identify(trace, RAMSEY, dt=42.0)
+    assert found.status != "ok"
+    assert "f" not in found.parameters
+
+
+def test_the_stated_values_play_no_part():
+    trace, blank = simulate(RAMSEY, sigma=0.02), json.loads(json.dumps(RAMSEY))
+    for entry in blank["parameters"].values():
+        del entry["value"]
+    assert identify(trace, blank).to_dict() == identify(trace, RAMSEY).to_dict()
+
+
+def test_the_unit_of_time_does_not_matter():
+    trace = simulate(RAMSEY, sigma=0.02)
+    usual, seconds = (identify(trace.assign(t=trace.t * k), RAMSEY).parameters for k in (1, 1e-9))
+    assert seconds["f"].value == pytest.approx(1e9 * usual["f"].value, rel=1e-4)
+    assert seconds["f"].stderr == pytest.approx(1e9 * usual["f"].stderr, rel=1e-2)
+
+
+def test_late_uneven_and_missing_samples():
+    rng = np.random.default_rng(1)
+    times = np.sort(rng.uniform(0.5, 20, 300))
+    values = qutip_trace(xx(3), times)[:, 0] + 0.02 * rng.normal(size=300)
+    values[rng.choice(300, 20)] = np.nan
+    assert_true(identify(pd.DataFrame({"t": times, "SX": values}), xx(3)), xx(3))
+
+
+def test_an_error_column_weights_the_fit():
+    trace = simulate(RAMSEY).assign(error=np.tile([0.002, 0.2], 150))
+    trace["signal"] += trace.error * np.random.default_rng(0).normal(size=300)
+    weighted = identify(trace, RAMSEY, errors=["error"])
+    assert_true(weighted, RAMSEY)
+    assert weighted.parameters["f"].stderr < identify(trace, RAMSEY).parameters["f"].stderr / 10
+
+
+def test_unbounded_signs_are_alternatives():
+    document = xx(3)
+    del document["parameters"]["d2"]["min"]
+    found = identify(simulate(document, dt=0.0598, samples=335, sigma=0.02), document)
+    assert_true(found, document, "ambiguous")
+    assert [other["d2"] for other in found.alternatives] == [-found.parameters["d2"].value]
+
+
+def test_a_line_near_nyquist_is_warned_of():
+    found = identify(simulate(xx(3), dt=0.33, samples=335, sigma=0.02), xx(3))
+    assert_true(found, xx(3))
+    assert "92% of the Nyquist frequency" in found.warnings[0]
+
+
+def test_the_papers_estimator_reports_its_own_wider_errors():
+    trace = simulate(xx(3), dt=0.0598, samples=335, sigma=0.01)
+    found = identify(trace, xx(3), estimator="paper")
+    assert_true(found, xx(3))
+    assert found.parameters["w3"].stderr == pytest.approx(0.0409, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"estimator": "mll"}, "did you mean 'ml'"), ({"dt": 1.0}, "too few samples")],
+)
+def test_bad_calls_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        identify(np.arange(3.0), RAMSEY, **options)
