@@ -1,0 +1,3 @@
+simplex:
+  _target_: simplex.simplex
+  start: 1.0

@@ -1,0 +1,90 @@
+"""The manual's commands and code run as written, except that sweeps get fewer trials."""
+
+import json
+import os
+import re
+import shlex
+from dataclasses import fields
+
+import pytest
+import yaml
+
+import hamid_jax
+from hamid_jax.study.settings import Settings
+from tests.commands import EXAMPLES, ROOT, finish, hamid, start
+from tests.oracles import values_of
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(language):
+    return [
+        pytest.param(block, id=f"{page.stem}-{k}")
+        for page in PAGES
+        for k, block in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S))
+    ]
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    (tmp_path / "examples").symlink_to(EXAMPLES)
+    return tmp_path
+
+
+@pytest.mark.parametrize("block", blocks("sh"))
+def test_commands(block, checkout, needs):
+    for line in block.splitlines():
+        words = shlex.split(line, comments=True)
+        env = dict([words.pop(0).split("=")]) if "=" in words[0] else {}
+        if words[0] == "make":
+            assert f"\n{words[1]}:" in (ROOT / "Makefile").read_text()
+            continue
+        assert words.pop(0) == "hamid"
+        if "hydra/launcher=slurm" in words:
+            needs(
+                os.environ.get("SLURM_CONF", "").endswith(".slurm/slurm.conf"), "`make slurm-start`"
+            )
+        shorter = ["trials=16", "figures=false"] * (words[0] == "sweep")
+        out = hamid(*words, *shorter, cwd=checkout, env=env)[0]
+        if words[0] in ("sweep", "report"):
+            assert "The report is in" in out
+            assert "unsupported" not in out
+        elif words[0] == "identify":
+            assert_identified(out, yaml.safe_load((checkout / words[3]).read_text()))
+
+
+def assert_identified(out, document):
+    if out.startswith("{"):
+        assert json.loads(out)["status"] == "ok"
+        found = {name: tuple(p.values()) for name, p in json.loads(out)["parameters"].items()}
+    else:
+        assert out.startswith("status: ok")
+        found = {n: (float(v), float(e)) for n, v, e in re.findall(r"(\w+) +(\S+) ± (\S+)", out)}
+    for name, truth in values_of(document).items():
+        assert abs(found[name][0] - truth) < 4 * found[name][1]
+
+
+@pytest.mark.parametrize("block", blocks("python"))
+def test_code(block, checkout):
+    assert finish(start(python=("-c", block), cwd=checkout))[0].startswith("ok 0.001")
+
+
+@pytest.mark.parametrize("block", blocks("yaml"))
+def test_models(block):
+    assert not hamid_jax.check(yaml.safe_load(block)).unidentifiable
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_every_key_and_public_name_is_documented():
+    keys, api = ((ROOT / "docs" / name).read_text() for name in ("sweeps.md", "api.md"))
+    assert not [key.name for key in fields(Settings) if f"`{key.name}`" not in keys]
+    assert not [name for name in hamid_jax.__all__ if f"`{name}" not in api]
