@@ -22,7 +22,7 @@ def sweep(out: str | PathLike[str], **keys: Any) -> pd.DataFrame:
     `noise` and `model` are a name, or a dict of `name` and options.
     """
     from hamid_jax.study.plan import plan  # these two import JAX, which a report does without
-    from hamid_jax.study.runner import run
+    from hamid_jax.study.runner import register, run
 
     known = [field.name for field in fields(Settings)]
     for key in keys.keys() - known:
@@ -35,6 +35,7 @@ def sweep(out: str | PathLike[str], **keys: Any) -> pd.DataFrame:
     paths = {"out": str(out), "model_file": keys.get("model_file") and str(keys["model_file"])}
     settings = Settings(**{**keys, **groups, **paths})
     cells = plan(settings)
+    register(settings, cells)
     run(settings, cells)
     table = rebuild_report(out, figures=settings.figures)
     raise_for_cells(table, {cell.key for cell in cells})

@@ -28,7 +28,7 @@ def finish(process, status=0):
         out, err = process.communicate(timeout=300)
     finally:
         process.kill()
-    assert process.returncode == status, err
+    assert process.returncode == status, f"status {process.returncode}: {err}"
     assert "Traceback" not in err
     return out, err
 

@@ -1,3 +1,4 @@
+import re
 from types import SimpleNamespace
 
 import jax
@@ -49,7 +50,9 @@ def test_every_kernel_exports_for_cuda_without_callbacks_or_looping_factorisatio
     for compiled, (name, given) in kernels.items():
         with jax.enable_x64(True):
             text = jax.export.export(compiled, platforms=["cuda"])(*given).mlir_module()
-        assert not [word for word in ("callback", "lapack", "gesvd", "geev") if word in text], name
+        calls = " ".join(re.findall(r"custom_call @(\w+)", text))
+        assert not re.search("callback|lapack|gesvd|geev", calls), name
+        assert "cusolver_syevd" in calls or name != "lanczos_era"
 
 
 def test_two_devices_give_the_results_of_one(tmp_path):

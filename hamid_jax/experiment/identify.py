@@ -108,7 +108,7 @@ class _Reading:
             unidentifiable=[names[k] for k in np.flatnonzero(lost)],
             alternatives=[{names[k]: float(other[k]) for k in kept} for other in solutions[1:]],
             order=choose_order(spectrum, minimal_order(problem.dynamics)),
-            residual_rms=float(np.sqrt(np.mean((self.values - fitted)[problem.present] ** 2))),
+            residual_rms=_rms(problem, self.values - fitted),
             p_value=float(rivals.p_value[0]),
             routes=self.candidates.routes,
             warnings=self.warnings,
@@ -189,6 +189,12 @@ class _Reading:
         self.warnings += [f"{problem.names[k]} is at a bound" for k in np.flatnonzero(at_bound)]
 
 
+def _rms(problem: Problem, residual: np.ndarray) -> float:
+    """For each degree of freedom, which makes it an estimate of the noise."""
+    present = residual[problem.present]
+    return math.sqrt(present @ present / (len(present) - len(problem.names)))
+
+
 def _unrefined(
     result: Identification, name: str, estimate: Any, problem: Problem, values: np.ndarray
 ) -> Identification:
@@ -217,7 +223,7 @@ def _unrefined(
         status="poor_fit" if missed else result.status,
         parameters=parameters,
         alternatives=others,
-        residual_rms=float(np.sqrt(np.mean((values - fitted)[problem.present] ** 2))),
+        residual_rms=_rms(problem, values - fitted),
         routes=[name],
         warnings=warnings,
         fitted=fitted,

@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -31,8 +31,8 @@ Progress = Callable[[Cell, int], None]  # so many more trials of this cell are d
 log = logging.getLogger(__name__)
 
 
-def register(settings: Settings, cells: list[Cell]) -> Store:
-    """Record what is asked for, so that a report can tell an unfinished run."""
+def register(settings: Settings, cells: list[Cell]) -> None:
+    """Before any job runs: record what is asked for, and forget why it stopped last time."""
     try:
         store = Store.create(Path(settings.out))
         for cell in cells:
@@ -45,15 +45,14 @@ def register(settings: Settings, cells: list[Cell]) -> Store:
             store.cell(cell.key).request(description, settings.trials, asdict(settings))
     except OSError as error:
         raise cannot_write(settings.out, error) from None
-    return store
 
 
 def run(settings: Settings, cells: list[Cell], progress: Progress | None = None) -> None:
-    """A cell that fails is recorded as such, and the others go on."""
+    """For registered cells. One that fails is recorded as such, and the others go on."""
     with on_device(settings.device):
         sizes = [chunk_trials(cell) for cell in cells]
         group = devices()
-    store, workers = register(settings, cells), settings.workers or usable_cores()
+    store, workers = Store.open(Path(settings.out)), settings.workers or usable_cores()
     needs_roots = any(uses_roots(cell.estimator) for cell in cells)
     phcpack = find_phcpack() if needs_roots else None
     if needs_roots and not phcpack:
@@ -69,7 +68,7 @@ def run(settings: Settings, cells: list[Cell], progress: Progress | None = None)
     # Two threads keep one accelerator, or one PHCpack worker, fed.
     threads = max(workers, 1 + (settings.solver == "phcpack")) if group[0].platform == "cpu" else 2
     with Pool(workers) if phcpack else nullcontext() as pool:
-        shared = _Run(settings, Estimators(pool), provenance, progress or (lambda *_: None))
+        shared = _Run(settings.device, Estimators(pool), provenance, progress or (lambda *_: None))
         jobs = [_CellRun(shared, cell, store.cell(cell.key)) for cell in cells]
         tasks = [
             (job, start, min(start + size, settings.trials))
@@ -90,20 +89,21 @@ def run(settings: Settings, cells: list[Cell], progress: Progress | None = None)
             executor.shutdown(wait=False, cancel_futures=True)
 
 
+@dataclass
 class _Run:
-    def __init__(
-        self, settings: Settings, estimators: Estimators, provenance: Any, progress: Progress
-    ) -> None:
-        self.settings, self.estimators = settings, estimators
-        self.provenance, self.progress = provenance, progress
-        self.stopping = False
+    device: str
+    estimators: Estimators
+    provenance: dict[str, Any]
+    progress: Progress
+    stopping: bool = False
 
 
 class _CellRun:
     def __init__(self, run: _Run, cell: Cell, stored: StoredCell) -> None:
         self._run, self._cell, self._stored = run, cell, stored
-        self._lock = threading.Lock()
-        self._ready: tuple[Trials, Any] | None = None
+        self._lock = threading.RLock()
+        self._trials: Trials | None = None
+        self._estimate: Any = None
         self._stopped = False
 
     def chunk(self, start: int, stop: int, wait: bool) -> bool:
@@ -118,37 +118,30 @@ class _CellRun:
         return True
 
     def _compute(self, missing: np.ndarray) -> None:
-        for indices in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1):
-            if self._stopped or (not len(indices) and self._stored.read("facts")):
-                return
-            try:
-                with on_device(self._run.settings.device):
-                    trials, estimate = self._prepare()
-                    table = trials.run(estimate, indices) if len(indices) else None
-            except _WriteError as error:
-                raise error.args[0] from None
-            except Exception as error:
-                self._record(error)
-                return
-            if table is not None:
-                self._stored.save(table, self._run.provenance)
-
-    def _prepare(self) -> tuple[Trials, Any]:
         with self._lock:
-            if self._ready is None:
-                trials = Trials(self._cell)
-                facts = None if self._stored.read("facts") else trials.facts()
-                try:
-                    self._stored.clear_stop()
-                    if facts:
-                        self._stored.write("facts", facts)
-                except OSError as error:
-                    raise _WriteError(error) from None
-                estimate = self._run.estimators.of(
-                    self._cell, trials.dynamics, trials.noise.memory()
-                )
-                self._ready = trials, estimate
-            return self._ready
+            if self._trials is None and (len(missing) or not self._stored.read("facts")):
+                self._prepare()
+        for indices in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1):
+            if len(indices) and self._trials:
+                table = self._attempt(self._trials.run, self._estimate, indices)
+                if table is not None:
+                    self._stored.save(table, self._run.provenance)
+
+    def _prepare(self) -> None:
+        if trials := self._attempt(Trials, self._cell):
+            if not self._stored.read("facts") and (facts := self._attempt(trials.facts)):
+                self._stored.write("facts", facts)
+            self._estimate = self._attempt(self._run.estimators.of, trials)
+            self._trials = trials
+
+    def _attempt(self, step: Callable[..., Any], *arguments: Any) -> Any:
+        """None once a step has failed. That ends the cell, while the store's errors end the run."""
+        try:
+            with on_device(self._run.device):
+                return None if self._stopped else step(*arguments)
+        except Exception as error:
+            self._record(error)
+            return None
 
     def _record(self, error: Exception) -> None:
         with self._lock:
@@ -161,7 +154,3 @@ class _CellRun:
                 reason = f"{type(error).__name__}: {error}"
                 trace = "".join(traceback.format_exception(error))
                 self._stored.write("stop", {"state": "error", "reason": reason, "traceback": trace})
-
-
-class _WriteError(Exception):
-    """Tells the store's OSError, which ends the run, from an estimator's, which ends a cell."""

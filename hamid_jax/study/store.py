@@ -82,14 +82,12 @@ class StoredCell:
             self.write(f"request-{trials}", config)
         if self.read("cell") is None:
             self.write("cell", description)
+        (self.folder / "stop.json").unlink(missing_ok=True)
 
     @property
     def requested(self) -> int:
         sizes = (path.stem.removeprefix("request-") for path in self.folder.glob("request-*.json"))
         return max((int(size) for size in sizes if size.isdigit()), default=0)
-
-    def clear_stop(self) -> None:
-        (self.folder / "stop.json").unlink(missing_ok=True)
 
     def lock(self, start: int) -> BaseFileLock:
         """The system releases it when its process dies, however that happens."""

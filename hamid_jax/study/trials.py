@@ -44,9 +44,8 @@ class Estimators:
         self._pool = pool
         self._built: dict[str, Callable[[np.ndarray], Estimates]] = {}
 
-    def of(
-        self, cell: Cell, dynamics: Dynamics, memory: float
-    ) -> Callable[[np.ndarray], Estimates]:
+    def of(self, trials: "Trials") -> Callable[[np.ndarray], Estimates]:
+        cell, dynamics, memory = trials.cell, trials.dynamics, trials.noise.memory()
         key = digest(
             [cell.estimator.identity(), cell.model_key, cell.dt, cell.samples, cell.solver, memory]
         )
