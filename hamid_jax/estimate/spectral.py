@@ -16,6 +16,7 @@ from hamid_jax.realize.hankel import Layout
 
 _WEAK = 5.0  # standard errors; a weaker line may be noise
 _PIN = 1e4
+_TOLERANCE = 1e-4
 
 
 class Spectral:
@@ -47,12 +48,12 @@ class Spectral:
         )
         order = chain.sites * (1 if chain.paired else 2)
         order += bool(centred.any() and not self.setting.zero_line)
-        self.era = Era(Layout.of(len(grid.times)), order, len(problem.channels), tolerance=None)
+        self.era = Era(Layout.of(len(grid.times)), order, len(problem.channels))
         self.row_bytes = 48 * chain.lines * len(grid.times) * len(problem.channels)
 
     def __call__(self, traces: np.ndarray) -> Estimates:
         even = self.even(traces)
-        found = self.read(even)
+        found = self.read(even, tolerance=_TOLERANCE)
         values = self.parameters(even, found)
         failed = ~np.isfinite(values).all(axis=1)
         weak = found.significance.min(axis=1) < _WEAK
@@ -63,9 +64,10 @@ class Spectral:
         even = self.problem.grid.fill(traces)
         return even - self._offsets if self._offsets.any() else even
 
-    def read(self, even: np.ndarray, spare_poles: int = 0) -> Lines:
+    def read(self, even: np.ndarray, spare_poles: int = 0, tolerance: float | None = None) -> Lines:
+        """Without a tolerance, ERA takes one short pass, which is enough to start a fit."""
         order = min(self.era.order + spare_poles, self.era.layout.rank(self.era.channels))
-        era = replace(self.era, order=order)
+        era = replace(self.era, order=order, tolerance=tolerance)
         modes = era.modes(era.realize(even), self.setting.sampling.step)
         return self.run(lines.read_lines, even, *modes, count=self.chain.lines)
 
