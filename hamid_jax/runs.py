@@ -69,7 +69,9 @@ def raise_for_cells(table: pd.DataFrame, keys: set[str]) -> None:
 
 
 def _estimators(given: Any) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
+    if callable(given):
+        given = {getattr(given, "__name__", "own"): given}
+    elif not isinstance(given, Mapping):
         given = {name: {} for name in ([given] if isinstance(given, str) else given)}
     configs = {}
     for name, value in given.items():

@@ -114,6 +114,8 @@ class Planner(Callback):
     """Checks every job, and records it in the store, before the first one starts."""
 
     def on_run_start(self, config: DictConfig, **_: Any) -> None:
+        if "basic_launcher" not in config.hydra.launcher._target_:
+            raise _Refusal(InputError("a launcher only runs multiruns; add -m"))
         self._plan(lambda: [config])
 
     def on_multirun_start(self, config: DictConfig, **keywords: Any) -> None:

@@ -45,7 +45,8 @@ class _Shared(NamedTuple):
 
 
 class Fitter:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, step: float | None = None) -> None:
+        """`step` is that of the lattice from which uneven times are interpolated."""
         self.problem = problem
         size = len(problem.names)
         if problem.present.sum() <= size:
@@ -53,7 +54,7 @@ class Fitter:
                 f"too few samples: {problem.present.sum()} values for {size} parameters; "
                 f"use at least {2 * size}"
             )
-        response, sampling = response_of(problem.dynamics), sampling_of(problem.times)
+        response, sampling = response_of(problem.dynamics), sampling_of(problem.times, step)
         weights = problem.present * 1.0 if problem.weights is None else problem.weights
         self.row_bytes = 3 * derivative_bytes(response, size, sampling)
         self.response, self.sampling, self.weights = response, sampling, weights

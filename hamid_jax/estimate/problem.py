@@ -64,17 +64,20 @@ class EvenGrid:
 
     def __init__(self, times: np.ndarray, present: np.ndarray) -> None:
         self._given, self._present = times, present
-        positions, span = lattice_positions(times), times[-1] - times[0]
-        if positions is not None:
+        if (positions := lattice_positions(times)) is not None:
             steps = int(positions[-1])
-        else:
-            steps = min(round(span / np.median(np.diff(times))), 4 * len(times))
-        self.sampling = even_sampling(times[0], span / steps, steps + 1)
+        else:  # the typical step, over the stretch that holds most samples if gaps are long
+            typical = np.median(np.diff(times))
+            ends = np.searchsorted(times, times + 4 * len(times) * typical, "right")
+            first = int((ends - np.arange(len(times))).argmax())
+            times = times[first : ends[first]]
+            steps = max(round((times[-1] - times[0]) / typical), 1)
+        self.sampling = even_sampling(times[0], (times[-1] - times[0]) / steps, steps + 1)
         self.times = times[0] + self.sampling.step * np.arange(steps + 1)
         self.exact = bool(positions is not None and steps + 1 == len(times) and present.all())
         # Points far from any sample are interpolated for ERA, but no fit should trust them.
         reach = self.sampling.step * (0.01 if positions is not None else 0.75)
-        self.trusted = np.column_stack([self._gap(times[has]) <= reach for has in present.T])
+        self.trusted = np.column_stack([self._gap(self._given[has]) <= reach for has in present.T])
 
     def _gap(self, times: np.ndarray) -> np.ndarray:
         after = np.clip(np.searchsorted(times, self.times), 1, len(times) - 1)

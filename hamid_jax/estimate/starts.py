@@ -51,7 +51,8 @@ class Starts:
         grid = self.problem.grid
         even, span = grid.fill(traces), np.ptp(grid.times)
         amplitude = half_range(even)
-        centred = even - even.mean(axis=1, keepdims=True)
+        # Each channel in its own unit, so that one of raw counts does not drown the others.
+        centred = (even - even.mean(axis=1, keepdims=True)) / amplitude[:, None]
         poles, residues = self._era.modes(self._era.realize(centred), grid.sampling.step)
         poles = np.nan_to_num(poles)
         growth = np.clip(2 * poles.real * span, -1e6, 5) + 1e-9

@@ -1,6 +1,7 @@
 """Every minimum of the cost that one trace's routes can find."""
 
 import itertools
+import logging
 from contextlib import suppress
 
 import numpy as np
@@ -19,6 +20,9 @@ _MOST_IMAGES = 256
 # This is about 20 seconds of one core.
 _WORK = 4e11
 _LEAST_ROUNDS, _MOST_ROUNDS, _CONFIRMATIONS = 7, 30, 3
+_MOST_MINUTES = 120
+
+log = logging.getLogger(__name__)
 
 
 class Candidates:
@@ -79,6 +83,13 @@ class Candidates:
         self.routes.append("multi-start")
         work = self.fitter.response.work(len(self.scales), self.fitter.sampling)
         count = next((c for c in (96, 48, 24) if 28 * c * work * 12 < _WORK), 12)
+        if (minutes := 28 * count * work / _WORK / 3) > _MOST_MINUTES:
+            raise UnsupportedError(
+                f"one round of the search would take about {minutes:.0f} minutes for this model's "
+                f"{len(self.problem.dynamics.states)} operators; model fewer qubits or couplings"
+            )
+        if minutes > 1:
+            log.warning("this model is large: the search takes about %.0f minutes", minutes)
         rounds = int(np.clip(_WORK / (28 * count * work), 1, _MOST_ROUNDS))
         bests = []
         for number in range(rounds):

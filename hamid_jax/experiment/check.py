@@ -11,7 +11,7 @@ from hamid_jax.estimate.bound import bound_at
 from hamid_jax.experiment import structure
 from hamid_jax.experiment.simulate import DEFAULT_SAMPLES, natural_step, noise_of, sample_count
 from hamid_jax.model.dynamics import Dynamics, derive
-from hamid_jax.model.exact import minimal_order, sign_symmetries
+from hamid_jax.model.exact import loose_signs, minimal_order, sign_symmetries
 from hamid_jax.model.model import ModelSource, load_model
 from hamid_jax.traces.noise import Gaussian
 from hamid_jax.traces.response import nyquist_dt, rate_bound
@@ -102,12 +102,7 @@ def check(
     lost, formulas = structure.combinations(dynamics, frequency)
 
     symmetries = sign_symmetries(dynamics)
-    signed = (dynamics.lower >= 0) | (dynamics.upper <= 0)
-    warnings = [
-        f"nothing fixes the sign of {', '.join(names[mask])}; give one of them `min: 0`"
-        for mask in symmetries
-        if not signed[mask].any() and not lost[mask].all()
-    ]
+    warnings = loose_signs(dynamics, [mask for mask in symmetries if not lost[mask].all()])
     sampling: dict[str, Any] = {}
     if theta is None:
         warnings.append(f"give {', '.join(missing)} a `value` for Nyquist's limit and the bounds")
@@ -116,7 +111,8 @@ def check(
         best = _recommend(dynamics, theta, noise, count, limit)
         sampling = {"nyquist_dt": limit if math.isfinite(limit) else None, "recommended": best}
         # A value of zero may hide what lies behind it, and has no bound if it acts squared.
-        lost |= np.array([bound is None for bound in best.bound.values()]) & (theta != 0)
+        if count >= 2 * order:
+            lost |= np.array([bound is None for bound in best.bound.values()]) & (theta != 0)
         if dt is not None:
             sampling["planned"] = _plan(dynamics, theta, noise, dt, count)
             if dt >= limit:

@@ -40,8 +40,8 @@ def simulate(
         times = step * np.arange(count)
     elif dt is not None or samples is not None:
         raise InputError("both times and dt or samples are given; keep one or the other")
-    times = np.asarray(times, float)
-    if times.ndim != 1 or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+    times = np.asarray(pd.to_numeric(np.asarray(times).ravel(), errors="coerce"), float)
+    if not np.isfinite(times).all() or (np.diff(times) <= 0).any():
         raise InputError("times must be a list of finite, increasing numbers; sort them")
     sample_count(len(times))
     clean = signal(dynamics, theta, times)

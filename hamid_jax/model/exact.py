@@ -49,6 +49,16 @@ def sign_symmetries(dynamics: Dynamics) -> list[np.ndarray]:
     return generators
 
 
+def loose_signs(dynamics: Dynamics, symmetries: list[np.ndarray]) -> list[str]:
+    """A warning for each of the symmetries that no bound breaks."""
+    signed, names = (dynamics.lower >= 0) | (dynamics.upper <= 0), np.array(dynamics.names)
+    return [
+        f"nothing fixes the sign of {', '.join(names[mask])}; bound one with `min: 0` or `max: 0`"
+        for mask in symmetries
+        if not signed[mask].any()
+    ]
+
+
 def _invariant(dynamics: Dynamics, masks: np.ndarray) -> np.ndarray:
     point = _generic(dynamics)[:, None]
     flipped = np.where(masks.T, _PRIME - point, point)

@@ -59,7 +59,11 @@ class Model:
                 f"parameters.{missing[0]}: no value to simulate with; give every parameter one, "
                 f"as in `{missing[0]}: {{value: 1.0}}`"
             )
-        return np.array([p.value for p in self.parameters])
+        values = np.array([p.value for p in self.parameters])
+        for k, (rate, _) in enumerate(self.jumps):
+            if sum(float(c) * np.prod(values**powers) for powers, c in rate.items()) < 0:
+                raise InputError(f"jumps[{k}].rate: the values make it negative; correct them")
+        return values
 
 
 ModelSource = str | os.PathLike[str] | Mapping[str, Any] | Model

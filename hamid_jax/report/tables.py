@@ -61,7 +61,8 @@ def notices(table: pd.DataFrame) -> list[str]:
         stored = able[["trials", "requested"]].min(axis=1).sum()
         found.append(
             f"This run is unfinished: {stored:.0f} of {able['requested'].sum():.0f} trials are "
-            "stored. Run the same command again to finish it."
+            f"stored. Run the same command again, with trials={able['requested'].max():.0f}, to "
+            "finish it."
         )
     for state, words in REFUSED.items():
         refused = cells[cells["state"] == state]

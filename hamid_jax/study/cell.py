@@ -6,7 +6,7 @@ import json
 import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,9 @@ class Choice:
             raise InputError(
                 f"{group} {name!r}: cannot import {target} ({error}); put its module on PYTHONPATH"
             ) from None
+        if isinstance(target, partial) and not target.args:
+            options, target = target.keywords | options, target.func
+        options = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in options.items()}
         if not callable(target):
             raise InputError(f"{group} {name!r} has no `_target_`; name the class that builds it")
         signature = inspect.signature(target)
@@ -57,6 +60,15 @@ class Choice:
         name = getattr(self.target, "__qualname__", type(self.target).__qualname__)
         # Where the package keeps its own classes is private, and may change.
         origin = {} if module.startswith("hamid_jax.") else {"target": f"{module}.{name}"}
+        # What tells one closure, partial or callable object from the next of its kind.
+        held = [cell.cell_contents for cell in getattr(self.target, "__closure__", None) or ()]
+        if not isinstance(self.target, type):
+            held += [
+                *getattr(self.target, "args", ()),
+                *getattr(self.target, "__dict__", {}).values(),
+            ]
+        state = [value for value in held if isinstance(value, str | int | float)]
+        origin |= {"state": repr(state)} if state else {}
         return {"name": self.name, "options": self.changed, **origin}
 
     def label(self) -> str:

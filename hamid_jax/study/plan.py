@@ -64,10 +64,10 @@ def _check_scalars(settings: Settings) -> None:
         number("trials", settings.trials, least=1, most=limits.TRIALS, whole=True)
     )
     settings.seed = int(number("seed", settings.seed, least=0, whole=True))
-    number("parts", settings.parts, least=1, whole=True)
-    number("part", settings.part, least=0, most=settings.parts - 1, whole=True)
+    settings.parts = int(number("parts", settings.parts, least=1, whole=True))
+    settings.part = int(number("part", settings.part, least=0, most=settings.parts - 1, whole=True))
     if settings.workers is not None:
-        number("workers", settings.workers, least=1, most=1024, whole=True)
+        settings.workers = int(number("workers", settings.workers, least=1, most=1024, whole=True))
     if settings.duration is not None:
         number("duration", settings.duration, above=0)
     for key, known in (("solver", ("auto", "phcpack")), ("device", ("auto", "cpu", "gpu"))):

@@ -34,8 +34,10 @@ class Store:
         marker = folder / "run.json"
         if folder.exists() and not folder.is_dir():
             raise InputError(f"out={folder} is a file; name a folder")
-        found = [name for name in _REPORTS if (folder / name).exists()]
-        if found and not marker.exists():
+        # In this order: a process that shares the folder writes the marker before all else.
+        found = [name for name in (*_REPORTS, marker.name) if (folder / name).exists()]
+        marked = "format_version" in (_read_json(marker) or {})
+        if found and not marked and not any(folder.glob("cells/*/cell.json")):
             raise InputError(
                 f"{folder} is not a run folder, and its {found[0]} would be overwritten; "
                 "choose another out"

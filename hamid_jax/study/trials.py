@@ -1,8 +1,9 @@
 """Computing one cell's trials."""
 
 import json
+import logging
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.bound import bound_at
 from hamid_jax.estimate.problem import OK, Estimates, Problem
 from hamid_jax.model.dynamics import Dynamics, derive
+from hamid_jax.model.exact import loose_signs, sign_symmetries
 from hamid_jax.model.model import load_model
 from hamid_jax.solve.pool import Pool
 from hamid_jax.study.cell import Cell, digest
@@ -22,10 +24,20 @@ from hamid_jax.traces.response import nyquist_dt, signal
 _CHUNK_NUMBERS = 2**21  # samples × parameters × trials: a chunk takes about a second of a core
 _EXAMPLE_SAMPLES, _EXAMPLE_CHANNELS = 2000, 6
 
+log = logging.getLogger(__name__)
+
 
 @lru_cache(maxsize=8)
 def _dynamics(document: str) -> Dynamics:
     return derive(load_model(json.loads(document)))
+
+
+@cache
+def warn_of_signs(document: str) -> None:
+    """Once a model. An estimate's equivalent sign would read as a gross error."""
+    dynamics = _dynamics(document)
+    for warning in loose_signs(dynamics, sign_symmetries(dynamics)):
+        log.warning("%s, or the table counts the other sign as an error", warning)
 
 
 def chunk_trials(cell: Cell) -> int:

@@ -49,14 +49,16 @@ def rate_bound(dynamics: Dynamics, theta: np.ndarray) -> float:
 
 
 def visible_poles(dynamics: Dynamics, theta: np.ndarray, least: float = 1e-9) -> np.ndarray:
-    """The poles whose amplitude in some channel is over `least` times the largest."""
+    """The poles whose amplitude in some channel is over `least` times its largest moving one."""
     generator, readout = dynamics.matrices(theta)
     poles, vectors = np.linalg.eig(generator)
     excited = np.linalg.lstsq(vectors, dynamics.initial)[0][:, dynamics.experiment]
     # Equal poles share an eigenspace whose basis is arbitrary: only their sum means anything.
     equal = np.abs(poles - poles[:, None]) <= 1e-9 * np.abs(poles).max()
-    amplitudes = np.abs(equal @ ((readout @ vectors).T * excited)).max(axis=1)
-    return poles[amplitudes > least * amplitudes.max()]
+    amplitudes = np.abs(equal @ ((readout @ vectors).T * excited))
+    moving = np.abs(poles) > 1e-9 * np.abs(poles).max()
+    floors = least * amplitudes[moving].max(axis=0, initial=0.0) + 1e-12 * amplitudes.max()
+    return poles[(amplitudes > floors).any(axis=1)]
 
 
 def nyquist_dt(dynamics: Dynamics, theta: np.ndarray) -> float:

@@ -13,6 +13,7 @@ from hamid_jax.batch import once
 # With 16 points, a line that turns 0.5 rad a step is interpolated to 1e-10, and one that turns
 # 0.8 rad (Nyquist's limit at four steps a sample) to 1e-7.
 STENCIL = 16
+RESOLVED_TURN = 0.8
 _STEPS_A_SAMPLE = 4
 
 
@@ -62,7 +63,7 @@ def sampling_of(times: np.ndarray, step: float | None = None) -> Sampling:
         return Sampling(even.start, even.step, index, np.ones(index.shape), even.size, even.delayed)
     if step is None:
         typical = float(np.quantile(np.diff(times), 0.4))
-        step = max(typical / _STEPS_A_SAMPLE, span / max(8 * len(times), 2048))
+        step = max(typical / _STEPS_A_SAMPLE, span / max(8 * len(times), 4096))
     size = max(math.ceil(span / step) + 1, STENCIL)
     index, weights = once(stencil, (times - times[0]) / step, size)
     return Sampling(float(times[0]), step, index, weights, size, bool(times[0] != 0))

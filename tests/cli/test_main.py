@@ -20,6 +20,7 @@ CHAIN = EXAMPLES / "chain.yaml"
         (["sweep", "samples=8", "sigma=0.1"], "at least 12 samples"),
         (["sweep", "solver=phcpack"], "apt-get install python3-phcpy"),
         (["sweep", "device=gpu"], "`cuda` extra"),
+        (["sweep", "hydra/launcher=slurm"], "add -m"),
         (["report", "."], "no readable run.json"),
         (["identify", "none.csv"], "--model"),
         (["identify", "none.csv", "--model", CHAIN], "none.csv"),

@@ -130,3 +130,54 @@ def test_the_papers_estimator_reports_its_own_wider_errors():
 def test_bad_calls_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         identify(np.arange(3.0), RAMSEY, **options)
+
+
+def precession(w, g=0.2, **bounds):
+    return {
+        "qubits": 1,
+        "parameters": {"w": {"value": w, "min": 0} | bounds, "g": {"value": g, "min": 0}},
+        "hamiltonian": {"Z1": "w/2"},
+        "jumps": [{"operator": "Z1", "rate": "g/2"}],
+        "experiments": [{"state": "x+", "measure": {"x": "X1"}}],
+    }
+
+
+def measured(document, times, sigma=0.02):
+    clean = qutip_trace(document, times)
+    return np.column_stack(
+        [times, clean + sigma * np.random.default_rng(0).normal(size=clean.shape)]
+    )
+
+
+@pytest.mark.parametrize(
+    ("document", "times"),
+    [
+        (precession(150, min=145, max=155), np.sort(np.random.default_rng(1).uniform(0, 10, 101))),
+        (precession(6), np.r_[np.linspace(0, 10, 100), 1000]),
+    ],
+    ids=["random times past Nyquist", "one late baseline"],
+)
+def test_very_uneven_times(document, times):
+    assert_true(identify(measured(document, times), document), document)
+
+
+def test_aliases_between_two_bounds_are_alternatives():
+    document = precession(37, min=20, max=45)
+    found = identify(measured(document, 0.1 * np.arange(101)), document)
+    solutions = [found.parameters["w"].value, *(other["w"] for other in found.alternatives)]
+    assert solutions == pytest.approx([20 * np.pi - 37, 37], abs=0.02)
+
+
+def test_a_glitch_is_pointed_out():
+    trace = measured(precession(6), 0.1 * np.arange(101))
+    trace[3, 1] = 5
+    assert "off at time 0.3;" in " ".join(identify(trace, precession(6)).warnings)
+
+
+def test_columns_in_different_units_are_weighted_by_their_own_noise():
+    document = precession(6)
+    document["experiments"][0]["measure"]["counts"] = {"I": 5000, "Y1": 10}
+    trace = measured(document, 0.1 * np.arange(101), np.array([0.02, 30]))
+    found = identify(trace, document)
+    assert_true(found, document)
+    assert found.parameters["w"].stderr < 0.01

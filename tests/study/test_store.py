@@ -1,5 +1,6 @@
 import json
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -31,8 +32,8 @@ def test_only_what_is_new_is_computed(tmp_path):
 
 
 def test_parts_add_up_to_the_whole(tmp_path):
-    partial, computed = run(tmp_path / "a", parts=2, part=1)
-    assert (computed, set(partial.state)) == (476, {"unfinished"})
+    half, computed = run(tmp_path / "a", parts=2, part=1)
+    assert (computed, set(half.state)) == (476, {"unfinished"})
     assert "unfinished" in (tmp_path / "a" / "summary.md").read_text()
     pd.testing.assert_frame_equal(run(tmp_path / "a", parts=2, part=0)[0], run(tmp_path / "b")[0])
 
@@ -133,3 +134,30 @@ def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
     grown = sweep(out, sigma=0.1, trials=24, figures=False)
     assert grown.cell.tolist() == stored.cell.tolist()
     assert len(list(out.glob("cells/*/trials-000000016-000000024.parquet"))) == 2
+
+
+def test_another_programs_run_json_is_kept(tmp_path):
+    (tmp_path / "run.json").write_text("[1]")
+    with pytest.raises(InputError, match="not a run folder"):
+        run(tmp_path)
+    assert (tmp_path / "run.json").read_text() == "[1]"
+
+
+def test_partials_and_closures_of_one_function_are_different_estimators(tmp_path):
+    def closure(limit):
+        return lambda problem: plugins.first_samples(problem, limit)
+
+    for own in (
+        *(partial(plugins.first_samples, fail_above=k) for k in (8, 9)),
+        closure(8),
+        closure(9),
+    ):
+        assert run(tmp_path, estimator=own, trials=10)[1] == 10
+
+
+def test_a_sign_that_nothing_fixes_is_warned_of(tmp_path, caplog):
+    document = xx(2)
+    del document["parameters"]["d1"]["min"]
+    (tmp_path / "m.yaml").write_text(json.dumps(document))
+    run(tmp_path / "out", model_file=tmp_path / "m.yaml", trials=2)
+    assert "nothing fixes the sign of d1" in caplog.text
