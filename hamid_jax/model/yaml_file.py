@@ -21,11 +21,8 @@ def read_yaml(path: Path) -> object:
     if len(content) > limits.MODEL_FILE_BYTES:
         raise InputError(f"over {limits.MODEL_FILE_BYTES} bytes; is it a model file?")
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8; save the file as UTF-8") from None
+    # A comment may be in any code page. Text copied from a web page has no-break spaces.
+    text = content.decode("utf-16" if wide else "utf-8-sig", "replace").replace("\xa0", " ")
     try:
         _check_events(text)
         return _Builder().build(yaml.compose(text, Loader=yaml.SafeLoader), 0)
@@ -44,6 +41,9 @@ def _check_events(text: str) -> None:
         aliases += isinstance(event, yaml.AliasEvent)
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
+        if isinstance(event, yaml.ScalarEvent) and "\ufffd" in event.value and event.start_mark:
+            line = event.start_mark.line + 1
+            raise InputError(f"line {line} is not UTF-8; save the file as UTF-8")
         if aliases > limits.YAML_ALIASES:
             raise InputError(f"over {limits.YAML_ALIASES} YAML aliases; write the entries out")
         _check_size(count, depth)

@@ -102,3 +102,9 @@ def test_expressions_mean_what_they_do_in_python(text):
     terms = Parser(["a", "b"]).parse(text).items()
     found = sum(float(c) * 0.7 ** m[0] * (-1.3) ** m[1] for m, c in terms)
     assert found == pytest.approx(eval(text, {"a": 0.7, "b": -1.3, "pi": math.pi}))
+
+
+def test_a_legacy_code_page_only_matters_outside_comments(tmp_path):
+    assert load(tmp_path, f"# µs\n{TEXT}", "cp1252").qubits == 2
+    with pytest.raises(InputError, match="line 10 is not UTF-8"):
+        load(tmp_path, TEXT.replace("{on:", "{µ:"), "cp1252")
