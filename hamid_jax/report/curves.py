@@ -118,6 +118,8 @@ def _points(view: Slice, statistic: Statistic) -> pd.DataFrame:
     if statistic.column != "share" and (view.axes == ("n",) or too_many(rows)):
         rows = median_and_worst(rows, (y - (statistic.ideal or 0)).abs())
         rows["series"] = rows["rank"] + " parameter"
+        if statistic.ideal == 0:  # the parameter changes from point to point, and its sign too
+            rows = rows.assign(y=rows["y"].abs(), series=rows["series"] + ", in magnitude")
     return rows
 
 

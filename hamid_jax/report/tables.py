@@ -1,6 +1,7 @@
 """The readable table, its caption, and what a reader must know before reading it."""
 
 import math
+import re
 from typing import Any
 
 import pandas as pd
@@ -66,8 +67,10 @@ def notices(table: pd.DataFrame) -> list[str]:
         )
     for state, words in REFUSED.items():
         refused = cells[cells["state"] == state]
-        for reason, group in refused.groupby(refused["reason"].map(show), sort=False):
-            found.append(f"{_which(group, cells)} {words}: {reason}")
+        kinds = refused["reason"].map(lambda reason: re.sub(r"\d+", "", show(reason)))
+        for _, group in refused.groupby(kinds, sort=False):
+            first = ", the first" * (group["reason"].nunique() > 1)
+            found.append(f"{_which(group, cells)} {words}{first}: {show(group['reason'].iloc[0])}")
     aliased = cells[[is_true(flag) for flag in cells["aliased"]]] if len(cells) else cells
     if len(aliased):
         limits = " to ".join(dict.fromkeys(map(_number, aliased["nyquist_dt"].agg(["min", "max"]))))

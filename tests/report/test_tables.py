@@ -73,6 +73,12 @@ def test_notices_count_cells_and_trials_not_rows():
     assert list(display_table(table)["note"]).count("aliased") == 5
 
 
+def test_reasons_that_differ_in_numbers_alone_share_a_notice():
+    rows = [cell(n=n, trials=0, state="unsupported", reason=f"{n} qubits") for n in (6, 8)]
+    (notice,) = notices(summary(rows[0] + rows[1]).table)
+    assert notice.endswith("are unsupported, the first: 6 qubits")
+
+
 def test_names_stay_text(tmp_path):
     write_report(awkward(), tmp_path, figures=False)
     fields, md, tex = ((tmp_path / f"summary.{e}").read_text("utf-8") for e in ("csv", "md", "tex"))
