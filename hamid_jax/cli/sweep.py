@@ -183,7 +183,7 @@ def _default_out(argv: list[str]) -> str:
 
 def _explained(error: Exception) -> Exception:
     """Hydra's and OmegaConf's errors as one line with a cure."""
-    if isinstance(error, OSError) and not isinstance(error, HydraException):
+    if isinstance(error, OSError) and not isinstance(error, HydraException | BrokenPipeError):
         return cannot_write(error.filename or "the run folder", error)
     if not isinstance(error, HydraException | OmegaConfBaseException):
         return error
