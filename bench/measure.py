@@ -78,22 +78,21 @@ def stages(_cache: str) -> list[dict]:
         rows.append({"Stage": name, MS: 1e3 * cost.cpu / trials})
         rows[-1]["Compilation, CPU s"] = max(first.cpu - cost.cpu, 0) if trials == count else None
         if coefficients is not None:
-            error = np.abs(coefficients() - reference) / np.abs(reference).max(axis=1)[:, None]
+            error = np.abs(coefficients - reference) / np.abs(reference).max(axis=1)[:, None]
             rows[-1]["Coefficients against dense SVD"] = error.max()
         return cost.result
 
+    mine = paper.measure(traces)[0][:64]
     jax.clear_caches()
     row("noise", lambda: work.traces(0.1, count))
-    realized = row(
-        "ERA", lambda: paper.era.realize(traces), count, lambda: paper.measure(traces)[0][:64]
-    )
+    realized = row("ERA", lambda: paper.era.realize(traces), count, mine)
     row("poles and residues", lambda: paper.era.modes(realized, DT))
     row("the whole `paper` estimator", lambda: paper(traces))
     row(
         "ERA by python-control",
         lambda: [peers.control_era(y, 6) for y in traces[:64]],
         64,
-        lambda: np.array([peers.control_coefficients(y, 6, DT) for y in traces[:64]]),
+        np.array([peers.control_coefficients(y, 6, DT) for y in traces[:64]]),
     )
     row("`vmap(svd)` alone", lambda: jax.block_until_ready(peers.plain_svd(traces[:64])), 64)
     control = rows[-2][MS]
