@@ -263,7 +263,7 @@ def main(*chosen: str) -> None:
     record.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n")
     page.write_text(
         re.sub(
-            r"<!-- (\w+) -->\n\n?(\|.*\n)*",
+            r"<!-- (\w+) -->\n(\n(\|.*\n)+)?",
             lambda found: f"<!-- {found[1]} -->\n\n{markdown(results[found[1]])}",
             page.read_text(),
         )
