@@ -39,6 +39,12 @@ def phcpack(needs):
     needs(find_phcpack(), "PHCpack; run `make phcpack`")
 
 
+@pytest.fixture(scope="session")
+def slurm(needs):
+    """Only the project's own Slurm, never a cluster that the user happens to be logged in to."""
+    needs(os.environ.get("SLURM_CONF", "").endswith(".slurm/slurm.conf"), "`make slurm-start`")
+
+
 @pytest.fixture
 def pool(phcpack):
     from hamid_jax.solve.pool import Pool

@@ -1,7 +1,6 @@
 """The manual's commands and code run as written, except that sweeps get fewer trials."""
 
 import json
-import os
 import re
 import shlex
 from dataclasses import fields
@@ -32,7 +31,7 @@ def checkout(tmp_path):
 
 
 @pytest.mark.parametrize("block", blocks("sh"))
-def test_commands(block, checkout, needs):
+def test_commands(block, checkout, request):
     for line in block.splitlines():
         words = shlex.split(line, comments=True)
         env = dict([words.pop(0).split("=")]) if "=" in words[0] else {}
@@ -41,9 +40,7 @@ def test_commands(block, checkout, needs):
             continue
         assert words.pop(0) == "hamid"
         if "hydra/launcher=slurm" in words:
-            needs(
-                os.environ.get("SLURM_CONF", "").endswith(".slurm/slurm.conf"), "`make slurm-start`"
-            )
+            request.getfixturevalue("slurm")
         shorter = ["trials=16", "figures=false"] * (words[0] == "sweep")
         out = hamid(*words, *shorter, cwd=checkout, env=env)[0]
         if words[0] in ("sweep", "report"):

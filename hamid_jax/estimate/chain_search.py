@@ -63,10 +63,8 @@ class ChainSearch:
             tried = self._fit_lines(even[rows.repeat(_PROPOSALS)], np.concatenate(starts))
             merit = _merit(tried).reshape(-1, _PROPOSALS)
             options = np.column_stack([merit, _merit(_take(found, rows))])
-            spectra = np.sort(np.vstack([tried.frequencies, frequencies]), axis=1)
-            spectra = np.hstack(
-                [spectra[: merit.size].reshape(starts.shape), spectra[merit.size :, None]]
-            )
+            refitted = tried.frequencies.reshape(starts.shape)
+            spectra = np.sort(np.hstack([refitted, frequencies[:, None]]), axis=2)
             winner = spectra[np.arange(len(rows)), options.argmin(axis=1), None]
             close = options < options.min(axis=1, keepdims=True) * (1 + _RIVAL / even[0].size)
             rivalled[rows] = (close & (np.abs(spectra - winner).max(axis=2) * span > 3)).any(axis=1)

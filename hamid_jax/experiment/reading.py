@@ -162,7 +162,7 @@ class Reading:
         return solutions
 
     def _warn(self, theta: np.ndarray, stderr: np.ndarray, lost: np.ndarray, poor: bool) -> None:
-        problem = self.problem
+        problem, fastest = self.problem, self._fastest(theta)
         if poor:
             self.warnings.append(
                 "the residual is not noise, so the standard errors understate the error; the "
@@ -170,12 +170,12 @@ class Reading:
             )
         elif not self.candidates.confirmed and not lost.all():
             self.warnings.append("the search met this solution only once; others may fit as well")
-        if not lost.all() and (share := self._fastest(theta) / self.nyquist) > 0.8:
+        if not lost.all() and (share := fastest / self.nyquist) > 0.8:
             self.warnings.append(
                 f"a line is at {share:.0%} of the Nyquist frequency and may be an alias; "
                 "sample faster"
             )
-        if not self.even and self._fastest(theta) * self.fitter.sampling.step > 2 * RESOLVED_TURN:
+        if not self.even and fastest * self.fitter.sampling.step > 2 * RESOLVED_TURN:
             raise InputError(
                 "these uneven times span too many periods to fit; leave out the latest samples"
             )

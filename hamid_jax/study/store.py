@@ -36,13 +36,14 @@ class Store:
             raise InputError(f"out={folder} is a file; name a folder")
         # In this order: a process that shares the folder writes the marker before all else.
         found = [name for name in (*_REPORTS, marker.name) if (folder / name).exists()]
-        marked = "format_version" in (_read_json(marker) or {})
+        content = _read_json(marker)
+        marked = "format_version" in (content or {})
         if found and not marked and not any(folder.glob("cells/*/cell.json")):
             raise InputError(
                 f"{folder} is not a run folder, and its {found[0]} would be overwritten; "
                 "choose another out"
             )
-        if _read_json(marker) is None:
+        if content is None:
             write_atomically(marker, json.dumps({"format_version": FORMAT_VERSION}))
         return Store.open(folder)
 
