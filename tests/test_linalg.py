@@ -25,16 +25,16 @@ def test_pieces_give_numpys_answers(size):
 
 
 def test_concurrent_factorisations_do_not_hang():
-    """With `jnp.linalg.eigh` in place of ours, this never ends under jaxlib 0.10."""
+    """With `jnp.linalg.eigh` in place of ours, this hangs in some runs under jaxlib 0.10."""
     script = """
 import jax, jax.numpy as jnp, numpy as np
 from concurrent.futures import ThreadPoolExecutor
 from hamid_jax.linalg import eigh
 @jax.jit
 def work(a):
-    b = jnp.tanh(a @ a).reshape(-1, 16, 16)
+    b = jnp.tanh(a @ a).reshape(-1, 64, 64)
     return jax.vmap(eigh)(b)[0].sum() + jax.vmap(eigh)(jnp.sin(b))[0].sum()
-a = np.random.default_rng(0).random((256, 256), np.float32) / 100
+a = np.random.default_rng(0).random((512, 512), np.float32) / 100
 print(len(set(ThreadPoolExecutor(4).map(lambda _: float(work(a)), range(60)))))
 """
     assert finish(start(python=("-c", script), env={"PJRT_NPROC": "2"}))[0] == "1\n"
