@@ -22,7 +22,8 @@ def sweep(out: str | PathLike[str], **keys: Any) -> pd.DataFrame:
     `noise` and `model` are a name, or a dict of `name` and options.
     """
     from hamid_jax.study.plan import plan  # these two import JAX, which a report does without
-    from hamid_jax.study.runner import register, run
+    from hamid_jax.study.register import register
+    from hamid_jax.study.runner import run
 
     known = [field.name for field in fields(Settings)]
     for key in keys.keys() - known:

@@ -135,8 +135,8 @@ def _check(a: argparse.Namespace) -> None:
 
 def _simulate(a: argparse.Namespace) -> None:
     from hamid_jax.experiment.simulate import simulate
-    from hamid_jax.traces.io.write import write_trace
-    from hamid_jax.traces.record import Trace
+    from hamid_jax.io.record import Trace
+    from hamid_jax.io.write import write_trace
 
     if Path(a.out).exists() and not a.force:
         raise InputError(f"{a.out} exists; choose another name, or add --force to overwrite it")

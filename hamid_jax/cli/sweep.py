@@ -127,7 +127,7 @@ class Planner(Callback):
             jobs = [_settings(config) for config in configs()]
             process.cache_compilations()
             from hamid_jax.study.plan import plan
-            from hamid_jax.study.runner import register
+            from hamid_jax.study.register import register
 
             plans = [plan(settings) for settings in jobs]
             for settings, cells in zip(jobs, plans, strict=True):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hamid_jax.traces.record import Trace
+from hamid_jax.io.record import Trace
 
 
 @dataclass(frozen=True)

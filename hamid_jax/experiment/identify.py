@@ -15,10 +15,10 @@ from hamid_jax.estimate.spectral import Spectral
 from hamid_jax.experiment.identification import Identification, Value
 from hamid_jax.experiment.reading import Reading
 from hamid_jax.experiment.residual import rms
+from hamid_jax.io.read import read_trace
 from hamid_jax.machine import usable_cores
 from hamid_jax.model.dynamics import derive
 from hamid_jax.model.model import ModelSource, load_model
-from hamid_jax.traces.io.read import read_trace
 
 _UNREFINED: dict[str, Estimator] = {"paper": Paper, "markov": Markov, "spectral": Spectral}
 _PRECISION = 1e-5  # a trace from an ODE solver is this far from exact, and smoothly so

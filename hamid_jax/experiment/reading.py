@@ -15,9 +15,9 @@ from hamid_jax.experiment.candidates import Candidates
 from hamid_jax.experiment.identification import Identification, Value
 from hamid_jax.experiment.residual import glitches, relative_variances, rms
 from hamid_jax.experiment.uncertainty import AS_GOOD, Uncertainty
+from hamid_jax.io.record import Trace
 from hamid_jax.model.exact import minimal_order
 from hamid_jax.realize.order import choose_order, singular_values
-from hamid_jax.traces.record import Trace
 from hamid_jax.traces.response import visible_poles
 from hamid_jax.traces.sampling import RESOLVED_TURN, lattice_positions
 

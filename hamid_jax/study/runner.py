@@ -1,6 +1,5 @@
 """Running cells: whatever the store lacks is computed, chunk by chunk, on every core."""
 
-import json
 import logging
 import platform
 import threading
@@ -25,29 +24,11 @@ from hamid_jax.study.cell import Cell
 from hamid_jax.study.plan import uses_roots
 from hamid_jax.study.settings import Settings
 from hamid_jax.study.store import Store, StoredCell
-from hamid_jax.study.trials import Estimators, Trials, chunk_trials, warn_of_signs
+from hamid_jax.study.trials import Estimators, Trials, chunk_trials
 
 Progress = Callable[[Cell, int], None]  # so many more trials of this cell are dealt with
 
 log = logging.getLogger(__name__)
-
-
-def register(settings: Settings, cells: list[Cell]) -> None:
-    """Before any job runs: record what is asked for, and forget why it stopped last time."""
-    if settings.model_file:
-        warn_of_signs(json.dumps(cells[0].model.document))
-    try:
-        store = Store.create(Path(settings.out))
-        for cell in cells:
-            description = {
-                **cell.labels(),
-                "parameters": [p.name for p in cell.model.parameters],
-                "truth": cell.model.truth().tolist(),
-                "document": cell.model.document,
-            }
-            store.cell(cell.key).request(description, settings.trials, asdict(settings))
-    except OSError as error:
-        raise cannot_write(settings.out, error) from None
 
 
 def run(settings: Settings, cells: list[Cell], progress: Progress | None = None) -> None:

@@ -9,8 +9,8 @@ from itertools import accumulate, pairwise
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.traces.io.cells import is_number, is_text, plain_minus
-from hamid_jax.traces.io.table import CELLS, LINES, too_large
+from hamid_jax.io.cells import is_number, is_text, plain_minus
+from hamid_jax.io.table import CELLS, LINES, too_large
 
 SPACES = " "
 DELIMITERS = ("\t", ";", "|", ",")

@@ -12,8 +12,8 @@ import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.traces.io.arrays import named_table
-from hamid_jax.traces.io.table import Table, Wanted, too_large
+from hamid_jax.io.arrays import named_table
+from hamid_jax.io.table import Table, Wanted, too_large
 
 ELEMENTS = 200_000
 _MATRIX, _COMPRESSED = 14, 15

@@ -10,12 +10,12 @@ import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.traces.io.arrays import array_table, named_table
-from hamid_jax.traces.io.cells import is_number, plain_minus, shown
-from hamid_jax.traces.io.grid import SHEET, grid_table
-from hamid_jax.traces.io.names import count_found
-from hamid_jax.traces.io.table import CELLS, LINES, Table, Wanted, too_large
-from hamid_jax.traces.io.text import COMMENT, Row
+from hamid_jax.io.arrays import array_table, named_table
+from hamid_jax.io.cells import is_number, plain_minus, shown
+from hamid_jax.io.grid import SHEET, grid_table
+from hamid_jax.io.names import count_found
+from hamid_jax.io.table import CELLS, LINES, Table, Wanted, too_large
+from hamid_jax.io.text import COMMENT, Row
 
 # openpyxl streams the sheets, but holds styles and strings as objects many times their size.
 WORKBOOK_PART_BYTES = limits.TRACE_UNPACKED_BYTES // 16

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.traces.io.cells import decimal_marks, is_number, is_text, shown
-from hamid_jax.traces.io.extent import cut_short, data_rows
-from hamid_jax.traces.io.header import find_header, later_header, trimmed
-from hamid_jax.traces.io.names import count_found
-from hamid_jax.traces.io.table import TRANSPOSED, Table, Wanted, check_size, lies_sideways
-from hamid_jax.traces.io.text import SPACES, Row, decode, split_rows
+from hamid_jax.io.cells import decimal_marks, is_number, is_text, shown
+from hamid_jax.io.extent import cut_short, data_rows
+from hamid_jax.io.header import find_header, later_header, trimmed
+from hamid_jax.io.names import count_found
+from hamid_jax.io.table import TRANSPOSED, Table, Wanted, check_size, lies_sideways
+from hamid_jax.io.text import SPACES, Row, decode, split_rows
 
 SHEET = ""  # in place of a delimiter: a spreadsheet's cells cannot slip into another column
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.traces.io.cells import parse_column, shown
+from hamid_jax.io.cells import parse_column, shown
 
 # A cell of text costs about 64 bytes once it is a Python string.
 CELLS = limits.TRACE_UNPACKED_BYTES // 64

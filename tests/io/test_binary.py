@@ -16,9 +16,9 @@ from scipy.io import savemat
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.traces.io.read import read_trace
-from hamid_jax.traces.io.write import write_trace
-from hamid_jax.traces.record import Trace
+from hamid_jax.io.read import read_trace
+from hamid_jax.io.record import Trace
+from hamid_jax.io.write import write_trace
 
 T, V = np.arange(6) / 2, np.array([1, 0.25, -0.125, 0.75, 0.5, 0])
 BOTH = np.column_stack([T, V])

@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Sequence
 
 from hamid_jax.errors import InputError
-from hamid_jax.traces.io.cells import is_number, is_text, shown
-from hamid_jax.traces.io.header import names_something
-from hamid_jax.traces.io.names import count_found
-from hamid_jax.traces.io.table import Wanted
-from hamid_jax.traces.io.text import Row
+from hamid_jax.io.cells import is_number, is_text, shown
+from hamid_jax.io.header import names_something
+from hamid_jax.io.names import count_found
+from hamid_jax.io.table import Wanted
+from hamid_jax.io.text import Row
 
 _MISTYPED = re.compile(r"[-+]?([.,]?\d|[OolI][.,\d]|inf(inity)?$)")
 _TIME_UNIT = re.compile(r"[(\[]?([munpµμ]?s|sec)[)\]]?")

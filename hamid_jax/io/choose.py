@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hamid_jax.errors import InputError, suggest
-from hamid_jax.traces.io.cells import shown
-from hamid_jax.traces.io.names import find, is_index_name, is_time_name
-from hamid_jax.traces.io.table import Table
+from hamid_jax.io.cells import shown
+from hamid_jax.io.names import find, is_index_name, is_time_name
+from hamid_jax.io.table import Table
 
 _CURE = "choose the time column with --time, or give the step with --dt"
 

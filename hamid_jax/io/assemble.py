@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hamid_jax.errors import InputError
-from hamid_jax.traces.io.choose import Choice
-from hamid_jax.traces.io.table import Table
-from hamid_jax.traces.record import Trace
+from hamid_jax.io.choose import Choice
+from hamid_jax.io.record import Trace
+from hamid_jax.io.table import Table
 
 
 def assemble(table: Table, choice: Choice, channels: Sequence[str], dt: float | None) -> Trace:

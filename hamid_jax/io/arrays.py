@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hamid_jax.errors import InputError, suggest
-from hamid_jax.traces.io.cells import shown
-from hamid_jax.traces.io.names import count_found, is_time_name
-from hamid_jax.traces.io.table import TRANSPOSED, Table, Wanted, check_size, lies_sideways
+from hamid_jax.io.cells import shown
+from hamid_jax.io.names import count_found, is_time_name
+from hamid_jax.io.table import TRANSPOSED, Table, Wanted, check_size, lies_sideways
 
 Named = Sequence[tuple[str, np.ndarray]]
 

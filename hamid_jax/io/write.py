@@ -12,8 +12,8 @@ import numpy as np
 
 from hamid_jax.errors import InputError
 from hamid_jax.files import spreadsheet_text, write_atomically
-from hamid_jax.traces.io.names import find
-from hamid_jax.traces.record import Trace
+from hamid_jax.io.names import find
+from hamid_jax.io.record import Trace
 
 
 def write_trace(path: str | os.PathLike[str], trace: Trace) -> None:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator, Sequence
 
 from hamid_jax.errors import InputError
-from hamid_jax.traces.io.cells import is_text, shown
-from hamid_jax.traces.io.names import count_found, is_time_name
-from hamid_jax.traces.io.table import Wanted
-from hamid_jax.traces.io.text import COMMENT, DELIMITERS, SPACES, Row, split
+from hamid_jax.io.cells import is_text, shown
+from hamid_jax.io.names import count_found, is_time_name
+from hamid_jax.io.table import Wanted
+from hamid_jax.io.text import COMMENT, DELIMITERS, SPACES, Row, split
 
 _LABEL = re.compile(r"^[\w ]{1,20}[:=]\s*")
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.traces.io.read import read_trace
+from hamid_jax.io.read import read_trace
 
 ROOT = Path(__file__).resolve().parents[2]
 LAB = ROOT.parent / "shared" / "lab"

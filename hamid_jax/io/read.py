@@ -11,14 +11,14 @@ import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.traces.io.archives import npy_table, zip_table
-from hamid_jax.traces.io.arrays import array_table, frame_table, named_table
-from hamid_jax.traces.io.assemble import assemble
-from hamid_jax.traces.io.choose import choose
-from hamid_jax.traces.io.grid import text_table
-from hamid_jax.traces.io.matlab import mat_table
-from hamid_jax.traces.io.table import Table, Wanted, too_large
-from hamid_jax.traces.record import Trace
+from hamid_jax.io.archives import npy_table, zip_table
+from hamid_jax.io.arrays import array_table, frame_table, named_table
+from hamid_jax.io.assemble import assemble
+from hamid_jax.io.choose import choose
+from hamid_jax.io.grid import text_table
+from hamid_jax.io.matlab import mat_table
+from hamid_jax.io.record import Trace
+from hamid_jax.io.table import Table, Wanted, too_large
 
 if TYPE_CHECKING:
     import pandas as pd
