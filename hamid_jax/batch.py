@@ -17,7 +17,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from hamid_jax.errors import InputError
+from hamid_jax.device import placement
 
 _CPU_BLOCK_BYTES = 2 * 2**20
 _CPU_BLOCK_ROWS = 256
@@ -39,26 +39,11 @@ _compiling: dict[Any, threading.Lock] = defaultdict(threading.Lock)
 _warm: set[Any] = set()
 
 
-@contextmanager
-def on_device(device: str, threads: int = 1) -> Iterator[None]:
-    """Run this thread's kernels on `auto`, `cpu` or `gpu` in float64, `threads` blocks at once."""
-    platform = None if device == "auto" else device
-    try:
-        first = jax.local_devices(backend=platform)[0]
-    except RuntimeError:
-        raise InputError(
-            f"JAX finds no {device}; install the `cuda` extra, or set device=cpu"
-        ) from None
-    token = _placement.set((platform, threads))
-    try:
-        with jax.enable_x64(True), jax.default_device(first):
-            yield
-    finally:
-        _placement.reset(token)
+def on_device(device: str, threads: int = 1) -> Any:
+    return placement.on_device(device)
 
 
-def devices() -> tuple[Any, ...]:
-    return tuple(jax.local_devices(backend=_placement.get()[0]))
+devices = placement.devices
 
 
 def block_rows(row_bytes: int, device: Any) -> int:

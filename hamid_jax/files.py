@@ -7,15 +7,19 @@ from pathlib import Path
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
-    """After a crash or a full disk, `path` is as it was or complete."""
+def write_atomically(path: Path, content: bytes | str, *, durable: bool = True) -> None:
+    """After a crash or a full disk, `path` is as it was or complete.
+
+    A file that is not `durable` may still be cut short by a power failure, so it needs a checksum.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("wb") as stream:
             stream.write(content.encode() if isinstance(content, str) else content)
-            stream.flush()
-            os.fsync(stream.fileno())
+            if durable:
+                stream.flush()
+                os.fsync(stream.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax.batch import map_rows
+from hamid_jax.device.linalg import solve_positive
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.goodness import whiteness
 from hamid_jax.estimate.least_squares import Effort, Linearization, minimise
 from hamid_jax.estimate.problem import Problem
-from hamid_jax.linalg import solve_positive
 from hamid_jax.traces.response import Response, derivative_bytes, response_of
 from hamid_jax.traces.sampling import Sampling, sampling_of
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from hamid_jax.linalg import solve_positive
+from hamid_jax.device.linalg import solve_positive
 
 Vector = Float[Array, " unknowns"]
 

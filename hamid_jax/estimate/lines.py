@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from hamid_jax.device.linalg import inverse_root, solve_positive
 from hamid_jax.estimate.least_squares import Effort, Linearization, minimise
-from hamid_jax.linalg import inverse_root, solve_positive
 from hamid_jax.realize.hankel import fast_length
 from hamid_jax.traces.chain_response import line_shapes
 from hamid_jax.traces.sampling import Sampling, oscillations

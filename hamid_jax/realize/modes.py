@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from hamid_jax.linalg import solve
+from hamid_jax.device.linalg import solve
 
 _TOLERANCE = 1e-7  # of the last correction; the iteration converges cubically
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hamid_jax.linalg import eigh, svd
+from hamid_jax.device.linalg import eigh, svd
 from hamid_jax.realize.hankel import HankelOperator, Layout, hankel
 
 _TINY = 1e-150

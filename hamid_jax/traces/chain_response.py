@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hamid_jax.linalg import eigh
+from hamid_jax.device.linalg import eigh
 from hamid_jax.model.chain import Chain
 from hamid_jax.traces.sampling import Sampling, oscillations
 

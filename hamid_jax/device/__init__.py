@@ -1,0 +1,1 @@
+"""Running kernels: where they run, how they compile, and how trials are batched."""

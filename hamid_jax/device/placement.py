@@ -1,0 +1,103 @@
+"""Which devices this thread's kernels run on, and the only ways on and off them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+
+from hamid_jax.errors import InputError
+
+TRIALS_AXIS = "trials"
+_UNKNOWN_MEMORY = 4 * 2**30  # assumed of an accelerator that does not tell its own
+
+
+@dataclass(frozen=True)
+class _Placement:
+    platform: str | None = None
+    stand_in_memory: int | None = None
+
+
+_placement: ContextVar[_Placement] = ContextVar("placement", default=_Placement())  # noqa: B039
+
+# Told the bytes of every transfer between the host and a device. The regression gate counts them.
+transfer_observers: list[Callable[[int], None]] = []
+
+
+@contextmanager
+def on_device(device: str, stand_in_memory: int | None = None) -> Iterator[None]:
+    """Run this thread's kernels on `auto`, `cpu` or `gpu`, in float64.
+
+    With `stand_in_memory`, a CPU uses the block sizes of an accelerator of that many bytes.
+    """
+    platform = None if device == "auto" else device
+    try:
+        jax.local_devices(backend=platform)
+    except RuntimeError:
+        raise InputError(
+            f"JAX finds no {device}; install the `cuda` extra, or choose the device cpu"
+        ) from None
+    token = _placement.set(_Placement(platform, stand_in_memory))
+    try:
+        with jax.enable_x64(True):
+            yield
+    finally:
+        _placement.reset(token)
+
+
+def devices() -> tuple[Any, ...]:
+    return tuple(jax.local_devices(backend=_placement.get().platform))
+
+
+def accelerator_memory() -> int | None:
+    """The bytes of one accelerator, or None on a CPU."""
+    device = devices()[0]
+    if device.platform == "cpu":
+        return _placement.get().stand_in_memory
+    return int((device.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY))
+
+
+@cache
+def mesh_of(group: tuple[Any, ...]) -> Mesh:
+    return Mesh(np.array(group), (TRIALS_AXIS,))
+
+
+@cache
+def sharding_of(group: tuple[Any, ...], by_trial: bool) -> Any:
+    """Every device holds a share of the trials, and a copy of all else."""
+    if len(group) == 1:
+        return SingleDeviceSharding(group[0])
+    spec = PartitionSpec(TRIALS_AXIS) if by_trial else PartitionSpec()
+    return NamedSharding(mesh_of(group), spec)
+
+
+def to_device(tree: Any, *, by_trial: bool = False) -> Any:
+    """`tree` with every leaf on the devices. Leaves that are there already stay as they are."""
+    leaves, structure = jax.tree.flatten(tree)
+    on_host = [k for k, leaf in enumerate(leaves) if not isinstance(leaf, jax.Array)]
+    if not on_host:
+        return tree
+    arrays = [np.asarray(leaves[k]) for k in on_host]
+    _count(arrays)
+    with jax.enable_x64(True):
+        placed = jax.device_put(arrays, sharding_of(devices(), by_trial))
+    for k, array in zip(on_host, placed, strict=True):
+        leaves[k] = array
+    return structure.unflatten(leaves)
+
+
+def to_host(tree: Any) -> Any:
+    """`tree` with NumPy arrays for leaves."""
+    fetched = jax.device_get(tree)
+    _count(jax.tree.leaves(fetched))
+    return fetched
+
+
+def _count(arrays: list[Any]) -> None:
+    for observer in transfer_observers:
+        observer(sum(np.asarray(array).nbytes for array in arrays))
