@@ -11,58 +11,107 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")
     import qutip
 
-_UP, _DOWN = qutip.basis(2, 0), qutip.basis(2, 1)
-_LETTERS = {
-    "X": qutip.sigmax(),
-    "Y": qutip.sigmay(),
-    "Z": qutip.sigmaz(),
-    "L": _UP * _DOWN.dag(),
-    "R": _DOWN * _UP.dag(),
-}
-_KETS = {"0": _UP, "1": _DOWN, "z+": _UP, "z-": _DOWN} | {
-    word: (_UP + phase * _DOWN).unit()
-    for word, phase in {"x+": 1, "x-": -1, "y+": 1j, "y-": -1j}.items()
-}
+_EQUATOR = {"x+": 1, "x-": -1, "y+": 1j, "y-": -1j}
+_FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
 
 
 def values_of(document):
     return {name: entry["value"] for name, entry in document["parameters"].items()}
 
 
+def _factor(name, levels, digits):
+    if name == "E":
+        return qutip.projection(levels, int(digits[0]), int(digits[1]))
+    if name.startswith("S"):
+        return qutip.jmat((levels - 1) / 2, name[1])
+    return {
+        "X": qutip.sigmax(),
+        "Y": qutip.sigmay(),
+        "Z": qutip.sigmaz(),
+        "N": qutip.num(levels),
+        **dict.fromkeys(["A", "L"], qutip.destroy(levels)),
+        **dict.fromkeys(["Ad", "R"], qutip.create(levels)),
+    }[name]
+
+
+def _site_state(word, levels, error):
+    if word == "mixed":
+        return qutip.qeye(levels) / levels
+    if word in _EQUATOR:
+        pure = (qutip.basis(levels, 0) + _EQUATOR[word] * qutip.basis(levels, 1)).unit().proj()
+    else:
+        pure = qutip.basis(levels, int({"z+": 0, "z-": 1}.get(word, word))).proj()
+    return (1 - error) * pure + error * (qutip.qeye(levels) - pure)
+
+
+class Reference:
+    """A model document in QuTiP's terms, at given values of its parameters and settings."""
+
+    def __init__(self, document, values):
+        self.document, self.names = document, {"pi": math.pi, **_FUNCTIONS, **values}
+        self.levels = document.get("levels") or [2] * document["qubits"]
+
+    def number(self, text, t=0.0):
+        return eval(str(text).replace("^", "**"), {}, {"t": t} | self.names)
+
+    def terms(self, entry):
+        for string, coefficient in ({entry: 1} if isinstance(entry, str) else entry).items():
+            factors = [qutip.qeye(count) for count in self.levels]
+            for name, site, digits in re.findall(r"([A-Z][a-z]?)(\d+)_?(\d*)", string):
+                factors[int(site) - 1] *= _factor(name, self.levels[int(site) - 1], digits)
+            yield coefficient, qutip.tensor(factors)
+
+    def operator(self, entry):
+        terms = (self.number(text) * matrix for text, matrix in self.terms(entry))
+        return sum(terms, 0 * qutip.qeye(self.levels))
+
+    def liouvillian(self):
+        total = qutip.liouvillian(self.operator(self.document.get("hamiltonian", {})))
+        for jump in self.document.get("jumps", []):
+            dissipator = qutip.lindblad_dissipator(self.operator(jump["operator"]))
+            total += self.number(jump["rate"]) * dissipator
+        return total.full()
+
+    def state(self, experiment):
+        state, error = experiment["state"], self.number(experiment.get("preparation_error", 0))
+        rho = 0
+        for words, weight in (state if isinstance(state, dict) else {state: 1}).items():
+            sites = zip(str(words).split(), self.levels, strict=True)
+            rho += self.number(weight) * qutip.tensor([_site_state(*s, error) for s in sites])
+        return qutip.operator_to_vector(rho).full()[:, 0]
+
+
 def qutip_trace(document, times, values=None):
     """(samples, channels), by the exponential of QuTiP's Liouvillian."""
-    n = document["qubits"]
-    names = {"pi": math.pi, **(values or values_of(document))}
-
-    def number(text):
-        return eval(str(text).replace("^", "**"), {}, names)
-
-    def operator(entry):
-        total = 0 * qutip.qeye([2] * n)
-        for string, coefficient in ({entry: 1} if isinstance(entry, str) else entry).items():
-            factors = [qutip.qeye(2)] * n
-            for letter, qubit in re.findall(r"([XYZLR])(\d+)", string):
-                factors[int(qubit) - 1] = _LETTERS[letter]
-            total += number(coefficient) * qutip.tensor(factors)
-        return total
-
-    jumps = [
-        math.sqrt(number(j["rate"])) * operator(j["operator"]) for j in document.get("jumps", [])
-    ]
-    liouvillian = qutip.liouvillian(operator(document["hamiltonian"]), jumps).full()
-    gaps = np.diff(times, prepend=0.0)
-    steps = {gap: scipy.linalg.expm(liouvillian * gap) for gap in set(gaps)}
-    columns = []
+    columns, gaps = [], np.diff(times, prepend=0.0)
     for experiment in document["experiments"]:
-        words = experiment["state"].split()
-        rho = qutip.tensor([qutip.qeye(2) / 2 if w == "mixed" else _KETS[w].proj() for w in words])
-        state, states = qutip.operator_to_vector(rho).full()[:, 0], []
+        given = values_of(document) if values is None else values
+        reference = Reference(document, given | experiment.get("settings", {}))
+        liouvillian = reference.liouvillian()
+        steps = {gap: scipy.linalg.expm(liouvillian * gap) for gap in set(gaps)}
+        state, states = reference.state(experiment), []
+        if delay := reference.number(experiment.get("delay", 0)):
+            state = scipy.linalg.expm(liouvillian * delay) @ state
         for gap in gaps:
             states.append(state := steps[gap] @ state)
         for entry in experiment["measure"].values():
-            row = qutip.operator_to_vector(operator(entry)).full()[:, 0].conj()
-            columns.append((np.array(states) @ row).real)
+            total = 0
+            for text, matrix in reference.terms(entry):
+                row = qutip.operator_to_vector(matrix.dag()).full()[:, 0].conj()
+                total += reference.number(text, times) * (np.array(states) @ row)
+            columns.append(total.real)
     return np.column_stack(columns)
+
+
+def qutip_derivatives(document, times):
+    """(parameters, samples, channels), by central differences of order 8: good to about 1e-12."""
+    values, step, rows = values_of(document), 4e-3, []
+    for name, value in values.items():
+        rows.append(0)
+        for k, weight in enumerate([4 / 5, -1 / 5, 4 / 105, -1 / 280], 1):
+            up, down = (qutip_trace(document, times, values | {name: value + s * k * step}) for s in (1, -1))
+            rows[-1] += weight * (up - down) / step
+    return np.array(rows)
 
 
 def random_model(seed, qubits=None):

@@ -1,2 +1,2 @@
 name: gaussian
-_target_: hamid_jax.traces.noise.Gaussian
+_target_: hamid_jax.noise.gaussian.Gaussian

@@ -1,3 +1,3 @@
 name: jitter
-_target_: hamid_jax.traces.noise.Jitter
+_target_: hamid_jax.noise.jitter.Jitter
 jitter: 0.05  # rms, in sampling periods

@@ -1,4 +1,4 @@
 name: readout
-_target_: hamid_jax.traces.noise.Readout
+_target_: hamid_jax.noise.readout.Readout
 scale: 0.98
 offset: 0.01

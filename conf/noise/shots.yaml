@@ -1,3 +1,3 @@
 name: shots
-_target_: hamid_jax.traces.noise.Shots
+_target_: hamid_jax.noise.shots.Shots
 shots: null  # for each value; by default 1/sigma², and if given it replaces sigma

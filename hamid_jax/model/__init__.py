@@ -1,1 +1,1 @@
-"""Pauli algebra, model files and the linear dynamics derived from them."""
+"""What the user wrote: model files, their expressions and operators, built-in models, defects."""

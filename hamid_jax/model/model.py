@@ -1,4 +1,4 @@
-"""A model: a checked model file, with its operators expanded in Pauli strings."""
+"""A model: a checked model file, with its operators expanded in strings."""
 
 import math
 import os
@@ -12,20 +12,16 @@ from typing import Any
 import numpy as np
 
 from hamid_jax import limits
-from hamid_jax.errors import InputError
-from hamid_jax.model.expression import Parser, Polynomial
-from hamid_jax.model.pauli import Pauli, parse_string
-from hamid_jax.model.schema import ExperimentEntry, ParameterEntry, validate
+from hamid_jax.errors import InputError, suggest
+from hamid_jax.model.evaluate import Point
+from hamid_jax.model.expression import Parser
+from hamid_jax.model.operators import Operator, parse_product
+from hamid_jax.model.polynomial import Polynomial, Symbols, add_to
+from hamid_jax.model.schema import ExperimentEntry, ModelDocument, ParameterEntry, validate
+from hamid_jax.model.states import Words, parse_state
 from hamid_jax.model.yaml_file import read_yaml
 
-# (weight, coefficient, string): SymPy's rings are real here, so the imaginary unit rides apart.
-Terms = list[tuple[complex, Polynomial, Pauli]]
-Hermitian = dict[Pauli, Polynomial]
-
-# A qubit's state as the axis and the length of its Bloch vector.
-STATES = {"0": ("Z", 1), "1": ("Z", -1), "mixed": ("Z", 0)} | {
-    axis.lower() + sign: (axis, int(sign + "1")) for axis in "XYZ" for sign in "+-"
-}
+_WEIGHTS_TOLERANCE = 1e-6  # of their sum: three weights of 0.3333333 are a mixture
 
 
 @dataclass(frozen=True)
@@ -38,20 +34,30 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Experiment:
-    state: tuple[str, ...]
-    measure: dict[str, Hermitian]
+    mixture: tuple[tuple[Polynomial, Words], ...]  # product states with their weights
+    preparation_error: Polynomial  # the probability that a qubit is in the orthogonal state
+    delay: Polynomial
+    settings: dict[str, float]  # those that do not come from the trace
+    measure: dict[str, Operator]
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """What `load_model` returns. `qubits` and `parameters` are public."""
 
-    qubits: int
+    levels: tuple[int, ...]
     parameters: tuple[Parameter, ...]
-    hamiltonian: Hermitian = field(repr=False)
-    jumps: tuple[tuple[Polynomial, Terms], ...] = field(repr=False)
+    settings: dict[str, tuple[float, ...]] = field(repr=False)  # each with the values to simulate
+    symbols: Symbols = field(repr=False)
+    hamiltonian: Operator = field(repr=False)
+    jumps: tuple[tuple[Polynomial, Operator], ...] = field(repr=False)  # rates and operators
     experiments: tuple[Experiment, ...] = field(repr=False)
+    derived: dict[str, Polynomial] = field(repr=False)
     document: dict[str, Any] = field(repr=False)
+
+    @property
+    def qubits(self) -> int:
+        return len(self.levels)
 
     def truth(self) -> np.ndarray:
         if missing := [p.name for p in self.parameters if p.value is None]:
@@ -60,9 +66,14 @@ class Model:
                 f"as in `{missing[0]}: {{value: 1.0}}`"
             )
         values = np.array([p.value for p in self.parameters])
-        for k, (rate, _) in enumerate(self.jumps):
-            if sum(float(c) * np.prod(values**powers) for powers, c in rate.items()) < 0:
-                raise InputError(f"jumps[{k}].rate: the values make it negative; correct them")
+        point = Point(self.symbols, values, np.full(len(self.settings), np.nan))
+        positive = {f"jumps[{k}].rate": [rate] for k, (rate, _) in enumerate(self.jumps)}
+        for k, experiment in enumerate(self.experiments):
+            positive[f"experiments[{k}].state"] = [weight for weight, _ in experiment.mixture]
+        with np.errstate(all="ignore"):
+            for key, polynomials in positive.items():
+                if any(point.polynomial(polynomial) < 0 for polynomial in polynomials):
+                    raise InputError(f"{key}: the values make it negative; correct them")
         return values
 
 
@@ -74,9 +85,9 @@ def load_model(source: ModelSource) -> Model:
     if isinstance(source, Model):
         return source
     if not isinstance(source, str | os.PathLike):
-        return _build(source)
+        return _build(validate(source))
     with _at(f"model file {source}"):
-        return _build(read_yaml(Path(source)))
+        return _build(validate(read_yaml(Path(source))))
 
 
 @contextmanager
@@ -87,47 +98,55 @@ def _at(key: str) -> Iterator[None]:
         raise InputError(f"{key}: {error}") from None
 
 
-def _build(raw: object) -> Model:
-    document = validate(raw)
+def _build(document: ModelDocument) -> Model:
     parameters = tuple(_parameter(*item) for item in document.parameters.items())
-    operators = _Operators(Parser(list(document.parameters)), document.qubits)
+    settings = _settings(document)
+    levels = tuple(document.levels or [2] * (document.qubits or 0))
+    reader = _Reader(Parser(list(document.parameters), list(settings)), levels, tuple(settings))
     jumps = []
     for k, jump in enumerate(document.jumps):
         with _at(f"jumps[{k}].rate"):
-            rate = operators.parser.parse(jump.rate)
-            if rate.is_ground and rate.LC < 0:
+            rate = reader.parser.parse(jump.rate)
+            if (rate.number or 0) < 0:
                 raise InputError("it is negative; a rate is 0 or more")
-        terms = operators.terms(jump.operator, f"jumps[{k}].operator")
-        if len(terms) > limits.JUMP_TERMS:
-            raise InputError(f"jumps[{k}].operator: over {limits.JUMP_TERMS} strings; shorten it")
-        jumps.append((rate, terms))
-    experiments = tuple(
-        operators.experiment(entry, f"experiments[{k}]")
-        for k, entry in enumerate(document.experiments)
+        jumps.append((rate, reader.operator(jump.operator, f"jumps[{k}].operator")))
+    experiments, channels = [], set(settings)
+    for k, entry in enumerate(document.experiments):
+        for name in channels.intersection(entry.measure):
+            raise InputError(
+                f"experiments[{k}].measure.{name}: the name is taken; each names its own column"
+            )
+        channels.update(entry.measure)
+        experiments.append(reader.experiment(entry, f"experiments[{k}]"))
+    hamiltonian = reader.hermitian(document.hamiltonian, "hamiltonian")
+    derived = {name: reader.derived(name, text) for name, text in document.derived.items()}
+    return Model(
+        levels,
+        parameters,
+        settings,
+        reader.parser.symbols,
+        hamiltonian,
+        tuple(jumps),
+        tuple(experiments),
+        derived,
+        document.model_dump(exclude_defaults=True),
     )
-    seen = set()
-    for k, experiment in enumerate(experiments):
-        for name in experiment.measure:
-            if name in seen:
-                raise InputError(
-                    f"experiments[{k}].measure.{name}: the name is taken; each names its own column"
-                )
-            seen.add(name)
-    hamiltonian = operators.hermitian(document.hamiltonian, "hamiltonian")
-    stored = document.model_dump(exclude_defaults=True)
-    return Model(document.qubits, parameters, hamiltonian, tuple(jumps), experiments, stored)
+
+
+def _check_name(name: str, section: str) -> None:
+    if name == "pi" or name != name.strip() or re.fullmatch(r"[-+*/^(). 0-9]*|[0-9.]+e\d+", name):
+        raise InputError(f"{section}: {name!r} reads as a number or an operator; rename it")
 
 
 def _parameter(name: str, entry: ParameterEntry) -> Parameter:
-    if name == "pi" or name != name.strip() or re.fullmatch(r"[-+*/^(). 0-9]*|[0-9.]+e\d+", name):
-        raise InputError(f"parameters: {name!r} reads as a number or an operator; rename it")
+    _check_name(name, "parameters")
 
     def number(key: str, default: Any) -> Any:
         text = getattr(entry, key)
         if text is None or (key != "value" and re.fullmatch(r"[-+]?\.?inf", text.lower())):
             return default
         with _at(f"parameters.{name}.{key}"):
-            return float(Parser([]).parse(text).LC)
+            return Parser([]).number(text)
 
     value, low, high = number("value", None), number("min", -math.inf), number("max", math.inf)
     if low >= high:
@@ -140,44 +159,86 @@ def _parameter(name: str, entry: ParameterEntry) -> Parameter:
     return Parameter(name, value, low, high)
 
 
+def _settings(document: ModelDocument) -> dict[str, tuple[float, ...]]:
+    for name in document.derived.keys() & document.parameters.keys():
+        raise InputError(f"derived.{name}: a parameter has that name; rename one")
+    settings = {}
+    for name, texts in document.settings.items():
+        _check_name(name, "settings")
+        if name in document.parameters:
+            raise InputError(f"settings: {name!r} is a parameter too; rename one")
+        with _at(f"settings.{name}"):
+            settings[name] = tuple(Parser([]).number(text) for text in texts)
+    return settings
+
+
 @dataclass(frozen=True)
-class _Operators:
+class _Reader:
+    """Turns the text of a document's entries into polynomials and operators."""
+
     parser: Parser
-    qubits: int
+    levels: tuple[int, ...]
+    settings: tuple[str, ...]
 
-    def terms(self, operator: dict[str, str], key: str) -> Terms:
-        terms: Terms = []
-        for string, text in operator.items():
-            with _at(f"{key}.{string[:60]}"):
-                coefficient = self.parser.parse(text)
-                terms += [(w, coefficient, p) for w, p in parse_string(string, self.qubits)]
-        return terms
+    def operator(self, entry: dict[str, str], key: str, may_use_time: bool = False) -> Operator:
+        operator: Operator = {}
+        for product, text in entry.items():
+            with _at(f"{key}.{product[:60]}"):
+                coefficient = self.parser.parse(text, may_use_time=may_use_time)
+                for weight, string in parse_product(product, self.levels):
+                    add_to(operator, string, coefficient, weight)
+                if len(operator) > limits.MODEL_STRINGS:
+                    raise InputError(f"over {limits.MODEL_STRINGS} strings in all; use fewer terms")
+        return operator
 
-    def hermitian(self, operator: dict[str, str], key: str) -> Hermitian:
-        terms = self.terms(operator, key)
-        if collect([(weight * 1j, c, p) for weight, c, p in terms]):
-            raise InputError(f"{key}: not Hermitian; add the conjugate of each term with L or R")
-        return collect(terms)
+    def hermitian(self, entry: dict[str, str], key: str, may_use_time: bool = False) -> Operator:
+        operator = self.operator(entry, key, may_use_time)
+        if any(coefficient.imag for coefficient in operator.values()):
+            raise InputError(
+                f"{key}: not Hermitian; add the conjugate of each term with L, R, A, Ad or E"
+            )
+        return operator
 
     def experiment(self, entry: ExperimentEntry, key: str) -> Experiment:
-        state = tuple(entry.state.lower().split())
-        if len(state) != self.qubits:
-            raise InputError(
-                f"{key}.state: {len(state)} words for {self.qubits} qubits; give one word a "
-                "qubit, with spaces between, as in `x+ 0`"
-            )
-        for word in state:
-            if word not in STATES:
-                raise InputError(f"{key}.state: {word!r} is not a state; use {', '.join(STATES)}")
-        measure = {n: self.hermitian(o, f"{key}.measure.{n}") for n, o in entry.measure.items()}
-        return Experiment(state, measure)
+        with _at(f"{key}.state"):
+            mixture = self._mixture(entry.state)
+        with _at(f"{key}.preparation_error"):
+            error = self.parser.parse(entry.preparation_error)
+            if error and max(self.levels) > 2:
+                raise InputError("it is for qubits; write the state as a mixture")
+            if not 0 <= (error.number or 0) <= 1:
+                raise InputError("it is a probability; give 0 to 1")
+        with _at(f"{key}.delay"):
+            delay = self.parser.parse(entry.delay)
+        settings = {}
+        for name, text in entry.settings.items():
+            with _at(f"{key}.settings.{name}"):
+                if name not in self.settings:
+                    raise InputError(f"it is not in `settings`; {suggest(name, self.settings)}")
+                settings[name] = Parser([]).number(text)
+        measure = {
+            name: self.hermitian(operator, f"{key}.measure.{name}", may_use_time=True)
+            for name, operator in entry.measure.items()
+        }
+        return Experiment(mixture, error, delay, settings, measure)
 
+    def _mixture(self, state: str | dict[str, str]) -> tuple[tuple[Polynomial, Words], ...]:
+        weights = {state: "1"} if isinstance(state, str) else state
+        mixture = tuple(
+            (self.parser.parse(weight), parse_state(words, self.levels))
+            for words, weight in weights.items()
+        )
+        total = sum((weight for weight, _ in mixture), Polynomial()).number
+        if total is not None and abs(total - 1) > _WEIGHTS_TOLERANCE:
+            raise InputError(f"the weights add up to {total:g}; make that 1")
+        if any((weight.number or 0) < 0 for weight, _ in mixture):
+            raise InputError("a weight is negative; give 0 to 1")
+        return mixture
 
-def collect(terms: Terms) -> Hermitian:
-    """The Hermitian part of a sum of terms, with cancelled strings left out."""
-    total: Hermitian = {}
-    for weight, coefficient, string in terms:
-        if weight.real:
-            scaled = coefficient * coefficient.ring.domain(*float(weight.real).as_integer_ratio())
-            total[string] = total[string] + scaled if string in total else scaled
-    return {string: coefficient for string, coefficient in total.items() if coefficient}
+    def derived(self, name: str, text: str) -> Polynomial:
+        with _at(f"derived.{name}"):
+            polynomial = self.parser.parse(text)
+            symbols = self.parser.symbols
+            if max(symbols.variables_in(polynomial), default=0) >= symbols.parameters:
+                raise InputError("it uses a setting, which has no one value; use parameters alone")
+        return polynomial

@@ -21,6 +21,15 @@ def _words(value: Any) -> Any:
     return " ".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
+def _scans(value: Any) -> Any:
+    """A list of settings' names, or a map from each name to the values to simulate."""
+    if isinstance(value, str):
+        value = [value]
+    if isinstance(value, list | tuple) and all(isinstance(name, str) for name in value):
+        return {name: [] for name in value}
+    return {} if value is None else value
+
+
 Operator = Annotated[dict[str, str], BeforeValidator(_operator)]
 
 
@@ -40,18 +49,28 @@ class JumpEntry(_Entry):
 
 
 class ExperimentEntry(_Entry):
-    state: Annotated[str, BeforeValidator(_words)]
+    state: Annotated[str | dict[str, str], BeforeValidator(_words)]
     measure: dict[str, Operator] = Field(min_length=1)
+    preparation_error: str = "0"
+    delay: str = "0"
+    settings: Annotated[dict[str, str], _or_empty({})] = {}
 
 
 class ModelDocument(_Entry):
-    qubits: int = Field(ge=1, le=limits.QUBITS)
+    qubits: int | None = Field(None, ge=1, le=limits.QUBITS)
+    levels: list[Annotated[int, Field(ge=2, le=limits.LEVELS)]] | None = Field(
+        None, min_length=1, max_length=limits.QUBITS
+    )
     parameters: dict[str, Annotated[ParameterEntry, _or_empty({})]] = Field(
         min_length=1, max_length=limits.PARAMETERS
     )
     hamiltonian: Annotated[Operator, _or_empty({})] = {}
     jumps: Annotated[list[JumpEntry], _or_empty([])] = []
     experiments: list[ExperimentEntry] = Field(min_length=1)
+    settings: Annotated[dict[str, list[str]], BeforeValidator(_scans)] = Field(
+        {}, max_length=limits.SETTINGS
+    )
+    derived: Annotated[dict[str, str], _or_empty({})] = Field({}, max_length=limits.PARAMETERS)
 
 
 _SECTIONS: dict[object, type[_Entry]] = {
@@ -61,6 +80,9 @@ _SECTIONS: dict[object, type[_Entry]] = {
 }
 _EXAMPLES: dict[object, str] = {
     "qubits": "qubits: 2",
+    "levels": "levels: [3, 2]",
+    "settings": "settings: [detuning]",
+    "derived": "derived: {pi_time: 1/(2*f)}",
     "parameters": "parameters: {w1: {value: 2.0, min: 0}}",
     "hamiltonian": "hamiltonian: {Z1: w1/2, X1 X2: 0.3}",
     "jumps": "jumps: [{operator: L1, rate: g}]",
@@ -73,14 +95,22 @@ def validate(document: object) -> ModelDocument:
     if not isinstance(document, Mapping):
         raise InputError("a model is a map with qubits, parameters, hamiltonian and experiments")
     try:
-        return ModelDocument.model_validate(document)
+        checked = ModelDocument.model_validate(document)
     except ValidationError as error:
-        # A misspelt key also shows as a missing one, and the spelling is the better message.
-        first = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
+        raise _explained(error) from None
+    if (checked.qubits is None) == (checked.levels is None):
+        cause = "missing" if checked.qubits is None else "`levels` is given too"
+        raise InputError(f"qubits: {cause}; write either `qubits: 2` or `levels: [3, 2]`")
+    return checked
+
+
+def _explained(error: ValidationError) -> InputError:
+    # A misspelt key also shows as a missing one, and the spelling is the better message.
+    first = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
     where = first["loc"]
     key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in where).lstrip(".")
     if first["type"] == "extra_forbidden":
         entry = _SECTIONS[where[0]] if len(where) > 1 else ModelDocument
-        raise InputError(f"{key}: unknown key; {suggest(str(where[-1]), entry.model_fields)}")
+        return InputError(f"{key}: unknown key; {suggest(str(where[-1]), entry.model_fields)}")
     cause = {"missing": "missing", "model_type": "should be a map"}.get(first["type"], first["msg"])
-    raise InputError(f"{key}: {cause}; write it like `{_EXAMPLES.get(where[0], 'qubits: 2')}`")
+    return InputError(f"{key}: {cause}; write it like `{_EXAMPLES.get(where[0], 'qubits: 2')}`")

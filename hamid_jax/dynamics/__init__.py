@@ -1,0 +1,1 @@
+"""A model's smallest linear system, its trace and its derivatives."""

@@ -1,0 +1,58 @@
+"""The times at which a kernel evaluates a system, and exponentials at those times."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Clock:
+    """Increasing times at one combination of settings. A leading axis stacks combinations."""
+
+    times: Float[Any, "*groups points"]
+    settings: Float[Any, "*groups settings"]
+    even: bool = field(metadata={"static": True})
+    from_zero: bool = field(metadata={"static": True})
+
+    @property
+    def points(self) -> int:
+        return self.times.shape[-1]
+
+    @property
+    def step(self) -> Array:
+        """Of even times."""
+        return (self.times[..., -1] - self.times[..., 0]) / (self.points - 1)
+
+    def split(self) -> tuple[Float[Array, " strides"], Float[Array, " stride"]]:
+        """Times a and b whose sums a + b, in order, are the times. Even ones need about 2√N."""
+        stride = stride_of(self.points) if self.even else self.points
+        near = self.step * np.arange(stride) if self.even else self.times - self.times[0]
+        return self.times[::stride], near
+
+
+def stride_of(points: int) -> int:
+    """A power of two near √points. It divides every number of points that `bucket` gives."""
+    return 1 << (points.bit_length() + 1) // 2
+
+
+def bucket(points: int) -> int:
+    """The number of points to compute for so many samples, so that a new length seldom compiles.
+
+    Short traces take a power of two. Long ones, where padding costs more than compiling, take four
+    sizes an octave.
+    """
+    shortest, longest_power_of_two = 32, 256
+    octave = 1 << (max(points, shortest) - 1).bit_length()
+    grain = octave if octave <= longest_power_of_two else octave // 8
+    return -(-points // grain) * grain
+
+
+def exponentials(
+    poles: Complex[Array, "*rest poles"], times: Float[Array, "*rest times"]
+) -> Complex[Array, "*rest poles times"]:
+    return jnp.exp(poles[..., None] * times[..., None, :])

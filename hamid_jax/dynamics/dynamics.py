@@ -1,0 +1,91 @@
+"""All that an estimator may know of a model. It holds no parameter's value."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from hamid_jax.dynamics.chain import Chain, chain_of
+from hamid_jax.dynamics.measurements import Measurements, measurements_of
+from hamid_jax.dynamics.reduce import cheapest_system, smallest_linear_system
+from hamid_jax.dynamics.system import CONSTANT, LinearSystem, real_form, with_constant_state
+from hamid_jax.errors import InputError
+from hamid_jax.model.model import Experiment, Model
+from hamid_jax.model.polynomial import Polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    names: tuple[str, ...]
+    lower: np.ndarray
+    upper: np.ndarray
+    channels: tuple[str, ...]
+    model: Model = field(repr=False)  # with the values taken out
+    measurements: Measurements = field(repr=False)
+    system: LinearSystem = field(repr=False)  # the cheapest
+    chain: Chain | None = field(repr=False)
+
+    @cached_property
+    def linear(self) -> LinearSystem | None:
+        """A real system with linear probes and no constant one, if there is one of modest size."""
+        system: LinearSystem | None = self.system
+        if self.system.quadratic:
+            system = smallest_linear_system(self.model, self.measurements)
+        if system is None:
+            return None
+        has_offsets = any(probe == CONSTANT for _, probe in system.readout)
+        return real_form(with_constant_state(system) if has_offsets else system)
+
+    @cached_property
+    def experiments(self) -> tuple[Experiment, ...]:
+        """Each channel's."""
+        return tuple(experiment for experiment in self.model.experiments for _ in experiment.measure)
+
+    @cached_property
+    def column_settings(self) -> dict[str, list[str]]:
+        """The settings that some experiment leaves open, each with the channels that need it."""
+        pairs = list(zip(self.channels, self.experiments, strict=True))
+        needs = {
+            name: [channel for channel, experiment in pairs if name not in experiment.settings]
+            for name in self.model.settings
+        }
+        return {name: channels for name, channels in needs.items() if channels}
+
+    def used_in(self, polynomials: Iterable[Polynomial]) -> np.ndarray:
+        """Which parameters these depend on."""
+        variables = self.model.symbols.variables_in(m for entry in polynomials for m in entry)
+        return np.isin(np.arange(len(self.names)), list(variables))
+
+    @cached_property
+    def moving(self) -> np.ndarray:
+        """Which parameters the evolution depends on, and not only the readout."""
+        return self.used_in([*self.system.generator.values(), *self.system.delays])
+
+    @cached_property
+    def calibrated(self) -> bool:
+        """Whether the preparation and the detector are known."""
+        return not self.used_in(self.system.readout.values()).any()
+
+
+def derive(model: Model) -> Dynamics:
+    blank = tuple(replace(parameter, value=None) for parameter in model.parameters)
+    model = replace(model, parameters=blank, document={})
+    measurements = measurements_of(model)
+    system, is_chain = cheapest_system(model, measurements)
+    if not system.readout:
+        raise InputError(
+            "every observable is zero at all times from these initial states; "
+            "choose another state or observable"
+        )
+    channels = tuple(name for experiment in model.experiments for name in experiment.measure)
+    return Dynamics(
+        names=tuple(parameter.name for parameter in blank),
+        lower=np.array([parameter.min for parameter in blank]),
+        upper=np.array([parameter.max for parameter in blank]),
+        channels=channels,
+        model=model,
+        measurements=measurements,
+        system=system,
+        chain=chain_of(system, len(channels), model.symbols) if is_chain else None,
+    )

@@ -1,0 +1,245 @@
+"""Evolution by an eigendecomposition, for A = iH − Γ with H Hermitian and Γ commuting with it.
+
+With H = V λ V†, the derivative of exp(iHt) along ∂H is V (M ∘ F) V†, where M = V† ∂H V and
+
+    Fₖₗ = (exp(iλₖt) − exp(iλₗt)) / (λₖ − λₗ),    or  i t exp(iλₖt)  where λₖ = λₗ
+
+(Daleckii and Krein; Najfeld and Havel, Adv. Appl. Math. 16, 321). So a linear probe and each of
+its derivatives is a sum of the same lines, Σ (aₖ + bₖ t) exp((iλₖ − γ) t). One decomposition
+serves all parameters: each costs only its own entries of ∂H, and the final sum.
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from hamid_jax.device.linalg import eigh
+from hamid_jax.dynamics.clock import Clock, exponentials
+from hamid_jax.dynamics.system import Entries, LinearSystem
+from hamid_jax.dynamics.tables import (
+    ProbeTable,
+    coefficient_table,
+    entry_numbers,
+    linear_probes,
+    real_if_possible,
+)
+from hamid_jax.model.polynomial import Monomial, Polynomial
+
+# Eigenvalues count as equal if their phases part by less than this over the whole trace. The
+# error of that, 1e-11, balances the rounding error of dividing by their difference.
+_EQUAL_PHASE = 1e-5
+_ZERO = Polynomial()
+
+
+def decays_of(system: LinearSystem) -> list[Polynomial] | None:
+    """Each state's entry of Γ, or None if A has not the form above or a linear probe mixes rates."""
+    generator = system.generator
+    decays = [generator.get((k, k), _ZERO).real * -1.0 for k in range(system.size)]
+    for (i, j), entry in generator.items():
+        if i != j and (entry + generator.get((j, i), _ZERO).conjugate() or decays[i] - decays[j]):
+            return None
+    if not system.quadratic:
+        for probe in system.probes:
+            first, *others = (decays[state] for (state,) in probe.weights)
+            if any(other - first for other in others):
+                return None
+    return decays
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Hermitian:
+    """H as a table of its entries."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    table: np.ndarray  # (entries + 1, monomials); the last row is zero
+    numbers: np.ndarray  # (states, states)
+
+    @staticmethod
+    def of(system: LinearSystem, monomials: tuple[Monomial, ...]) -> "_Hermitian":
+        entries: Entries = {
+            (i, j): entry.imag if i == j else entry * -1j for (i, j), entry in system.generator.items()
+        }
+        rows, columns = np.array([*entries, (0, 0)], np.int32).T
+        table = coefficient_table([*entries.values(), _ZERO], monomials)
+        return _Hermitian(rows, columns, table, entry_numbers(list(entries), system.size))
+
+    def decomposed(self, values: Float[Array, " monomials"]) -> tuple[Array, Array]:
+        matrix = (self.table @ values)[self.numbers]
+        return (matrix[0].real, jnp.ones((1, 1))) if len(matrix) == 1 else eigh(matrix)
+
+
+def _divided_differences(frequencies: Array, reach: Array) -> Float[Array, "2 states states"]:
+    """Matrices G and S such that Fₖₗ = Gₖₗ (eₖ − eₗ) + i t Sₖₗ (eₖ + eₗ), with eₖ = exp(iλₖt)."""
+    gaps = frequencies[:, None] - frequencies
+    equal = jnp.abs(gaps) * reach < _EQUAL_PHASE
+    return jnp.stack([1 / jnp.where(equal, jnp.inf, gaps), 0.5 * equal])
+
+
+def _reach(clock: Clock, delays: Array) -> Array:
+    return jnp.abs(clock.times[np.array([0, -1])]).max() + jnp.abs(delays).max()
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LineSum:
+    """For linear probes. Taking a phase out of each leaves a chain's arithmetic real."""
+
+    hamiltonian: _Hermitian
+    decays: np.ndarray  # (probes, monomials)
+    probes: np.ndarray  # (probes, states)
+    initial: np.ndarray  # (probes, states)
+    phases: np.ndarray  # (probes,)
+    columns: np.ndarray  # (probes,)
+
+    name = "an eigendecomposition"
+
+    @staticmethod
+    def work(system: LinearSystem, parameters: int, points: int) -> float:
+        if system.quadratic or decays_of(system) is None:
+            return np.inf
+        size, entries = system.size, len(system.generator)
+        each = 16 * size**3 + 4 * parameters * entries * size + 8 * (parameters + 1) * size * points
+        return 20.0 * size**3 + len(system.probes) * each
+
+    @staticmethod
+    def of(system: LinearSystem, monomials: tuple[Monomial, ...]) -> "LineSum":
+        decays = decays_of(system)
+        assert decays is not None
+        columns = np.array([probe.column for probe in system.probes])
+        probes, first = _without_phase(linear_probes(system))
+        initial, second = _without_phase(system.initial.T[columns])
+        own = [decays[min(probe.weights)[0]] for probe in system.probes]
+        table = coefficient_table(own, monomials)
+        return LineSum(_Hermitian.of(system, monomials), table, probes, initial, first * second, columns)
+
+    def values(self, monomials: Array, delays: Array, clock: Clock) -> Float[Array, "probes points"]:
+        _, _, left, right, poles = self._modes(monomials)
+        amplitudes = (self.phases[:, None] * left * right)[None]
+        return sum_lines(amplitudes, None, poles, delays[self.columns], clock)[0]
+
+    def linearize(
+        self, monomials: Array, by_monomial: Array, delays: Array, by_delay: Array, clock: Clock
+    ) -> Float[Array, "1+parameters probes points"]:
+        frequencies, vectors, left, right, poles = self._modes(monomials)
+        h, bras = self.hamiltonian, vectors.conj()
+        kernels = _divided_differences(frequencies, _reach(clock, delays))
+        # The sums over l of Lₖ Mₖₗ Rₗ Kₖₗ and of Lₗ Mₗₖ Rₖ Kₖₗ, for each entry of H and K = G, S.
+        to_right = jnp.einsum("pjl,fkl->fpjk", vectors * right[:, None], kernels)
+        to_left = jnp.einsum("pil,fkl->fpik", bras * left[:, None], kernels)
+        by_entry = left[:, None] * bras[h.rows] * to_right[:, :, h.columns]
+        by_entry += right[:, None] * vectors[h.columns] * to_left[:, :, h.rows]
+        steady, turning = jnp.einsum("qe,fpek->fqpk", by_monomial @ h.table.T, by_entry)
+
+        amplitudes = left * right
+        steady = steady + by_delay[:, self.columns, None] * poles * amplitudes
+        rising = 1j * turning - (by_monomial @ self.decays.T)[:, :, None] * amplitudes
+        phases = self.phases[:, None]
+        steady = phases * jnp.concatenate([amplitudes[None], steady])
+        rising = phases * jnp.pad(rising, ((1, 0), (0, 0), (0, 0)))
+        return sum_lines(steady, rising, poles, delays[self.columns], clock)
+
+    def _modes(self, monomials: Array) -> tuple[Array, ...]:
+        frequencies, vectors = self.hamiltonian.decomposed(monomials)
+        poles = 1j * frequencies - (self.decays @ monomials)[:, None]
+        return frequencies, vectors, self.probes @ vectors, self.initial @ vectors.conj(), poles
+
+
+def _without_phase(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    largest = rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)] + 0j
+    phases = largest / np.abs(largest)
+    return real_if_possible(rows * phases.conj()[:, None]), phases
+
+
+def sum_lines(
+    steady: Complex[Array, "sums probes lines"],
+    rising: Complex[Array, "sums probes lines"] | None,
+    poles: Complex[Array, "probes lines"],
+    delays: Float[Array, " probes"],
+    clock: Clock,
+) -> Float[Array, "sums probes points"]:
+    """Re Σ (steady + τ × rising) exp(pole × τ), at τ = time + delay.
+
+    With τ = a + b, exp(pole × τ) = exp(pole × a) exp(pole × b) makes the sum a matrix product.
+    """
+    far, near = clock.split()
+    far = far + delays[:, None]
+    at_far = exponentials(poles, far).swapaxes(1, 2)  # (probes, a, lines)
+    at_near = exponentials(poles, near[None])  # (probes, lines, b)
+    if rising is None:
+        left, right = [steady[:, :, None] * at_far], [at_near]
+    else:
+        slopes = rising[:, :, None]
+        left = [(steady[:, :, None] + far[:, :, None] * slopes) * at_far, slopes * at_far]
+        right = [at_near, at_near * near]
+    rows = jnp.concatenate([part for z in left for part in (z.real, z.imag)], axis=3)
+    columns = jnp.concatenate([part for z in right for part in (z.real, -z.imag)], axis=1)
+    return jnp.einsum("spak,pkb->spab", rows, columns).reshape(*steady.shape[:2], -1)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class EigenKets:
+    """For quadratic probes, which need the whole ket at every time."""
+
+    hamiltonian: _Hermitian
+    decays: np.ndarray  # (states, monomials)
+    initial: np.ndarray  # (states, columns)
+    probes: ProbeTable
+
+    name = "an eigendecomposition"
+
+    @staticmethod
+    def work(system: LinearSystem, parameters: int, points: int) -> float:
+        if not system.quadratic or decays_of(system) is None:
+            return np.inf
+        size, columns = system.initial.shape
+        terms = len(system.probes) * max(len(probe.weights) for probe in system.probes)
+        each = 16 * size**3 + 16 * columns * size**2 * points + 40 * terms * points
+        return 20.0 * size**3 + (parameters + 1) * each
+
+    @staticmethod
+    def of(system: LinearSystem, monomials: tuple[Monomial, ...]) -> "EigenKets":
+        decays = coefficient_table(decays_of(system) or [], monomials)
+        hamiltonian = _Hermitian.of(system, monomials)
+        return EigenKets(hamiltonian, decays, system.initial, ProbeTable.of(system))
+
+    def values(self, monomials: Array, delays: Array, clock: Clock) -> Float[Array, "probes points"]:
+        _, vectors, shares, waves, envelopes, _ = self._modes(monomials, delays, clock)
+        return self.probes.read(jnp.einsum("ik,ckt->ict", vectors, shares[..., None] * waves) * envelopes)
+
+    def linearize(
+        self, monomials: Array, by_monomial: Array, delays: Array, by_delay: Array, clock: Clock
+    ) -> Float[Array, "1+parameters probes points"]:
+        frequencies, vectors, shares, waves, envelopes, times = self._modes(monomials, delays, clock)
+        h = self.hamiltonian
+        kets = jnp.einsum("ik,ckt->ict", vectors, shares[..., None] * waves)
+        mixing = vectors.conj().T @ (by_monomial @ h.table.T)[:, h.numbers] @ vectors  # M
+        weighted = mixing * _divided_differences(frequencies, _reach(clock, delays))[:, None]
+        # In the sum over k and l, the terms with eₖ and those with eₗ, for K = G and K = S.
+        own = vectors * jnp.einsum("fqkl,cl->fqck", weighted, shares)[:, :, :, None]
+        other = (vectors @ weighted)[:, :, None] * shares[:, None]
+        by_start = by_delay[:, :, None, None] * vectors * (1j * frequencies * shares)[:, None]
+        lines = jnp.stack([own[0] - other[0] + by_start, 1j * (own[1] + other[1])])
+        steady, rising = jnp.einsum("fqcik,ckt->ficqt", lines, waves)
+
+        rates, by_rate = self.decays @ monomials, self.decays @ by_monomial.T
+        exponent = by_rate[:, None, :, None] * times[:, None]
+        exponent += (rates[:, None, None] * by_delay.T)[..., None]
+        changes = steady + times[:, None] * rising - exponent * kets[:, :, None]
+        kets, changes = kets * envelopes, changes * envelopes[:, :, None]
+        by_parameter = self.probes.change(kets[:, :, None], changes).swapaxes(0, 1)
+        return jnp.concatenate([self.probes.read(kets)[None], by_parameter])
+
+    def _modes(self, monomials: Array, delays: Array, clock: Clock) -> tuple[Array, ...]:
+        frequencies, vectors = self.hamiltonian.decomposed(monomials)
+        times = clock.times + delays[:, None]  # (columns, points)
+        far, near = clock.split()
+        waves = exponentials(1j * frequencies[None], far + delays[:, None])[..., None]
+        waves = (waves * exponentials(1j * frequencies, near)[:, None]).reshape(*waves.shape[:2], -1)
+        envelopes = jnp.exp(-(self.decays @ monomials)[:, None, None] * times)
+        return frequencies, vectors, self.initial.T @ vectors.conj(), waves, envelopes, times

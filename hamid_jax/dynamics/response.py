@@ -1,0 +1,167 @@
+"""A model's noiseless trace and its derivatives, behind one interface.
+
+θ → the monomials of A and the delays → the probes, by the cheapest evolution → the channels.
+
+A channel is Σ weight(θ) × envelope(θ, t) × probe(t). The chain rule joins the evolution's own
+derivatives to those of the first and the last step, which JAX takes.
+"""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hamid_jax import limits
+from hamid_jax.dynamics.clock import Clock
+from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.dynamics.reduce import Evolution, cheapest_evolution
+from hamid_jax.dynamics.sampling import Sampling
+from hamid_jax.dynamics.system import CONSTANT
+from hamid_jax.dynamics.tables import coefficient_table, monomials_in
+from hamid_jax.errors import UnsupportedError
+from hamid_jax.model.evaluate import Point
+from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
+
+Theta = Float[Array, " parameters"]
+Trace = Float[Array, "channels points"]
+Jacobian = Float[Array, "parameters channels points"]
+
+
+@dataclass(frozen=True)
+class _Form:
+    """The part of a response that is compiled into a kernel."""
+
+    symbols: Symbols
+    moving: tuple[int, ...]  # the parameters that the evolution depends on
+    monomials: tuple[Monomial, ...]  # of the generator and the delays
+    weight_monomials: tuple[Monomial, ...]
+    signals: tuple[tuple[int, Monomial], ...]  # a probe, or CONSTANT, with its envelope
+    direct: bool  # whether each channel is its own probe, up to a known factor and offset
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Response:
+    evolution: Evolution
+    delays: np.ndarray  # (columns, monomials)
+    weights: np.ndarray  # (channels, signals, weight monomials)
+    form: _Form = field(metadata={"static": True})
+
+    def trace(self, theta: Theta, clock: Clock) -> Trace:
+        return _over_groups(partial(self._trace, theta), clock)
+
+    def linearize(self, theta: Theta, clock: Clock) -> tuple[Trace, Jacobian]:
+        both = self.trace_and_jacobian(theta, clock)
+        return both[0], both[1:]
+
+    def trace_and_jacobian(self, theta: Theta, clock: Clock) -> Float[Array, "rows channels points"]:
+        """The trace in row 0, and a row for each parameter."""
+        return _over_groups(partial(self._linearize, theta), clock)
+
+    def _trace(self, theta: Theta, clock: Clock) -> Trace:
+        monomials = self._monomials(theta, clock)
+        probes = self.evolution.values(monomials, self.delays @ monomials, clock)
+        return self._channels(theta, probes, 1.0, clock)
+
+    def _linearize(self, theta: Theta, clock: Clock) -> Array:
+        count = len(theta)
+        moving = np.array(self.form.moving, int)
+
+        def along(direction: Array) -> tuple[Array, Array]:
+            return jax.jvp(lambda x: self._monomials(x, clock), (theta,), (direction,))
+
+        monomials, by_monomial = jax.vmap(along, out_axes=(None, 0))(np.eye(count)[moving])
+        delays, by_delay = self.delays @ monomials, by_monomial @ self.delays.T
+        probes = self.evolution.linearize(monomials, by_monomial, delays, by_delay, clock)
+        # The channels are linear in the probes, so the same sum serves their derivatives.
+        is_trace = (np.arange(len(probes)) == 0) * 1.0
+        rows = jax.vmap(lambda p, one: self._channels(theta, p, one, clock))(probes, is_trace)
+        if len(moving) < count:
+            source = np.full(1 + count, len(rows))
+            source[[0, *(1 + moving)]] = np.arange(len(rows))
+            rows = jnp.pad(rows, ((0, 1), (0, 0), (0, 0)))[source]
+        in_readout = self.form.symbols.variables_in(
+            [*self.form.weight_monomials, *(envelope for _, envelope in self.form.signals)]
+        )
+        if read := sorted(k for k in in_readout if k < count):
+
+            def by_readout(direction: Array) -> Array:
+                channels = partial(self._channels, probes=probes[0], one=1.0, clock=clock)
+                return jax.jvp(channels, (theta,), (direction,))[1]
+
+            source = np.full(1 + count, len(read))
+            source[1 + np.array(read)] = np.arange(len(read))
+            derivatives = jax.vmap(by_readout)(np.eye(count)[read])
+            rows += jnp.pad(derivatives, ((0, 1), (0, 0), (0, 0)))[source]
+        return rows
+
+    def _monomials(self, theta: Theta, clock: Clock) -> Array:
+        return Point(self.form.symbols, theta, clock.settings, xp=jnp).monomials(self.form.monomials)
+
+    def _channels(self, theta: Theta, probes: Array, one: Array | float, clock: Clock) -> Trace:
+        """`one` is the value of the constant probe: 1 in a trace, and 0 in its derivatives."""
+        form = self.form
+        if form.direct:  # the constant is the first signal
+            factors = jnp.diagonal(self.weights[:, 1:, 0])
+            return factors[:, None] * probes + one * self.weights[:, 0]
+        point = Point(form.symbols, theta, clock.settings, clock.times, jnp)
+        signals = jnp.pad(probes, ((0, 1), (0, 0)), constant_values=one)
+        signals = signals[np.array([probe for probe, _ in form.signals])]
+        if any(envelope for _, envelope in form.signals):
+            flat = jnp.ones(clock.points)
+            signals *= jnp.stack([flat * point.monomial(envelope) for _, envelope in form.signals])
+        return self.weights @ point.monomials(form.weight_monomials) @ signals
+
+
+def _over_groups(function: partial, clock: Clock) -> Array:
+    """Joins the groups' points into one axis."""
+    if len(clock.times) == 1:
+        return function(jax.tree.map(lambda array: array[0], clock))
+    each = jax.vmap(function, out_axes=-2)(clock)
+    return each.reshape(*each.shape[:-2], -1)
+
+
+def response_of(dynamics: Dynamics, sampling: Sampling, kind: type[Evolution] | None = None) -> Response:
+    """By the cheapest evolution, unless `kind` names one."""
+    system, symbols = dynamics.system, dynamics.model.symbols
+    moving = tuple(np.flatnonzero(dynamics.moving).tolist())
+    kind = kind or cheapest_evolution(system, len(moving), sampling.clock.points)[0]
+    monomials = monomials_in([*system.generator.values(), *system.delays])
+
+    terms: dict[tuple[int, Monomial], dict[int, Polynomial]] = {(CONSTANT, ()): {}}
+    for (channel, probe), entry in system.readout.items():
+        for monomial, value in entry.items():
+            envelope = tuple(f for f in monomial if symbols.time in symbols.variables_in([(f,)]))
+            weight = terms.setdefault((probe, envelope), {}).setdefault(channel, Polynomial())
+            weight.add_term(tuple(f for f in monomial if f not in envelope), value)
+    signals, channels = tuple(sorted(terms)), range(len(dynamics.channels))
+    weights = [terms[signal].get(c, Polynomial()) for c in channels for signal in signals]
+    weight_monomials = monomials_in(weights)
+    table = coefficient_table(weights, weight_monomials).reshape(len(channels), len(signals), -1)
+    direct = (
+        signals[1:] == tuple((channel, ()) for channel in channels)
+        and len(system.probes) == len(channels)
+        and len(weight_monomials) == 1
+        and all(terms[channel, ()].keys() == {channel} for channel in channels)
+    )
+    form = _Form(symbols, moving, monomials, weight_monomials, signals, direct)
+    return Response(kind.of(system, monomials), coefficient_table(system.delays, monomials), table, form)
+
+
+def jacobian_work(dynamics: Dynamics, sampling: Sampling) -> float:
+    """The operations of one trace's derivatives and normal equations. Refuses what is too large."""
+    count, system = len(dynamics.names), dynamics.system
+    entries = (count + 1) * sampling.present.size
+    evolution = cheapest_evolution(system, int(dynamics.moving.sum()), sampling.clock.points)[1]
+    work = sampling.groups * evolution + 2.0 * count * entries
+    if entries > limits.JACOBIAN_ENTRIES or work > limits.JACOBIAN_WORK:
+        raise UnsupportedError(
+            f"the model is too large to fit: on its {system.size} {system.basis}, the derivatives "
+            f"of one trace take {work:.0e} operations and {entries:.0e} numbers, where the limits "
+            f"are {limits.JACOBIAN_WORK:.0e} and {limits.JACOBIAN_ENTRIES:.0e}; use fewer samples, "
+            "parameters, sites or excitations"
+        )
+    return work

@@ -1,0 +1,154 @@
+"""Groups of parameters whose signs can change together without changing any trace.
+
+Most such symmetries are gauges: with S diagonal and ±1, A(θ′) = S A(θ) S, S x₀ = x₀ and C(θ′) S =
+C(θ). That covers a coupling's sign, and H → −H* too, which changes the sign of imaginary parts.
+Each term of each entry gives one linear equation modulo 2, so all gauges are found at any size.
+Where few parameters are left, every other change of their signs is tried modulo a prime.
+
+A change of signs is held as the bits of an integer, one for each parameter.
+"""
+
+import itertools
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.dynamics.modular import PRIME, ModularPoints, generic_point, markov_parameters
+from hamid_jax.dynamics.system import (
+    CONSTANT,
+    LinearSystem,
+    excited_states,
+    reachable,
+    real_form,
+)
+from hamid_jax.model.polynomial import Monomial, Symbols
+
+_ALL_SIGNS_UP_TO = 10  # parameters, and so a thousand changes
+_EARLY_TERMS = 16  # unequal sequences nearly always differ within these
+
+
+@lru_cache(maxsize=8)
+def sign_symmetries(dynamics: Dynamics) -> list[np.ndarray]:
+    """Masks of parameters that generate all the changes found, each as small as is easy."""
+    system = dynamics.system
+    used = np.flatnonzero(dynamics.moving | dynamics.used_in(system.readout.values())).tolist()
+    unused = [1 << k for k in range(len(dynamics.names)) if k not in used]
+    linear = dynamics.linear
+    equations = _gauge_equations(linear or real_form(system), dynamics.model.symbols)
+    changes = _solutions([*equations, *unused], len(dynamics.names))
+    if linear is not None:
+        # Each gauge alone changes its lowest parameter, so these can stay as they are.
+        lowest = {(change & -change).bit_length() - 1 for change in _echelon(changes)}
+        if len(rest := [k for k in used if k not in lowest]) <= _ALL_SIGNS_UP_TO:
+            changes += _tried(dynamics, linear, rest)
+    return [_mask(change, len(dynamics.names)) for change in _echelon(changes)]
+
+
+def free_symmetries(dynamics: Dynamics) -> list[np.ndarray]:
+    """Generators of the changes that leave alone every parameter whose sign a bound fixes."""
+    signed = (dynamics.lower >= 0) | (dynamics.upper <= 0)
+    masks = np.array(sign_symmetries(dynamics), int).reshape(-1, len(signed))
+    combinations = _solutions([_bits(column) for column in masks.T[signed]], len(masks))
+    changes = [_bits(_mask(each, len(masks)) @ masks % 2) for each in combinations]
+    return [_mask(change, len(signed)) for change in _echelon(changes)]
+
+
+def loose_signs(dynamics: Dynamics, symmetries: list[np.ndarray]) -> list[str]:
+    """A warning for each of these symmetries."""
+    names = np.array(dynamics.names)
+    return [
+        f"nothing fixes the sign of {', '.join(names[mask])}; bound one with `min: 0` or `max: 0`"
+        for mask in symmetries
+    ]
+
+
+def _gauge_equations(system: LinearSystem, symbols: Symbols) -> set[int]:
+    """Sets of parameters, of each of which an even number must change sign."""
+    equations: set[int] = set()
+
+    def parity(monomial: Monomial) -> int:
+        """The parameters whose change of sign changes this monomial's."""
+        total = 0
+        for symbol, power in monomial:
+            own = 1 << symbol if symbol < symbols.parameters else 0
+            if function := symbols.function(symbol):
+                terms = [parity(m) for argument in function.arguments for m, _ in argument]
+                # Only these three functions allow their argument to change sign, as a whole.
+                common = terms[0] if function.name in ("sin", "cos", "sum") else 0
+                equations.update(term ^ common for term in terms)
+                own = 0 if function.name == "cos" else common
+            total ^= own * (power % 2)
+        return total
+
+    following: dict[int, list[tuple[int, int]]] = {}
+    for (i, j), entry in system.generator.items():
+        following.setdefault(j, []).extend((i, parity(monomial)) for monomial in entry)
+    signs = []  # for each column and state: the parameters whose change of sign changes the state's
+    for column, delay in enumerate(system.delays):
+        equations.update(map(parity, delay))
+        read = {s for probe in system.probes if probe.column == column for at in probe.weights for s in at}
+        live = excited_states(system, column) & reachable(read, system.generator)
+        sign = {int(state): 0 for state in np.flatnonzero(system.initial[:, column]) if state in live}
+        queue = list(sign)
+        for state in queue:
+            for other, odd in following.get(state, ()):
+                if other in sign:
+                    equations.add(sign[other] ^ sign[state] ^ odd)
+                elif other in live:
+                    sign[other] = sign[state] ^ odd
+                    queue.append(other)
+        signs.append(sign)
+    for (_, number), entry in system.readout.items():
+        of_probe = {0}
+        if number != CONSTANT:
+            column, weights = system.probes[number]
+            sign = signs[column]
+            of_probe = {sign[at[0]] ^ (sign[at[1]] if len(at) == 2 else 0) for at in weights}
+        equations.update(parity(monomial) ^ each for monomial in entry for each in of_probe)
+    return equations
+
+
+def _tried(dynamics: Dynamics, linear: LinearSystem, parameters: list[int]) -> list[int]:
+    """The changes of these parameters' signs that leave the Markov parameters as they are."""
+    sizes = range(1, len(parameters) + 1)
+    groups = [group for size in sizes for group in itertools.combinations(parameters, size)]
+    changes = [sum(1 << k for k in group) for group in groups]
+    point = generic_point(dynamics)
+    for length in (min(_EARLY_TERMS, 2 * linear.size), None):
+        if changes:
+            masks = np.array([_mask(change, len(point)) for change in [0, *changes]])
+            points = np.where(masks, PRIME - point, point).T
+            delays = ModularPoints(dynamics.model.symbols, points).of(list(linear.delays))
+            facts = np.vstack([markov_parameters(dynamics, linear, points, length), delays])
+            changes = list(itertools.compress(changes, (facts[:, 1:] == facts[:, :1]).all(axis=0)))
+    return changes
+
+
+def _echelon(rows: Iterable[int]) -> list[int]:
+    """A basis modulo 2 in which each row alone has its lowest bit."""
+    basis: dict[int, int] = {}
+    for row in rows:
+        for bit, other in basis.items():
+            row ^= other if row & bit else 0
+        if row:
+            lowest = row & -row
+            basis = {bit: other ^ row if other & lowest else other for bit, other in basis.items()}
+            basis[lowest] = row
+    return [basis[bit] for bit in sorted(basis)]
+
+
+def _solutions(equations: Iterable[int], unknowns: int) -> list[int]:
+    """A basis of the x that share an even number of bits with every equation."""
+    rows = {row & -row: row for row in _echelon(equations)}
+    free = [1 << k for k in range(unknowns) if 1 << k not in rows]
+    return [bit + sum(pivot for pivot, row in rows.items() if row & bit) for bit in free]
+
+
+def _mask(bits: int, size: int) -> np.ndarray:
+    return np.array([bits >> k & 1 for k in range(size)], bool)
+
+
+def _bits(mask: np.ndarray) -> int:
+    return sum(1 << int(k) for k in np.flatnonzero(mask))

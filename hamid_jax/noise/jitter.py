@@ -1,0 +1,67 @@
+"""Each value is taken off time, and then gets Gaussian noise.
+
+The signal is computed on a fine lattice, and read between its points by Lagrange's interpolation.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hamid_jax import limits
+from hamid_jax.dynamics.poles import rate_bound
+from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.errors import UnsupportedError
+from hamid_jax.noise.gaussian import Gaussian, Samples
+
+# With 16 nodes, a line that turns 0.5 rad a step is interpolated to 1e-10. A quarter of a radian
+# leaves room for an ensemble's faster members.
+_NODES, _TURN_A_STEP = 16, 0.25
+_LATEST = 8  # in rms jitters after the last sample
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Jitter(Gaussian):
+    jitter: float = 0.05  # rms, in sampling periods
+    positions: Any = field(default=None, repr=False)  # of one run of samples, in lattice steps
+    spread: Any = field(default=None, repr=False)  # in lattice steps
+    points: int = field(default=0, repr=False, metadata={"static": True})  # of the lattice
+
+    bounded: ClassVar = False
+    ranges: ClassVar = {"jitter": (0, 10)}
+
+    def prepare(self, predictor: Predictor, theta: np.ndarray) -> tuple[Self, Predictor]:
+        times = np.unique(predictor.times)  # a scan of settings repeats them
+        runs = len(predictor.times) // len(times)
+        spread = self.jitter * float(np.median(np.diff(times)))
+        end = times[-1] + _LATEST * spread
+        fastest = rate_bound(predictor.dynamics, theta, predictor.sampling.clock.settings)
+        points = 1 << max(int(fastest * end / _TURN_A_STEP), 2 * _NODES).bit_length()
+        if points * runs > limits.JITTER_LATTICE:
+            raise UnsupportedError("the trace spans too many periods for jitter; shorten it")
+        step = end / (points - 1)
+        settings = {name: s[:: len(times)].repeat(points) for name, s in predictor.settings.items()}
+        fine = Predictor(predictor.dynamics, np.tile(step * np.arange(points), runs), settings)
+        return replace(self, positions=times / step, spread=spread / step, points=points), fine
+
+    def draw(self, key: Array, clean: Samples) -> Samples:
+        clock, detector = jax.random.split(key)
+        lattices = clean.T.reshape(-1, self.points)  # one for each channel and run
+        errors = self.spread * jax.random.normal(clock, (len(lattices), len(self.positions)))
+        # Nothing is measured before the preparation.
+        positions = jnp.clip(self.positions + errors, 0, self.points - 1)
+        read = jax.vmap(_interpolate)(lattices, positions)
+        return super().draw(detector, read.reshape(clean.shape[1], -1).T)
+
+
+def _interpolate(lattice: Float[Array, " points"], positions: Array) -> Array:
+    nodes, others = np.arange(_NODES), ~np.eye(_NODES, dtype=bool)
+    first = jnp.clip(jnp.floor(positions).astype(int) - _NODES // 2 + 1, 0, len(lattice) - _NODES)
+    distances = (positions - first)[:, None, None] - nodes
+    spans = np.where(others, nodes[:, None] - nodes, 1).prod(axis=1)
+    weights = jnp.where(others, distances, 1.0).prod(axis=2) / spans
+    return (weights * lattice[first[:, None] + nodes]).sum(axis=1)

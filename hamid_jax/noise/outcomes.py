@@ -1,0 +1,107 @@
+"""The two values that one shot of a channel can have.
+
+An observable with known coefficients and two eigenvalues gives those. Where the coefficients hold
+an unknown contrast, offset or envelope, these describe the detector, whose shots are still 0 or 1,
+or else ±1.
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.errors import InputError, UnsupportedError
+from hamid_jax.model.operators import IDENTITY, Operator, site_basis
+
+PROBABILITY, EXPECTATION = (0.0, 1.0), (-1.0, 1.0)
+_LARGEST_MATRIX = 1024  # rows, to find an observable's eigenvalues
+_ROUNDING = 1e-9
+_PRINTED = 1e-3  # of the outcomes' distance: files round their values to three digits or more
+
+
+def simulated_outcomes(dynamics: Dynamics, clean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's low and high outcome, for drawing shots around the trace `clean`."""
+    pairs = []
+    for name, operator, signal in zip(dynamics.channels, _operators(dynamics), clean.T, strict=True):
+        known = _eigenvalues(operator, dynamics.model.levels)
+        if known is not None:
+            options = [known] if len(known) == 2 else []
+        else:
+            options = [PROBABILITY, EXPECTATION] if IDENTITY in operator else [EXPECTATION]
+            options = [pair for pair in options if _holds(pair, signal, _ROUNDING)]
+            options += [_around(operator, signal)] * (not options and len(operator) <= 2)
+        if not options:
+            raise UnsupportedError(
+                f"shot noise needs two-valued observables, and {name!r} has neither two "
+                "eigenvalues nor a signal within ±1; measure one a column, or use Gaussian noise"
+            )
+        pairs.append(options[0])
+    low, high = np.array(pairs).T
+    return low, high
+
+
+def _around(operator: Operator, signal: np.ndarray) -> tuple[float, float]:
+    """In raw detector units: the signal's own extremes, which ideal preparation reaches."""
+    reach = np.abs(signal).max()
+    return (signal.min(), signal.max()) if IDENTITY in operator else (-reach, reach)
+
+
+def measured_outcomes(
+    dynamics: Dynamics, values: np.ndarray, shots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's low and high outcome, from (samples, channels) of means with NaN for gaps.
+
+    Of the pairs that hold all values, the widest under which they are whole counts wins.
+    """
+    pairs = []
+    for k, (name, operator) in enumerate(zip(dynamics.channels, _operators(dynamics), strict=True)):
+        has = np.isfinite(values[:, k])
+        means, known = values[has, k], _eigenvalues(operator, dynamics.model.levels)
+        options = [PROBABILITY, EXPECTATION] if IDENTITY in operator else [EXPECTATION]
+        options = [known] * (known is not None and len(known) == 2) + options
+        options = [pair for pair in options if _holds(pair, means, _PRINTED)]
+        if not options:
+            raise InputError(
+                f"--shots takes means of shots that are 0 or 1, or ±1, and {name!r} runs from "
+                f"{means.min():g} to {means.max():g}; divide counts by the shots, or drop --shots"
+            )
+        whole = [pair for pair in options if _whole_counts(pair, means, shots[has, k])]
+        pairs.append(max(whole, key=lambda pair: pair[1] - pair[0], default=options[0]))
+    low, high = np.array(pairs).T
+    return low, high
+
+
+def _whole_counts(pair: tuple[float, ...], means: np.ndarray, shots: np.ndarray) -> bool:
+    counts = shots * (means - pair[0]) / (pair[1] - pair[0])
+    return bool(np.abs(counts - counts.round()).max() < 0.1)
+
+
+def _holds(pair: tuple[float, ...], signal: np.ndarray, slack: float) -> bool:
+    margin = slack * (pair[1] - pair[0])
+    return bool(pair[0] - margin <= signal.min() and signal.max() <= pair[1] + margin)
+
+
+def _operators(dynamics: Dynamics) -> list[Operator]:
+    return [operator for each in dynamics.model.experiments for operator in each.measure.values()]
+
+
+def _eigenvalues(operator: Operator, levels: tuple[int, ...]) -> tuple[float, ...] | None:
+    """The distinct ones in order, or None if a coefficient is unknown. () if they are too many."""
+    numbers = {string: coefficient.number for string, coefficient in operator.items()}
+    weights = {string: value for string, value in numbers.items() if value is not None}
+    if len(weights) < len(numbers):
+        return None
+    middle = weights.pop(IDENTITY, 0.0)
+    sites = sorted({site for string in weights for site, _ in string})
+    if len(weights) <= 1 and all(levels[site] == 2 for site in sites):
+        half = abs(sum(weights.values())) or 1.0  # a constant's shots are a formality
+        return (middle - half, middle + half) if weights else (middle, middle + half)
+    if np.prod([levels[site] for site in sites], dtype=float) > _LARGEST_MATRIX:
+        return ()
+    matrix = sum(
+        weight * reduce(np.kron, [site_basis(levels[s])[dict(string).get(s, 0)] for s in sites])
+        for string, weight in weights.items()
+    )
+    values = middle + np.linalg.eigvalsh(matrix)
+    distinct = values[np.append(True, np.diff(values) > _ROUNDING * np.ptp(values))]
+    return tuple(np.where(np.abs(distinct) > _ROUNDING * np.ptp(values), distinct, 0.0).tolist())

@@ -1,1 +1,0 @@
-"""Simulation, noise, and reading and writing trace files."""
