@@ -1,21 +1,39 @@
-"""The eigensystem realization algorithm for a batch of traces."""
+"""The eigensystem realization algorithm (ERA) for a batch of traces on the device.
+
+It finds a linear system with y(j) = readout · stepʲ · initial, as in Zhang and Sarovar,
+Phys. Rev. Lett. 113, 080401 (2014). `realization.py` has the formulas. This module decides how
+much work each trial gets: all take a short pass of Lanczos, and those that have not converged take
+longer ones.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float
 
-from hamid_jax.batch import map_rows
+from hamid_jax.device.placement import to_host
+from hamid_jax.device.rows import Selection, map_batch, map_rows, select
 from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.realize.hankel import Layout
 from hamid_jax.realize.modes import Modes, modes_of
-from hamid_jax.realize.svd import Realization, dense_era, lanczos_era
+from hamid_jax.realize.realization import Counts, Realization, dense_era, lanczos_era
 
 _DENSE_UP_TO = 32  # a GPU batches SVDs up to this size
-_DENSE_ENTRIES = 25_000_000
-_PROBE_TRIALS = 32
-_LATER_CAPACITIES = (1, 2, 6)
+_MOST_DENSE_ENTRIES = 25_000_000  # 200 MB, and about a minute a trial
+_BISECT_UP_TO = 32  # steps; bisection is unrolled, so a longer one is slow to compile
+
+# Lanczos steps beyond the order. Large orders take a share of the order instead.
+_SPARE_STEPS_OF_A_START = 6  # leaves poles far more accurate than the noise allows
+_SPARE_STEPS = 18  # reach the default tolerance at the paper's largest noise
+_IDLE_STEPS = 1  # pass before the residuals begin to fall
+_LONGER_PASSES = (2, 6)  # times the usual steps; noise this strong leaves no lines to find
+
+_PILOT_TRIALS = 32  # show how many steps the other trials need
+_PILOT_QUANTILE = 0.95  # one more step for all costs as much as a second pass for the other 5%
+_PILOT_ERRORS = (1e-16, 0.5)  # outside this range, an error tells no rate of convergence
 
 
 @dataclass(frozen=True)
@@ -30,66 +48,129 @@ class Era:
     def __post_init__(self) -> None:
         if self.svd not in ("auto", "dense"):
             raise InputError(f"svd is {self.svd!r}; choose auto or dense")
-        if self.layout.rank(self.channels) < self.order:
+        if self._rank < self.order:
             raise UnsupportedError(
-                f"too few samples: the Hankel matrix has rank {self.layout.rank(self.channels)} "
+                f"too few samples: the Hankel matrix has rank {self._rank} "
                 f"at most and the model has order {self.order}; use at least {2 * self.order} "
                 "samples, and that many Hankel rows and columns together"
             )
-        if self._dense and self._entries > _DENSE_ENTRIES:
+        if self._is_dense and self._entries > _MOST_DENSE_ENTRIES:
             raise UnsupportedError("the Hankel matrix is too large for a dense SVD; use svd=auto")
+
+    @property
+    def _rank(self) -> int:
+        return self.layout.rank(self.channels)
 
     @property
     def _entries(self) -> int:
         return len(self.layout.rows) * len(self.layout.columns) * self.channels
 
     @property
-    def _capacity(self) -> int:
-        return self.order + max(18, self.order // 2)
+    def _usual_steps(self) -> int:
+        return self.order + max(_SPARE_STEPS, self.order // 2)
 
     @property
-    def _dense(self) -> bool:
-        small = self.layout.rank(self.channels) <= max(_DENSE_UP_TO, self._capacity)
+    def _is_dense(self) -> bool:
+        small = self._rank <= max(_DENSE_UP_TO, self._usual_steps)
         return self.svd == "dense" or small or not self.layout.unit
 
-    def realize(self, traces: np.ndarray) -> Realization:
-        """`traces` is (trials, samples, channels). `error` tells which ones did not converge."""
-        if self._dense:
-            return self._by_dense(traces)
-        spare = (self._capacity - self.order) // 2
+    def realize(
+        self, traces: Float[Array, "capacity samples channels"], where: Selection
+    ) -> Realization:
+        """`error` tells which trials did not converge. Samples past the layout's are ignored."""
+        if self._is_dense:
+            return self._by_dense(traces, where)
+        length = 2 * self.layout.padded_size
+        traces = map_batch(_padded, self.layout.samples, traces, length=length)
         if self.tolerance is None:
-            steps = self.order + max(6, self.order // 4)
-            return self._by_lanczos(traces, steps, steps)
-        # Residuals fall about geometrically, so a few trials tell how many steps the rest need.
-        probe = self._by_lanczos(traces[:_PROBE_TRIALS], self.order + spare, self._capacity)
-        error = np.clip(np.quantile(np.nan_to_num(probe.error), 0.9), 1e-16, 0.5)
-        needed = (
-            self.order + 2 + math.ceil((spare - 2) * math.log(self.tolerance) / math.log(error))
-        )
-        steps = min(needed, self._capacity)
-        result = self._by_lanczos(traces, steps, self._capacity)
-        for capacity in [
-            k * self._capacity for k in _LATER_CAPACITIES if k * self._capacity > steps
-        ]:
-            again = np.flatnonzero(result.error > self.tolerance)
-            if not len(again):
+            steps = self.order + max(_SPARE_STEPS_OF_A_START, self.order // 4)
+            return self._by_lanczos(traces, where, steps, steps)
+
+        usual, bisect = self._usual_steps, self._usual_steps <= _BISECT_UP_TO
+        first = self._steps_needed(traces, where, self.tolerance, bisect)
+        result = self._by_lanczos(traces, where, first, usual, bisect)
+        for steps in (usual, *(factor * usual for factor in _LONGER_PASSES)):
+            if steps == first:
+                continue
+            again = select(map_batch(_unconverged, self.tolerance, result.error))
+            if not again:
                 break
-            if capacity < self.layout.rank(self.channels):
-                redone = self._by_lanczos(traces[again], capacity, capacity)
+            if steps < self._rank:
+                redone = self._by_lanczos(traces, again, steps, steps, bisect and steps == usual)
             else:
-                redone = self._by_dense(traces[again])
-            for whole, part in zip(result, redone, strict=True):
-                whole[again] = part
+                redone = self._by_dense(traces, again)
+            # `into` would compile each kernel a second time.
+            result = map_batch(_replaced, None, again.mask, redone, result)
         return result
 
-    def modes(self, realization: Realization, dt: float) -> Modes:
-        return map_rows(modes_of, dt, *realization[:3], row_bytes=256 * self.order**2)
+    def modes(self, realization: Realization, dt: float, where: Selection) -> Modes:
+        """The poles and residues of traces that were sampled every `dt`."""
+        matrices = (realization.step, realization.readout, realization.initial)
+        return map_rows(modes_of, float(dt), *matrices, where=where, row_bytes=256 * self.order**2)
 
-    def _by_dense(self, traces: np.ndarray) -> Realization:
-        static: dict[str, Any] = {"layout": self.layout, "order": self.order}
-        return map_rows(dense_era, None, traces, row_bytes=64 * self._entries, **static)
+    def _steps_needed(self, traces: Array, where: Selection, tolerance: float, bisect: bool) -> int:
+        """Residuals fall about geometrically, so a short pass of a few trials gives the rate."""
+        if where.count <= _PILOT_TRIALS:
+            return self._usual_steps
+        pilot = select(map_batch(_first_few, None, where.mask))
+        spare = (self._usual_steps - self.order) // 2
+        errors = self._by_lanczos(
+            traces, pilot, self.order + spare, self._usual_steps, bisect
+        ).error
+        error = float(to_host(map_batch(_high_quantile, None, errors, pilot.mask)).max())
+        error = min(max(error, _PILOT_ERRORS[0]), _PILOT_ERRORS[1])
+        falling = (spare - _IDLE_STEPS) * math.log(tolerance) / math.log(error)
+        return min(self.order + _IDLE_STEPS + math.ceil(falling), self._usual_steps)
 
-    def _by_lanczos(self, traces: np.ndarray, steps: int, capacity: int) -> Realization:
-        row_bytes = 8 * len(self.layout.columns) * (capacity + 16 * self.channels)
-        static: dict[str, Any] = {"layout": self.layout, "order": self.order, "capacity": capacity}
-        return map_rows(lanczos_era, steps, traces, row_bytes=row_bytes, **static)
+    def _by_dense(self, traces: Array, where: Selection) -> Realization:
+        return map_rows(
+            dense_era,
+            None,
+            traces,
+            where=where,
+            row_bytes=64 * self._entries,
+            layout=self.layout,
+            order=self.order,
+        )
+
+    def _by_lanczos(
+        self, traces: Array, where: Selection, steps: int, most_steps: int, bisect: bool = False
+    ) -> Realization:
+        rows, columns = len(self.layout.rows), len(self.layout.columns)
+        return map_rows(
+            lanczos_era,
+            Counts(rows, columns, steps),
+            traces,
+            where=where,
+            row_bytes=8 * self.layout.padded_size * (most_steps + 16 * self.channels),
+            order=self.order,
+            most_steps=most_steps,
+            symmetric=self.channels == 1 and rows == columns,
+            bisect=bisect,
+        )
+
+
+def _padded(used: Array, traces: Array, *, length: int) -> Float[Array, "rows length channels"]:
+    """The first `used` samples, and then zeros."""
+    cut = traces[:, :length]
+    padded = jnp.pad(cut, ((0, 0), (0, length - cut.shape[1]), (0, 0)))
+    return jnp.where(np.arange(length)[:, None] < used, padded, 0.0)
+
+
+def _unconverged(tolerance: Array, errors: Array) -> Bool[Array, " rows"]:
+    return errors > tolerance
+
+
+def _replaced(_: None, mask: Array, new: Realization, old: Realization) -> Realization:
+    return jax.tree.map(lambda a, b: jax.vmap(jnp.where)(mask, a, b), new, old)
+
+
+def _first_few(_: None, mask: Array) -> Bool[Array, " rows"]:
+    return mask & (jnp.cumsum(mask) <= _PILOT_TRIALS)
+
+
+def _high_quantile(_: None, errors: Array, mask: Array) -> Float[Array, " 1"]:
+    """Of the pilot trials' errors."""
+    worse = round((1 - _PILOT_QUANTILE) * _PILOT_TRIALS)
+    descending = jnp.sort(jnp.where(mask, jnp.nan_to_num(errors), 0.0), descending=True)
+    return descending[min(worse, len(errors) - 1), None]

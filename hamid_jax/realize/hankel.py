@@ -1,20 +1,31 @@
-"""The generalised Hankel matrix of the paper's Step 1, as a matrix and as an operator."""
+"""The generalised Hankel matrix, as a matrix and as an operator.
+
+    H(k)[i, l] = y(k + rows[i] + columns[l]),
+
+where y(j) is the column of all channels at sample j. This is Step 1 of ERA in Zhang and Sarovar,
+Phys. Rev. Lett. 113, 080401 (2014).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Complex, Float
 
 from hamid_jax.errors import InputError, UnsupportedError
 
 Shifts = int | Sequence[int] | None
 
+_FAST_PRIMES = (2, 3, 5, 7)  # FFT libraries have special code for these factors
+_SMALLEST_PADDED_SIZE = 64  # below this, an FFT's cost is that of calling it
+
 
 @dataclass(frozen=True)
 class Layout:
-    """Block (i, l) of H(k) is y(k + rows[i] + columns[l]); both lists start at 0."""
+    """The shifts of the Hankel matrix's block rows and of its columns; both start at 0."""
 
     rows: tuple[int, ...]
     columns: tuple[int, ...]
@@ -23,19 +34,36 @@ class Layout:
     def of(samples: int, rows: Shifts = None, columns: Shifts = None) -> "Layout":
         """A count means unit shifts. The default is the largest square matrix."""
         layout = Layout(_shifts(rows, samples, "rows"), _shifts(columns, samples, "columns"))
-        needed = layout.rows[-1] + layout.columns[-1] + 2
-        if needed > samples:
+        if layout.samples > samples:
             raise UnsupportedError(
-                f"these Hankel rows and columns need {needed} samples and there are {samples}; "
-                "raise samples or use fewer shifts"
+                f"these Hankel rows and columns need {layout.samples} samples and there are "
+                f"{samples}; raise samples or use fewer shifts"
             )
         return layout
 
     @property
+    def samples(self) -> int:
+        """How many samples H(0) and H(1) span together."""
+        return self.rows[-1] + self.columns[-1] + 2
+
+    @property
     def unit(self) -> bool:
+        """Whether the shifts are 0, 1, 2, …, so that products with H are correlations."""
         return all(shifts[-1] == len(shifts) - 1 for shifts in (self.rows, self.columns))
 
+    @property
+    def padded_size(self) -> int:
+        """The next of 64, 96, 128, 192, … that holds a row and a column.
+
+        Layouts of one padded size share their compiled kernels.
+        """
+        least = max(len(self.rows), len(self.columns), _SMALLEST_PADDED_SIZE)
+        power_of_two = 1 << (least - 1).bit_length()
+        three_quarters = 3 * power_of_two // 4
+        return three_quarters if least <= three_quarters else power_of_two
+
     def rank(self, channels: int) -> int:
+        """The largest rank that the matrix can have."""
         return min(len(self.rows) * channels, len(self.columns))
 
 
@@ -53,32 +81,67 @@ def _shifts(given: Shifts, samples: int, name: str) -> tuple[int, ...]:
 def hankel(
     trace: Float[Array, "samples channels"], layout: Layout, shift: int = 0
 ) -> Float[Array, "blocks columns"]:
+    """H(shift)."""
     index = jnp.array(layout.rows)[:, None] + jnp.array(layout.columns) + shift
     return trace[index].transpose(0, 2, 1).reshape(-1, len(layout.columns))
 
 
-class HankelOperator:
-    """Products with a unit-shift H(0) as circular correlations, in O(N log N)."""
+class HankelOperator(NamedTuple):
+    """Products with a unit-shift H(0) in O(N log N). Vectors are padded with zeros to N entries.
 
-    def __init__(self, trace: Float[Array, "samples channels"], layout: Layout) -> None:
-        self.rows, self.columns = len(layout.rows), len(layout.columns)
-        used = self.rows + self.columns - 1
-        self.symmetric = trace.shape[1] == 1 and self.rows == self.columns
-        self._length = fast_length(used)
-        self._spectrum = jnp.fft.rfft(trace[:used].T, self._length)
+    At the N points ζₖ = exp(−2πi (k + ¼) / N), for which ζᴺ = −i, any 2N real samples can be
+    written y(j) = Re Σₖ sₖ ζₖʲ. Then
 
-    def times(self, v: Float[Array, " columns"]) -> Float[Array, "channels rows"]:
-        product = self._spectrum * jnp.fft.rfft(v, self._length).conj()
-        return jnp.fft.irfft(product, self._length)[:, : self.rows]
+        (H v)ᵢ = Σₗ y(i + l) vₗ = Re Σₖ ζₖⁱ sₖ Σₗ ζₖˡ vₗ,
 
-    def transposed_times(self, u: Float[Array, "channels rows"]) -> Float[Array, " columns"]:
-        product = (self._spectrum * jnp.fft.rfft(u, self._length).conj()).sum(axis=0)
-        return jnp.fft.irfft(product, self._length)[: self.columns]
+    and both sums are complex FFTs of length N, which take half the time of real ones of length 2N.
+    """
+
+    spectrum: Complex[Array, "channels size"]  # the sₖ
+    rows: Array  # how many there are
+    columns: Array
+
+    @staticmethod
+    def of(trace: Float[Array, "2*size channels"], rows: Array, columns: Array) -> "HankelOperator":
+        early, late = jnp.split(trace.T, 2, axis=1)
+        spectrum = jnp.fft.ifft((early + 1j * late) / _quarter_turn(len(trace) // 2))
+        return HankelOperator(spectrum, rows, columns)
+
+    def times(self, v: Float[Array, " size"]) -> Float[Array, "channels size"]:
+        return _at_samples(self.spectrum * _at_points(v), self.rows)
+
+    def transposed_times(self, u: Float[Array, "channels size"]) -> Float[Array, " size"]:
+        return _at_samples((self.spectrum * _at_points(u)).sum(axis=0), self.columns)
+
+
+def _quarter_turn(size: int) -> np.ndarray:
+    """ζ₀ʲ for j < size."""
+    return np.exp(-0.5j * np.pi * np.arange(size) / size)
+
+
+def _at_points(v: Array) -> Array:
+    """Σₗ ζₖˡ vₗ for each k."""
+    turn = _quarter_turn(v.shape[-1])
+    return jnp.fft.fft(jax.lax.complex(v * turn.real, v * turn.imag))
+
+
+def _at_samples(s: Array, count: Array) -> Array:
+    """Re Σₖ sₖ ζₖʲ for each j < count, and then zeros."""
+    size = s.shape[-1]
+    sums, turn = jnp.fft.fft(s), _quarter_turn(size)
+    return jnp.where(np.arange(size) < count, sums.real * turn.real - sums.imag * turn.imag, 0.0)
 
 
 def fast_length(least: int) -> int:
-    """The next multiple of 4 with no prime factor over 7."""
+    """The next multiple of 4 whose FFT is fast."""
     length = -(-least // 4) * 4
-    while 210**40 % length:
+    while not _has_only_fast_primes(length):
         length += 4
     return length
+
+
+def _has_only_fast_primes(number: int) -> bool:
+    for prime in _FAST_PRIMES:
+        while number > 1 and number % prime == 0:
+            number //= prime
+    return number == 1

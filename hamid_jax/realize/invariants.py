@@ -1,5 +1,8 @@
 """What all realizations of one trace share: transfer-function coefficients and Markov parameters.
 
+    Σₖ residuesₖ / (s − polesₖ) = Q(s) / P(s) = Σⱼ mⱼ / sʲ⁺¹,   mⱼ = Σₖ residuesₖ polesₖʲ = C Aʲ x₀.
+
+This is the data's side of Eq. 9 in Zhang and Sarovar, Phys. Rev. Lett. 113, 080401 (2014).
 `solve.equations` lists the model's polynomials in the same order.
 """
 

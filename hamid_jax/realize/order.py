@@ -1,10 +1,16 @@
-"""How many poles a trace shows, from its Hankel singular values."""
+"""How many poles a trace shows, from its Hankel singular values.
+
+A sum of n damped exponentials has a Hankel matrix of rank n. White noise adds a band of singular
+values whose top grows as √(size × ln size), so the order is the number that stand above that band.
+"""
 
 import numpy as np
 
 from hamid_jax.realize.hankel import Layout
 
-_MOST_COLUMNS = 400
+_MOST_COLUMNS = 400  # keeps the SVD under a tenth of a second
+_BAND_TOP = 2.0  # the noise's singular values stay under this × √(ln size) × their median
+_ROUNDING_LEVEL = 1e-10  # of the largest singular value: the band of a noiseless trace
 
 
 def singular_values(trace: np.ndarray) -> np.ndarray:
@@ -19,7 +25,6 @@ def singular_values(trace: np.ndarray) -> np.ndarray:
 
 def choose_order(values: np.ndarray, most: int) -> int:
     """The singular values above those of noise, but no more than the model's order, `most`."""
-    # White noise fills a band whose top is under 2 √(ln size) × the median.
-    tail = values[min(most, len(values) // 2) :]
-    floor = max(2.0 * np.sqrt(np.log(len(values) + 1)) * np.median(tail), 1e-10 * values[0])
-    return min(int((values > floor).sum()), most)
+    noise = values[min(most, len(values) // 2) :]
+    band_top = _BAND_TOP * np.sqrt(np.log(len(values) + 1)) * np.median(noise)
+    return min(int((values > max(band_top, _ROUNDING_LEVEL * values[0])).sum()), most)
