@@ -1,1 +1,1 @@
-"""The estimators, behind one signature, and the Cramér–Rao bound."""
+"""The estimators, behind one signature: the fit, its starts, the one search and its verdict."""

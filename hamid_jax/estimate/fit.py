@@ -1,133 +1,257 @@
-"""Fitting the model's trace to measured ones by damped Gauss–Newton."""
+"""Fitting the model's trace to a measured one, over a window of time that grows.
 
-from typing import NamedTuple
+    minimise  deviance(samples up to the horizon) + noise variance × Σ ((θ − centre)/deviation)²
 
+Over a short window the cost has few minima, and the fit follows its minimum as the window grows.
+On a lattice this is the light cone: site k first shows at t ≈ k/coupling, so each window fixes a
+few more sites, while the second term holds the others in place. For a parameter with two bounds
+that term is the prior of `Space`. For any other it pulls towards the start, and ends with the
+growth.
+
+Every evaluation gives the residual at all times. So one evaluation both judges the last step, on
+the old window, and sets up the next, on a longer one.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from hamid_jax.batch import map_rows
-from hamid_jax.device.linalg import solve_positive
+from hamid_jax.device.placement import to_device
+from hamid_jax.device.rows import Selection, map_rows
+from hamid_jax.dynamics.clock import Clock
+from hamid_jax.dynamics.response import Response
 from hamid_jax.errors import UnsupportedError
+from hamid_jax.estimate.aliases import Speedometer
+from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.goodness import whiteness
-from hamid_jax.estimate.least_squares import Effort, Linearization, minimise
+from hamid_jax.estimate.least_squares import (
+    HOPELESS_DAMPING,
+    Quadratic,
+    damped_step,
+    inverse_curvature,
+    next_damping,
+    pressed,
+)
 from hamid_jax.estimate.problem import Problem
-from hamid_jax.traces.response import Response, derivative_bytes, response_of
-from hamid_jax.traces.sampling import Sampling, sampling_of
+from hamid_jax.estimate.space import Space, Vector
+from hamid_jax.estimate.survey import Survey
+from hamid_jax.noise.likelihood import Likelihood
 
-POLISH = Effort(evaluations=60, damping=1e-9, gain=1e-3)
+CONVERGED = 1e-3  # in χ²: a step that promises less would move values by under 3% of their errors
+_ROUNDING = 1e-27  # of the data's sum of squares: a smaller gain means nothing
+_FLOOR = 1e-24  # of the same: the least noise that any data are taken to have
+
+# A window grows once its residual is noise, its cost has stopped falling, or its tries are used up.
+_AT_NOISE = 1.5  # times the surveyed variance
+_STALLED = 0.03  # of the cost, in one step
+_TRIES_IN_FIRST, _TRIES_IN_LATER = 14, 6
+# Where the fit already predicts the samples ahead this well, the window grows by several steps.
+_PREDICTED = 0.02  # residual power over the signal's
+_LEAPS = np.array([1, 2, 4])
+_FIRST_DAMPING_WINDOWED, _FIRST_DAMPING_WHOLE = 1e-2, 1e-9
+_OVERDISPERSED = 4.0  # deviations of Pearson's χ², past which shots are noisier than binomial
+
+
+class Attempt(NamedTuple):
+    """One fit to be made."""
+
+    start: Float[Any, " parameters"]
+    held: Bool[Any, " parameters"]  # these keep their start
+    window: Float[Any, ""]  # the first one's length; ∞ takes the whole trace at once
+    growth: Float[Any, ""]  # of the window at each step
+    pull: Float[Any, ""]  # multiplies the second term while the window grows
+    evaluations: Float[Any, ""]  # at most
+    to_beat: Float[Any, ""]  # the fit gives up when it is plain that its cost will stay above this
 
 
 class Fit(NamedTuple):
-    """One row a fit."""
-
-    values: np.ndarray
-    cost: np.ndarray
-    stderr: np.ndarray
-    p_value: np.ndarray  # of the residual as noise
-
-    def improve(self, where: np.ndarray, other: "Fit") -> np.ndarray:
-        """Take over the rows of `other` that fit better than rows `where`; returns which."""
-        better = other.cost < self.cost[where]
-        for mine, theirs in zip(self, other, strict=True):
-            mine[where[better]] = theirs[better]
-        return better
+    values: Float[Any, " parameters"]
+    stderr: Float[Any, " parameters"]
+    cost: Float[Any, ""]  # both terms; ∞ if the fit gave up or overflowed
+    variance: Float[Any, ""]  # of the noise, so that cost ÷ variance is χ²
+    p_value: Float[Any, ""]  # of the residual as white noise
+    speed: Float[Any, ""]  # the fastest frequency over Nyquist's, or 0 where that does not matter
+    converged: Bool[Any, ""]
+    evaluations: Float[Any, ""]
 
 
-class _Shared(NamedTuple):
+class Setup(NamedTuple):
+    """What all fits of one problem share."""
+
     response: Response
-    sampling: Sampling
-    times: np.ndarray
-    weights: np.ndarray
-    correlation: float | None
+    clock: Clock
+    likelihood: Likelihood
+    space: Space
+    speedometer: Speedometer | None
     precision: float
-    effort: Effort
 
 
 class Fitter:
-    def __init__(self, problem: Problem, step: float | None = None) -> None:
-        """`step` is that of the lattice from which uneven times are interpolated."""
-        self.problem = problem
-        size = len(problem.names)
-        if problem.present.sum() <= size:
+    def __init__(self, problem: Problem) -> None:
+        count, samples = len(problem.names), int(problem.sampling.present.sum())
+        if samples <= count:
             raise UnsupportedError(
-                f"too few samples: {problem.present.sum()} values for {size} parameters; "
-                f"use at least {2 * size}"
+                f"too few samples: {samples} values for {count} parameters; use at least {2 * count}"
             )
-        response, sampling = response_of(problem.dynamics), sampling_of(problem.times, step)
-        weights = problem.present * 1.0 if problem.weights is None else problem.weights
-        self.row_bytes = 3 * derivative_bytes(response, size, sampling)
-        self.response, self.sampling, self.weights = response, sampling, weights
-        self._shared = _Shared(
-            response,
-            sampling,
-            problem.times,
-            weights,
-            problem.correlation or None,
-            problem.precision,
-            POLISH,
+        predictor = problem.predictor
+        self.problem, self.work, self.space = problem, predictor.work, Space.of(problem.dynamics)
+        self.row_bytes = 16 * (count + 1) * problem.sampling.present.size
+        speedometer = Speedometer.of(problem)
+        self.setup: Setup = to_device(
+            Setup(predictor.response, predictor.clock, problem.likelihood, self.space, speedometer, problem.precision)
         )
 
-    def __call__(
-        self,
-        traces: np.ndarray,
-        starts: np.ndarray,
-        scales: np.ndarray,
-        *,
-        bounds: tuple[np.ndarray, np.ndarray] | None = None,
-        horizon: np.ndarray | float = np.inf,
-        effort: Effort = POLISH,
-    ) -> Fit:
-        """One fit for each row of `starts`, to the samples up to `horizon`."""
-        lower, upper = bounds or (self.problem.lower, self.problem.upper)
-        rows = (
-            np.broadcast_to(traces, (len(starts), *traces.shape[-2:])),
-            *np.broadcast_arrays(starts, scales, lower, upper),
-            np.broadcast_to(horizon, len(starts)),
+    def __call__(self, data: Data, survey: Survey, attempts: Attempt, where: Selection) -> Fit:
+        """`attempts`, `where` and the result have a row for each trial, and a column for each slot."""
+        return map_rows(
+            fit_trace, self.setup, data, survey, slots=(attempts,), where=where, row_bytes=self.row_bytes
         )
-        shared = self._shared._replace(effort=effort)
-        return Fit(*map_rows(fit_trace, shared, *rows, row_bytes=self.row_bytes))
 
 
-def whiten(values: Array, correlation: Array | float | None) -> Array:
-    """Undo first-order autoregressive correlation along the second-last axis."""
-    if correlation is None:
-        return values
-    fresh = (values[..., 1:, :] - correlation * values[..., :-1, :]) / jnp.sqrt(1 - correlation**2)
-    return jnp.concatenate([values[..., :1, :], fresh], axis=-2)
+class _State(NamedTuple):
+    point: Vector  # the best so far in this window
+    here: Quadratic
+    residual: Array
+    deviance: Array  # the cost's first term
+    variance: Array  # the factor of its second
+    trial: Vector  # the next to evaluate
+    horizon: Array
+    damping: Array
+    tries: Array  # left in this window
+    evaluations: Array
+    converged: Array
 
 
-def fit_trace(
-    shared: _Shared,
-    trace: Float[Array, "samples channels"],
-    start: Array,
-    scale: Array,
-    lower: Array,
-    upper: Array,
-    horizon: Array,
-) -> tuple[Array, Array, Array, Array]:
-    weights = shared.weights * (shared.times <= horizon)[:, None]
-    samples, energy = (weights > 0).sum(), ((weights * trace) ** 2).sum()
+def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit:
+    space, present = setup.space, data.weights > 0
+    elapsed = (setup.clock.times - setup.clock.times.min()).ravel()
+    end, samples = jnp.where(present, elapsed, 0).max(), present.sum()
+    freedom = jnp.maximum(samples - len(attempt.start), 1)
+    energy, power = _signal_power(data)
+    scale = step_scales(space, survey)
+    start = jnp.clip(attempt.start, *space.limits())
 
-    def linearize(theta: Array) -> Linearization:
-        model, jacobian = shared.response.linearize(theta, shared.sampling)
-        # Past the horizon a wild trial point may overflow, and 0 × ∞ would poison the sums.
-        residual = jnp.where(weights > 0, weights * (trace - model), 0.0)
-        jacobian = jnp.where(weights > 0, weights * jacobian, 0.0)
-        residual = whiten(residual, shared.correlation)
-        rows = whiten(jacobian, shared.correlation).reshape(len(theta), -1)
-        flat = residual.ravel()
-        return Linearization(flat @ flat, rows @ flat, rows @ rows.T, residual)
+    def anchor(horizon: Array) -> tuple[Vector, Vector]:
+        """The centre and 1/deviation² of the cost's second term."""
+        loose = (space.stiffness == 0) & (horizon < end)
+        return jnp.where(loose, start, space.middle), jnp.where(loose, 1 / scale, space.stiffness) ** 2
 
-    theta, at = minimise(
-        linearize, start, lower, upper, scale, shared.effort, samples, 1e-27 * energy
+    def penalty(theta: Vector, horizon: Array) -> Array:
+        centre, stiffness = anchor(horizon)
+        return stiffness @ (theta - centre) ** 2
+
+    def advance(state: _State) -> _State:
+        rows = setup.response.trace_and_jacobian(state.trial, setup.clock)
+        misfit, rows = setup.likelihood.weighted(*data, rows)
+
+        # Sums over the present window, and over each longer one that could follow it.
+        horizons = state.horizon * attempt.growth ** np.append(0, _LEAPS)
+        inside = elapsed <= horizons[:, None]
+        by_point = jnp.stack([misfit.deviance.sum(axis=0), power, present.sum(axis=0)])
+        deviances, powers, counts = jnp.where(inside, by_point[:, None], 0.0).sum(axis=2)
+        cost = deviances[0] + state.variance * penalty(state.trial, state.horizon)
+        better = cost < state.here.cost
+
+        noise = _AT_NOISE * survey.noise * counts
+        stalled = state.here.cost - cost < _STALLED * cost
+        grow = better & ((deviances[0] < noise[0]) | stalled | (state.tries <= 0))
+        allowed = noise - noise[0] + _PREDICTED * (powers - powers[0])
+        leap = jnp.where(grow, 1 + (deviances - deviances[0] <= allowed)[2:].cumprod().sum(), 0)
+        horizon, deviance = jnp.minimum(horizons[leap], end), deviances[leap]
+
+        # The noise is known from the residual only once the whole trace is fitted.
+        whole = horizon >= end
+        variance = jnp.where(whole, deviance / freedom, survey.noise * attempt.pull)
+        rows = jnp.where(elapsed <= horizon, rows, 0.0).reshape(len(rows), -1)
+        products, (centre, stiffness) = rows @ rows.T, anchor(horizon)
+        there = Quadratic(
+            deviance + variance * penalty(state.trial, horizon),
+            products[0, 1:] - variance * stiffness * (state.trial - centre),
+            products[1:, 1:] + jnp.diag(variance * stiffness),
+        )
+        accepted = (state.trial, there, misfit.residual, deviance, variance)
+        point, here, residual, deviance, variance = jax.tree.map(
+            lambda new, old: jnp.where(better, new, old), accepted, tuple(state[: len(accepted)])
+        )
+
+        damping = next_damping(state.damping, better)
+        fixed = attempt.held | pressed(point, here.descent, *space.limits())
+        step, gain = damped_step(here, damping, scale, fixed)
+        negligible = CONVERGED * deviance / freedom + _ROUNDING * energy
+        negligible += _STALLED**2 * jnp.maximum(here.cost - attempt.to_beat, 0)
+        finished = (gain <= negligible) | (damping > HOPELESS_DAMPING)
+
+        # A window that ends on a failed step is evaluated again at its best point, and then grows.
+        tries = jnp.where(grow, _TRIES_IN_LATER, state.tries - 1)
+        repeat = ~whole & ~better & (finished | (tries <= 0))
+        hopeless = ~whole & grow & (deviances[0] > attempt.to_beat)
+        return _State(
+            point,
+            here._replace(cost=jnp.where(repeat | hopeless, jnp.inf, here.cost)),
+            residual,
+            deviance,
+            variance,
+            jnp.where(repeat, point, space.moved(point, step)),
+            horizon,
+            jnp.where(repeat, _FIRST_DAMPING_WINDOWED, damping),
+            jnp.where(repeat, 0, tries),
+            jnp.where(hopeless | ~jnp.isfinite(here.cost), jnp.inf, state.evaluations + 1),
+            whole & finished,
+        )
+
+    count, zero = len(start), jnp.zeros(())
+    first = _State(
+        start,
+        Quadratic(zero + jnp.inf, jnp.zeros(count), jnp.eye(count)),
+        jnp.zeros_like(data.values),
+        zero + jnp.inf,
+        zero,
+        start,
+        jnp.minimum(attempt.window, end),
+        jnp.where(attempt.window < end, _FIRST_DAMPING_WINDOWED, _FIRST_DAMPING_WHOLE),
+        jnp.array(_TRIES_IN_FIRST),
+        zero,
+        jnp.array(False),
     )
-    norms = jnp.sqrt(jnp.diag(at.curvature)) + 1e-150
-    eye = jnp.eye(len(theta))
-    inverse = solve_positive(at.curvature / norms / norms[:, None] + 1e-14 * eye, eye)
-    variance = at.cost / jnp.maximum(samples - len(theta), 1)
-    stderr = jnp.sqrt(variance * jnp.diag(inverse)) / norms
-    swing = ((weights * (trace - (weights * trace).sum(0) / (weights.sum(0) + 1e-300))) ** 2).sum()
-    exact = at.cost <= shared.precision**2 * swing + 1e-24 * energy
-    p_value = jnp.where(exact, 1.0, whiteness(jnp.sign(weights), at.extra))
-    return theta, at.cost, stderr, jnp.where(jnp.isfinite(at.cost), p_value, 0.0)
+    last = jax.lax.while_loop(
+        lambda state: (state.evaluations < attempt.evaluations) & ~state.converged, advance, first
+    )
+
+    variance = noise_variance(setup.likelihood, last.residual, freedom, energy)
+    exact = last.deviance <= setup.precision**2 * power.sum() + _FLOOR * energy
+    p_value = jnp.where(exact, 1.0, whiteness(present * 1.0, last.residual))
+    usable = jnp.isfinite(last.here.cost) & (last.horizon >= end)
+    values = space.folded(last.point)
+    return Fit(
+        values,
+        jnp.sqrt(variance * jnp.diag(inverse_curvature(last.here.curvature))),
+        jnp.where(usable, last.here.cost, jnp.inf),
+        variance,
+        jnp.where(usable, p_value, 0.0),
+        zero if setup.speedometer is None else setup.speedometer(values),
+        last.converged,
+        last.evaluations,
+    )
+
+
+def step_scales(space: Space, survey: Survey) -> Vector:
+    """How far each parameter may plausibly move."""
+    return jnp.minimum(survey.scales, space.upper - space.lower)
+
+
+def noise_variance(likelihood: Likelihood, residual: Array, freedom: Array, energy: Array) -> Array:
+    """From the residual; but that of shots is known to be 1, unless the residual plainly objects."""
+    pearson = (residual**2).sum()
+    if likelihood.counting is None:
+        return jnp.maximum(pearson, _FLOOR * energy + 1e-200) / freedom
+    return jnp.where(pearson > freedom + _OVERDISPERSED * jnp.sqrt(2 * freedom), pearson / freedom, 1.0)
+
+
+def _signal_power(data: Data) -> tuple[Array, Float[Array, " points"]]:
+    """The weighted data's sum of squares, and each point's share of that about the mean."""
+    squares = data.weights**2
+    mean = (squares * data.values).sum(axis=1) / squares.sum(axis=1)
+    return (squares * data.values**2).sum(), (squares * (data.values - mean[:, None]) ** 2).sum(axis=0)

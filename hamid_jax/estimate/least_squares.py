@@ -1,60 +1,57 @@
-"""Levenberg–Marquardt within bounds, for one problem."""
+"""Levenberg and Marquardt's step for a sum of squares, (JᵀJ + μ I) δ = Jᵀr, within bounds.
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+Unknowns are measured in their `scale`, and μ relative to the largest curvature. It falls after a
+step that helps and rises after one that does not (Nocedal and Wright, Numerical Optimization,
+section 10.3).
+"""
 
-import jax
+from typing import NamedTuple
+
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from hamid_jax.device.linalg import solve_positive
 
 Vector = Float[Array, " unknowns"]
 
+_RELAX, _TIGHTEN = 6.0, 8.0  # unequal, so that a success after a failure does not undo it exactly
+_LEAST_DAMPING = 1e-16  # rounding of the curvature
+_DAMPING_AFTER_FAILURE = 1e-9  # at least; less would change no step
+HOPELESS_DAMPING = 1e6  # steps are then a millionth of the gradient's own length
+SINGULAR = 1e-14  # added to a curvature with a unit diagonal, so that it has an inverse
 
-class Linearization(NamedTuple):
-    cost: Float[Array, ""]  # the sum of squared residuals r = data − model
+
+class Quadratic(NamedTuple):
+    """The cost near a point, with r = data − model and J the model's derivatives."""
+
+    cost: Float[Array, ""]  # rᵀr
     descent: Vector  # Jᵀr
     curvature: Float[Array, "unknowns unknowns"]  # JᵀJ
-    extra: Any
 
 
-class Effort(NamedTuple):
-    evaluations: int
-    damping: float  # the first, relative to the largest curvature in units of `scale`
-    gain: float  # stop when a step promises under this many noise variances
+def next_damping(damping: Array, helped: Array) -> Array:
+    relaxed = jnp.maximum(damping / _RELAX, _LEAST_DAMPING)
+    return jnp.where(helped, relaxed, damping * _TIGHTEN + _DAMPING_AFTER_FAILURE)
 
 
-def minimise(
-    linearize: Callable[[Vector], Linearization],
-    start: Vector,
-    lower: Vector,
-    upper: Vector,
-    scale: Vector,
-    effort: Effort,
-    samples: Array | int,
-    rounding: Array,
-) -> tuple[Vector, Linearization]:
-    """Never moves uphill. `rounding` is the cost below which a gain means nothing."""
+def damped_step(
+    here: Quadratic, damping: Array, scale: Vector, fixed: Bool[Array, " unknowns"]
+) -> tuple[Vector, Array]:
+    """The step, and about how much it promises to lower the cost."""
+    unit = jnp.where(fixed, 0.0, scale)
+    descent, curvature = here.descent * unit, here.curvature * unit * unit[:, None]
+    ridge = damping * jnp.diag(curvature).max() + 1e-300
+    step = solve_positive(curvature + ridge * jnp.eye(len(unit)), descent)
+    return step * unit, step @ descent
 
-    def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, _, damping, trial, point, here = state
-        there = linearize(trial)
-        better = there.cost < here.cost
-        point, here = jax.tree.map(
-            lambda a, b: jnp.where(better, a, b), (trial, there), (point, here)
-        )
-        damping = jnp.where(better, jnp.maximum(damping / 6, 1e-16), damping * 8 + 1e-9)
-        pinned = ((point <= lower) & (here.descent <= 0)) | ((point >= upper) & (here.descent >= 0))
-        free = jnp.where(pinned, 0.0, scale)
-        descent, curvature = here.descent * free, here.curvature * free * free[:, None]
-        ridge = damping * jnp.diag(curvature).max() + 1e-300
-        step = solve_positive(curvature + ridge * jnp.eye(len(point)), descent)
-        done = (step @ descent <= effort.gain * here.cost / samples + rounding) | (damping > 1e6)
-        return count + 1, done, damping, jnp.clip(point + step * free, lower, upper), point, here
 
-    start = jnp.clip(start, lower, upper)
-    blank = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(linearize, start))
-    first = (0, False, 6.0 * effort.damping, start, start, blank._replace(cost=jnp.array(jnp.inf)))
-    last = jax.lax.while_loop(lambda s: (s[0] < effort.evaluations) & ~s[1], attempt, first)
-    return last[-2], last[-1]
+def pressed(point: Vector, descent: Vector, lower: Vector, upper: Vector) -> Bool[Array, " unknowns"]:
+    """Which unknowns are at a bound, and would cross it."""
+    return ((point <= lower) & (descent <= 0)) | ((point >= upper) & (descent >= 0))
+
+
+def inverse_curvature(curvature: Array) -> Float[Array, "unknowns unknowns"]:
+    """Huge, but finite, along directions that the data do not see."""
+    norms, eye = jnp.sqrt(jnp.diag(curvature)) + 1e-150, jnp.eye(len(curvature))
+    unit_diagonal = curvature / norms / norms[:, None]
+    return solve_positive(unit_diagonal + SINGULAR * eye, eye) / norms / norms[:, None]

@@ -1,25 +1,38 @@
-"""The estimator `ml`: least squares on the trace itself, from the best start that the data give."""
+"""The estimator `ml`: the most likely parameters, by the one search and its verdict."""
 
+import jax
 import numpy as np
 
-from hamid_jax.estimate.chain_search import ChainSearch
-from hamid_jax.estimate.fit import Fitter
-from hamid_jax.estimate.goodness import POOR
-from hamid_jax.estimate.multistart import MultiStart
+from hamid_jax.device.batch import Batch
+from hamid_jax.device.placement import to_host
+from hamid_jax.errors import InputError
+from hamid_jax.estimate.data import data_of
+from hamid_jax.estimate.effort import effort_of
+from hamid_jax.estimate.estimator import DeviceEstimator
 from hamid_jax.estimate.problem import Estimates, Problem, statuses
-from hamid_jax.model.chain import find_chain
+from hamid_jax.estimate.search import Search
+from hamid_jax.estimate.verdict import Judge, Verdict
 
 
-class MaximumLikelihood:
-    def __init__(self, problem: Problem) -> None:
-        fitter = Fitter(problem)
-        self._search = ChainSearch(fitter) if find_chain(problem.dynamics) else MultiStart(fitter)
+class MaximumLikelihood(DeviceEstimator):
+    version = 2  # part of a cell's key, so that no cell mixes the trials of two versions
 
-    def __call__(self, traces: np.ndarray) -> Estimates:
-        if isinstance(self._search, ChainSearch):
-            fit, rivalled = self._search(traces)
-        else:
-            fit, rivalled = self._search(traces), np.zeros(len(traces), bool)
-        failed = ~np.isfinite(fit.cost)
-        status = statuses(no_fit=failed, poor_fit=~(fit.p_value >= POOR), uncertain_line=rivalled)
-        return Estimates(np.where(failed[:, None], np.nan, fit.values), status, fit.stderr)
+    def __init__(self, problem: Problem, effort: str = "quick", robust: bool = False) -> None:
+        if not isinstance(robust, bool):
+            raise InputError(f"robust is {robust!r}; give true or false")
+        self.problem, self._robust = problem, robust
+        self._search = Search(problem, effort_of(effort))
+        self._judge = Judge(self._search.fitter)
+
+    def estimate(self, batch: Batch) -> Estimates:
+        outcome = self._search(data_of(self.problem, batch), batch.rows)
+        found = to_host(self._judge(outcome.progress))
+        verdict: Verdict = jax.tree.map(lambda array: array[: batch.rows.count], found)
+        status = statuses(
+            no_fit=verdict.no_fit,
+            poor_fit=verdict.poor_fit,
+            uncertain_line=verdict.uncertain_line,
+            partial=verdict.unseen.any(axis=1),
+            ambiguous=verdict.rivals.any(axis=1) | verdict.mirrored | verdict.from_bounds.any(axis=1),
+        )
+        return Estimates(np.where(verdict.no_fit[:, None], np.nan, verdict.values), status, verdict.stderr)

@@ -1,0 +1,64 @@
+"""How fast a model turns, to tell a line from its aliases.
+
+Even samples cannot tell ω from 2π/Δt − ω. Unless every frequency has two bounds, lines are taken
+to lie below Nyquist, and a faster fit counts only if no slower one is as good.
+"""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hamid_jax.dynamics.system import real_form
+from hamid_jax.dynamics.tables import coefficient_table, entry_numbers, monomials_in
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.roles import roles_of
+from hamid_jax.model.evaluate import Point
+from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
+
+_MOST_STATES = 16  # a larger system has too many lines for all of them to alias at once
+_SQUARINGS = 4  # ‖K³²‖ to the power 1/32 is within a few percent of K's largest frequency
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Speedometer:
+    table: np.ndarray
+    numbers: np.ndarray
+    settings: np.ndarray
+    factor: float  # 1/Nyquist, doubled for amplitudes, whose lines are differences of frequencies
+    symbols: Symbols = field(metadata={"static": True})
+    monomials: tuple[Monomial, ...] = field(metadata={"static": True})
+
+    @staticmethod
+    def of(problem: Problem) -> "Speedometer | None":
+        """None where aliases need not be told apart."""
+        dynamics = problem.dynamics
+        bounded = np.isfinite(dynamics.upper - dynamics.lower)[roles_of(dynamics).frequency].all()
+        if bounded or dynamics.system.size > _MOST_STATES:
+            return None
+        system = real_form(dynamics.system)
+        entries = [*system.generator.values(), Polynomial()]
+        monomials = monomials_in(entries)
+        combinations = problem.sampling.clock.settings
+        return Speedometer(
+            coefficient_table(entries, monomials),
+            entry_numbers(list(system.generator), system.size),
+            combinations[len(combinations) // 2],
+            float(problem.grid.steps.min()) / np.pi * (1 + system.quadratic),
+            dynamics.model.symbols,
+            monomials,
+        )
+
+    def __call__(self, theta: Float[Array, " parameters"]) -> Float[Array, ""]:
+        """The fastest frequency over Nyquist's: the spectral radius of A's antisymmetric part K."""
+        values = Point(self.symbols, theta, self.settings, xp=jnp).monomials(self.monomials)
+        generator = (self.table @ values)[self.numbers]
+        turning = self.factor * (generator - generator.T) / 2
+        size = jnp.abs(turning).max() + 1e-300
+        power = turning / size
+        for _ in range(_SQUARINGS):
+            power = power @ power
+        return size * ((power**2).sum() / 2) ** (0.5 ** (_SQUARINGS + 1))

@@ -1,0 +1,60 @@
+"""The best distinct minima that a search has met, for one trial."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from hamid_jax.estimate.fit import Fit
+from hamid_jax.estimate.space import Space, Vector
+
+AS_GOOD = 16.0  # in χ²: the true solution trails the best by more than this once in 30,000
+_SAME_POINT = 1.0  # in standard errors
+_SAME_COST = 1.0  # in χ²
+_FASTER = 1.05  # beyond the speedometer's own error
+_ROUNDING = 1e-7  # of a parameter's scale
+
+
+class Candidates(NamedTuple):
+    fits: Fit  # with a leading axis, best first; an empty place has the cost ∞
+    hits: Int[Any, ""]  # how many rounds have reached the best cost
+
+
+def no_candidates(places: int, parameters: int) -> Candidates:
+    vectors, numbers = jnp.zeros((places, parameters)), jnp.zeros(places)
+    fits = Fit(vectors, vectors, numbers + jnp.inf, numbers + 1, numbers, numbers, numbers > 0, numbers)
+    return Candidates(fits, jnp.zeros((), int))
+
+
+def best_of(candidates: Candidates) -> Fit:
+    return jax.tree.map(lambda array: array[0], candidates.fits)
+
+
+def merged(
+    space: Space, scales: Vector, old: Candidates, new: Fit, made: Bool[Array, " slots"]
+) -> Candidates:
+    """With one round's fits. Repeats and aliases are left out, so that they crowd out no other."""
+    new = new._replace(cost=jnp.where(made & jnp.isfinite(new.values).all(axis=1), new.cost, jnp.inf))
+    fits = jax.tree.map(lambda *both: jnp.concatenate(both), old.fits, new)
+    leader = fits.cost.argmin()
+    variance = fits.variance[leader]
+
+    good = fits.cost <= fits.cost[leader] + AS_GOOD * variance
+    slowest = jnp.where(good, fits.speed, jnp.inf).min()
+    cost = jnp.where((fits.speed > 1) & (fits.speed > _FASTER * slowest), jnp.inf, fits.cost)
+
+    order = np.arange(len(cost))
+    ahead = (cost[:, None] < cost) | ((cost[:, None] == cost) & (order[:, None] < order))
+    reach = _SAME_POINT * jnp.nan_to_num(fits.stderr, nan=jnp.inf) + _ROUNDING * scales
+    same = (space.distance(fits.values[:, None], fits.values) <= reach[:, None]).all(axis=2)
+    repeated = (ahead & same).any(axis=0)
+    rank = jnp.where(repeated, len(cost), (ahead & ~repeated[:, None]).sum(axis=0))
+    takes = rank == np.arange(len(old.fits.cost))[:, None]
+    kept = jax.tree.map(lambda array: array[takes.argmax(axis=1)], fits)
+    kept = kept._replace(cost=jnp.where(takes.any(axis=1), cost[takes.argmax(axis=1)], jnp.inf))
+
+    improved = kept.cost[0] < old.fits.cost[0] - _SAME_COST * variance
+    reached = new.cost.min() < kept.cost[0] + _SAME_COST * variance
+    return Candidates(kept, jnp.where(improved, 0, old.hits) + reached)

@@ -1,0 +1,30 @@
+"""A batch of traces as the fit sees them: on its points, each with a weight."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hamid_jax.device.batch import Batch
+from hamid_jax.device.rows import map_batch
+from hamid_jax.dynamics.sampling import gather_points
+from hamid_jax.estimate.problem import Problem
+
+
+class Data(NamedTuple):
+    values: Float[Any, "*trials channels points"]
+    weights: Float[Any, "*trials channels points"]  # as `Likelihood` takes them; 0 with no sample
+
+
+def data_of(problem: Problem, batch: Batch) -> Data:
+    """For traces whose samples all count alike."""
+    sampling = problem.sampling
+    weight = np.sqrt(problem.counting.shots) if problem.counting else 1.0
+    return map_batch(_on_points, (sampling.sample_at, sampling.present * weight), batch.traces)
+
+
+def _on_points(shared: tuple[Array, Array], traces: Array) -> Data:
+    sample_at, weights = shared
+    values = jnp.where(weights > 0, gather_points(sample_at, traces), 0.0)
+    return Data(values, jnp.broadcast_to(weights, values.shape))

@@ -1,0 +1,32 @@
+"""How long a search goes on. This is all that differs between a sweep's `ml` and `identify`."""
+
+from dataclasses import dataclass
+
+from hamid_jax.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Work is counted, not timed, so that results repeat. A core does about 3e10 a second."""
+
+    work: float  # of the random starts of one trial, in floating-point operations
+    most_rounds: int
+    first_fits: int  # random starts in the first round; later rounds have more
+    agreements: int  # rounds that must reach the best cost, if its residual is noise
+    agreements_if_poor: int
+    rounds_a_frequency: int  # at least, for each unknown frequency, to meet any other solution
+    candidates: int  # distinct minima that are kept
+
+
+EFFORTS = {
+    # Ends at the first fit whose residual is noise.
+    "quick": Effort(1e10, 24, 2, agreements=1, agreements_if_poor=4, rounds_a_frequency=0, candidates=3),
+    # Goes on until several rounds agree.
+    "thorough": Effort(3e11, 120, 8, agreements=2, agreements_if_poor=8, rounds_a_frequency=5, candidates=32),
+}
+
+
+def effort_of(name: str) -> Effort:
+    if name not in EFFORTS:
+        raise InputError(f"effort is {name!r}; {suggest(str(name), EFFORTS)}")
+    return EFFORTS[name]

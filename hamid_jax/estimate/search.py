@@ -1,0 +1,182 @@
+"""The one search, for sweeps and for `identify` alike.
+
+    survey each trace
+    for each start of the plan, while any trial is not settled:
+        the start proposes a few points for each such trial
+        each is fitted, and the distinct minima join the trial's candidates
+
+A trial is settled once its best residual is noise and enough rounds agree on it. A poor fit needs
+more rounds to agree, since it may be a wrong minimum and not a wrong model. Everything stays on the
+device; the host learns only how many trials are left.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from hamid_jax.device.placement import to_device
+from hamid_jax.device.rows import Selection, map_batch, map_rows, select
+from hamid_jax.errors import UnsupportedError
+from hamid_jax.estimate.candidates import AS_GOOD, Candidates, best_of, merged, no_candidates
+from hamid_jax.estimate.data import Data
+from hamid_jax.estimate.effort import Effort
+from hamid_jax.estimate.fit import Fit, Fitter
+from hamid_jax.estimate.goodness import DOUBTFUL, POOR
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.roles import roles_of
+from hamid_jax.estimate.space import Space
+from hamid_jax.estimate.starts.plan import plan
+from hamid_jax.estimate.starts.start import SLOTS, Progress, Proposal, Start, proposal
+from hamid_jax.estimate.starts.typical import Guesser
+from hamid_jax.estimate.survey import Survey, Surveyor, survey_trace
+
+_MOST_POLISHES = 3  # of fits that ran out of evaluations
+
+Reporter = Callable[[str, int, int], None]  # the route under way, the rounds done and planned
+_reporter: ContextVar[Reporter | None] = ContextVar("reporter", default=None)
+
+
+@contextmanager
+def reporting(reporter: Reporter) -> Iterator[None]:
+    """Tell `reporter` of every round of this thread's searches."""
+    token = _reporter.set(reporter)
+    try:
+        yield
+    finally:
+        _reporter.reset(token)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    progress: Progress
+    routes: list[str]
+
+
+class _Rule(NamedTuple):
+    """When a trial is settled after one round."""
+
+    counts: Any  # whether the round counts as one that may agree
+    agreements: Any
+    agreements_if_poor: Any
+    may_end: Any
+
+
+class Search:
+    def __init__(self, problem: Problem, effort: Effort) -> None:
+        self.problem, self.effort, self.fitter = problem, effort, Fitter(problem)
+        surveyor, guesser = Surveyor.of(problem), Guesser.of(problem.dynamics, self.fitter.space)
+        self._surveying = to_device((surveyor, guesser))
+        self._plan = list(plan(problem, self._surveying[1], surveyor.law, effort, self.fitter.work))
+        self._starts: dict[int, Start | None] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, data: Data, trials: Selection) -> Outcome:
+        progress, routes = self._begin(data, trials), []
+        for number in range(len(self._plan)):
+            if not progress.pending:
+                break
+            if start := self._start(number):
+                if reporter := _reporter.get():
+                    reporter(start.route, number, len(self._plan))
+                routes.append(start.route)
+                progress = self._round(progress, start.propose(progress), self._rule(routes))
+        return Outcome(self.polished(replace(progress, pending=trials)), list(dict.fromkeys(routes)))
+
+    def polished(self, progress: Progress, afresh: bool = False) -> Progress:
+        """With the good candidates fitted to the end. `afresh` is for data that have changed."""
+        trials, rule = progress.pending, _Rule(False, 0, 0, False)
+        for number in range(_MOST_POLISHES):
+            again = afresh and number == 0
+            proposed, kept = map_batch(_unfinished, again, progress.candidates, trials.mask)
+            if not select(proposed.wanted):
+                break
+            progress = self._round(replace(progress, candidates=kept, pending=trials), proposed, rule)
+        return replace(progress, pending=trials)
+
+    def _begin(self, data: Data, trials: Selection) -> Progress:
+        row_bytes = 64 * self.problem.sampling.present.size
+        places = self.effort.candidates
+        survey, typical, candidates = map_rows(
+            first_look, self._surveying, data, where=trials, row_bytes=row_bytes, places=places
+        )
+        return Progress(data, survey, typical, candidates, trials)
+
+    def _start(self, number: int) -> Start | None:
+        """Built when first needed. None where it does not apply to this problem."""
+        with self._lock:
+            if number not in self._starts:
+                try:
+                    self._starts[number] = self._plan[number]()
+                except UnsupportedError:
+                    self._starts[number] = None
+            return self._starts[number]
+
+    def _rule(self, routes: list[str]) -> _Rule:
+        dynamics, effort = self.problem.dynamics, self.effort
+        # A chain's lines fix its entries up to signs, so one fit that is noise is the only one.
+        if dynamics.chain and dynamics.chain.exact:
+            return _Rule(True, 1, effort.agreements_if_poor, True)
+        unknown = max(int(roles_of(dynamics).frequency.sum()) - 1, 0)
+        enough = len(routes) >= effort.rounds_a_frequency * unknown
+        return _Rule(True, effort.agreements, effort.agreements_if_poor, enough)
+
+    def _round(self, progress: Progress, proposed: Proposal, rule: _Rule) -> Progress:
+        proposed = map_batch(_with_costs_to_beat, None, proposed, progress.candidates)
+        if not (wanted := select(proposed.wanted)):
+            return progress
+        fits = self.fitter(progress.data, progress.survey, proposed.attempts, wanted)
+        shared = (self.fitter.setup.space, rule)
+        rows = (progress.survey, progress.candidates, fits, proposed.wanted)
+        row_bytes = 8 * (SLOTS + self.effort.candidates) ** 2 * len(self.problem.names)
+        into = (progress.candidates, progress.pending.mask)
+        candidates, pending = map_rows(
+            after_round, shared, *rows, where=progress.pending, row_bytes=row_bytes, into=into
+        )
+        return replace(progress, candidates=candidates, pending=select(pending))
+
+
+def first_look(shared: tuple[Surveyor, Guesser], data: Data, *, places: int) -> tuple[Survey, Array, Candidates]:
+    surveyor, guesser = shared
+    survey = survey_trace(surveyor, data)
+    return survey, guesser.typical(survey), no_candidates(places, len(survey.scales))
+
+
+def _with_costs_to_beat(_: None, proposed: Proposal, candidates: Candidates) -> Proposal:
+    fits = candidates.fits
+    to_beat = (fits.cost + AS_GOOD * fits.variance)[:, :1] + jnp.zeros(SLOTS)
+    return proposed._replace(attempts=proposed.attempts._replace(to_beat=to_beat))
+
+
+def after_round(
+    shared: tuple[Space, _Rule], survey: Survey, old: Candidates, fits: Fit, made: Array
+) -> tuple[Candidates, Array]:
+    """The candidates, and whether the trial is still pending."""
+    space, rule = shared
+    candidates = merged(space, survey.scales, old, fits, made)
+    candidates = candidates._replace(hits=jnp.where(rule.counts, candidates.hits, old.hits))
+    p_value = best_of(candidates).p_value
+    # Between the two levels lies one true fit in a thousand, and one more agreement settles it.
+    needed = jnp.where(p_value < POOR, rule.agreements_if_poor, rule.agreements + (p_value < DOUBTFUL))
+    return candidates, ~(rule.may_end & (candidates.hits >= needed))
+
+
+def _unfinished(afresh: Array, candidates: Candidates, trials: Array) -> tuple[Proposal, Candidates]:
+    """A proposal of the good candidates that have not converged, and the candidates without them."""
+
+    def one(found: Candidates, selected: Array) -> tuple[Proposal, Candidates]:
+        fits = found.fits
+        good = jnp.isfinite(fits.cost) & (fits.cost <= fits.cost[0] + AS_GOOD * fits.variance[0])
+        again = selected & good & (afresh | ~fits.converged) & (np.arange(len(good)) < SLOTS)
+        stale = again | (selected & afresh)
+        rest = found._replace(fits=fits._replace(cost=jnp.where(stale, jnp.inf, fits.cost)))
+        return proposal(fits.values[:SLOTS], again[:SLOTS]), rest
+
+    return jax.vmap(one)(candidates, trials)

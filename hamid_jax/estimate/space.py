@@ -1,0 +1,89 @@
+"""Where a fit may go: the bounds, what they say beforehand, and points that are the same.
+
+Two bounds are prior knowledge. A value uniform between them has the deviation width/√12, so the
+fit is pulled towards their middle by ((θ − middle)/deviation)². That is negligible for a parameter
+which the data fix, and keeps one that they do not fix near the middle, with that deviation as its
+error.
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.dynamics.signs import free_symmetries, sign_symmetries
+from hamid_jax.estimate.roles import roles_of
+
+Vector = Float[Array, " parameters"]
+
+_UNIFORM_DEVIATION = 12**-0.5  # of its width
+_MOST_GROWTH = 10.0  # of a time constant in one step
+_WHOLE_TURN = 1 - 1e-3  # of a period: bounds of ±3.14 are a whole turn
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Space:
+    lower: np.ndarray
+    upper: np.ndarray
+    middle: np.ndarray
+    stiffness: np.ndarray  # 1/deviation; 0 without two bounds
+    # A bound is a trap where the trace has no slope at it, or goes on beyond it. So a parameter
+    # with a hidden sign, or an angle, roams past its bounds and is folded back afterwards.
+    mirrored: np.ndarray
+    period: np.ndarray  # 0 unless it roams
+    reciprocal: np.ndarray
+    symmetries: np.ndarray  # (changes of sign, parameters) that no bound forbids
+
+    @staticmethod
+    def of(dynamics: Dynamics) -> "Space":
+        lower, upper, roles = dynamics.lower, dynamics.upper, roles_of(dynamics)
+        width = upper - lower
+        period = np.where(width >= _WHOLE_TURN * roles.period, roles.period, 0.0)
+        bounded = np.isfinite(width) & (period == 0)
+        alone = np.zeros(len(lower), bool)
+        for mask in sign_symmetries(dynamics):
+            alone |= mask & (mask.sum() == 1)
+        return Space(
+            lower,
+            upper,
+            np.where(bounded, np.nan_to_num(lower) / 2 + np.nan_to_num(upper) / 2, 0.0),
+            np.where(bounded, 1 / (_UNIFORM_DEVIATION * width), 0.0),
+            alone & (lower == 0) & np.isinf(upper) & ~roles.reciprocal,
+            period,
+            roles.reciprocal,
+            np.array(free_symmetries(dynamics), float).reshape(-1, len(lower)),
+        )
+
+    def limits(self) -> tuple[Vector, Vector]:
+        """Those that hold during a fit."""
+        roams = self.mirrored | (self.period > 0)
+        return jnp.where(roams, -jnp.inf, self.lower), jnp.where(roams, jnp.inf, self.upper)
+
+    def moved(self, theta: Vector, step: Vector) -> Vector:
+        """A trace is far more linear in 1/T2 than in T2, so that is where such a step is taken."""
+        inverse = theta / jnp.maximum(1 - step / theta, 1 / _MOST_GROWTH)
+        return jnp.clip(jnp.where(self.reciprocal, inverse, theta + step), *self.limits())
+
+    def folded(self, theta: Vector) -> Vector:
+        """The equivalent point within the bounds whose free signs are positive."""
+        theta = jnp.where(self.mirrored, jnp.abs(theta), theta)
+        if len(self.symmetries):
+            leading = self.symmetries.argmax(axis=1)
+            image = theta * (1 - 2 * ((theta[leading] < 0) @ self.symmetries % 2))
+            theta = jnp.where(self.holds(image), image, theta)
+        first = jnp.where(jnp.isfinite(self.lower), self.lower, jnp.minimum(self.upper - self.period, -self.period / 2))
+        wrapped = first + (theta - first) % jnp.where(self.period > 0, self.period, 1.0)
+        return jnp.where(self.period > 0, jnp.minimum(wrapped, self.upper), theta)
+
+    def holds(self, theta: Array) -> Array:
+        lower, upper = self.limits()
+        return ((theta >= lower) & (theta <= upper)).all(axis=-1)
+
+    def distance(self, a: Array, b: Array) -> Array:
+        """|a − b|, the short way round for an angle."""
+        gap = jnp.abs(a - b)
+        return jnp.where(self.period > 0, jnp.minimum(gap, jnp.abs(self.period - gap)), gap)

@@ -1,0 +1,1 @@
+"""Where fits begin. Each start is one file, and `plan.py` puts them in order."""

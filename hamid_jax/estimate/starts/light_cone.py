@@ -1,0 +1,61 @@
+"""A start that follows the light cone: from the typical point, with a slowly growing window.
+
+With bounds, that point is their middle: the design values. The sites that a window cannot see yet
+stay there, so the fit never has to find more than a few parameters at once.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from hamid_jax.device.rows import map_rows
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.starts.start import POLISH_EVALUATIONS, Progress, Proposal, Start, proposal
+from hamid_jax.estimate.survey import Survey
+
+_FIRST_WINDOW = 5.0  # radians of the data's rms frequency: the excitation crosses about five sites
+_FEWEST_SAMPLES = 4
+_EVALUATIONS_A_WINDOW = 5
+
+
+class Pace(NamedTuple):
+    growth: float  # of the window at each step
+    pull: float  # towards the typical point, in units of the prior's own
+
+
+# After a poor fit the next pace is slower, or pulled harder.
+PACES = (Pace(1.15, 4.0), Pace(1.08, 30.0), Pace(1.1, 1.0), Pace(1.05, 300.0))
+
+
+class LightCone(Start):
+    route = "light cone"
+
+    def __init__(self, problem: Problem, pace: Pace) -> None:
+        self._shared = (pace, shortest_window(problem, _FEWEST_SAMPLES), float(np.ptp(problem.times)))
+
+    def propose(self, progress: Progress) -> Proposal:
+        rows = (progress.survey, progress.typical)
+        return map_rows(from_typical, self._shared, *rows, where=progress.pending, row_bytes=1)
+
+
+def shortest_window(problem: Problem, samples: int) -> float:
+    """The length that holds so many values, at no fewer than a few times."""
+    sampling = problem.sampling
+    times = np.sort(np.broadcast_to(sampling.times, sampling.present.shape)[sampling.present])
+    distinct = np.unique(times)
+    enough = max(times[min(samples, len(times) - 1)], distinct[min(_FEWEST_SAMPLES, len(distinct) - 1)])
+    return float(enough - times[0])
+
+
+def evaluations_for(window: Array, growth: Array | float, span: Array) -> Array:
+    windows = jnp.log(jnp.maximum(span / window, 1)) / jnp.log(growth)
+    return POLISH_EVALUATIONS + _EVALUATIONS_A_WINDOW * windows
+
+
+def from_typical(shared: tuple[Pace, Array, Array], survey: Survey, typical: Array) -> Proposal:
+    pace, shortest, span = shared
+    window = jnp.maximum(_FIRST_WINDOW / survey.frequency, shortest)
+    evaluations = evaluations_for(window, pace.growth, span)
+    return proposal(typical[None], window=window, growth=pace.growth, pull=pace.pull, evaluations=evaluations)

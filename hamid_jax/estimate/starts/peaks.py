@@ -1,0 +1,61 @@
+"""A start for a short chain from one Fourier transform.
+
+The overlap of the trace with Re(phase × exp(iλt)) peaks at each signed λₖ, with a height in
+proportion to wₖ. The trace is known for negative times by symmetry, so a taper that falls from
+t = 0 to the end is a whole Hann window, whose side lobes are under 3%.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from hamid_jax.device.placement import to_device
+from hamid_jax.device.rows import map_rows
+from hamid_jax.estimate.line_fit import highest_peaks
+from hamid_jax.estimate.lines import LineModel, Lines
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.starts.start import Progress, Proposal, Start, proposal
+from hamid_jax.estimate.survey import Survey
+
+MOST_LINES = 5  # the weakest line of a longer chain is lost among the side lobes
+_ABOVE_SIDE_LOBES = 0.04  # of the highest peak
+_ABOVE_NOISE = 4.5  # deviations: the highest peak of the noise is about 3.5
+_EVALUATIONS = 12  # from the right peaks a fit needs four or five
+
+
+class Peaks(Start):
+    route = "spectral"
+
+    def __init__(self, problem: Problem) -> None:
+        model = LineModel.of(problem)
+        times = model.clock.times
+        taper = np.cos(np.pi / 2 * (times - times[0]) / model.span) ** 2 * model.trusted
+        self._shared, self._row_bytes = to_device((model, taper)), 64 * taper.size
+
+    def propose(self, progress: Progress) -> Proposal:
+        rows = (progress.data.values, progress.survey, progress.typical)
+        return map_rows(from_peaks, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes)
+
+
+def from_peaks(shared: tuple[LineModel, Array], values: Array, survey: Survey, typical: Array) -> Proposal:
+    model, taper = shared
+    clock, phases, even = model.clock, np.array(model.phases), model.even(values)
+    length = 2 * clock.points
+    half = jnp.fft.rfft(model.flatten(even).reshape(even.shape) * taper, length)
+    spectrum = jnp.concatenate([half[:, :-1].conj(), half[:, :0:-1]], axis=1)  # Σ y exp(+iλt)
+    places = 2 * np.pi * np.fft.fftfreq(length) / clock.step
+    overlap = (phases[:, None] * spectrum).sum(axis=0)
+    score = (overlap if clock.from_zero else overlap * jnp.exp(1j * places * clock.times[0])).real
+
+    # A parabola through each peak and its neighbours gives its top.
+    at = highest_peaks(score, model.count)
+    before, top, after = score[(at + np.array([-1, 0, 1])[:, None]) % length]
+    shift = (before - after) / (2 * (before - 2 * top + after))
+    heights = top - (before - after) * shift / 4
+
+    decay = survey.decay * model.damped
+    unit = abs(phases) ** 2 @ (taper * jnp.exp(-decay * clock.times) if model.damped else taper).sum(axis=1) / 2
+    noise = jnp.sqrt(survey.noise * (abs(phases) ** 2 @ (taper**2).sum(axis=1)) / 2)
+    clear = heights.min() > jnp.maximum(_ABOVE_SIDE_LOBES * heights.max(), _ABOVE_NOISE * noise)
+    lines = Lines(places[at] + shift * places[1], heights / unit, decay, None, None, None)
+    return proposal(model.parameters(even, lines, typical)[None], clear, evaluations=_EVALUATIONS)

@@ -1,0 +1,60 @@
+"""The order of the starts: the cheapest that is likely to work comes first."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from hamid_jax.estimate.effort import Effort
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.roles import roles_of
+from hamid_jax.estimate.scales import ScaleLaw
+from hamid_jax.estimate.starts import peaks
+from hamid_jax.estimate.starts.light_cone import PACES, LightCone
+from hamid_jax.estimate.starts.polynomial_roots import PolynomialRoots
+from hamid_jax.estimate.starts.random_points import RandomPoints
+from hamid_jax.estimate.starts.regression import Regression
+from hamid_jax.estimate.starts.spectral_lines import SpectralLines
+from hamid_jax.estimate.starts.start import SLOTS, Start
+from hamid_jax.estimate.starts.typical import Guesser
+
+_SPARE_POLES = 8
+_MANY_FREQUENCIES = 6  # with fewer, random points are cheaper than a slow light cone
+_LONG_CHAIN = 40  # sites; ERA then costs as much as a light cone, and finds few of the lines
+_EVALUATIONS_A_FIT = 40  # typical of a random start
+_ROUNDS_BEFORE_ROOTS = 6  # the polynomial route takes seconds to set up, so it is a late resort
+
+
+def plan(
+    problem: Problem, guesser: Guesser, law: ScaleLaw, effort: Effort, work: float
+) -> Iterator[Callable[[], Start]]:
+    """Functions that build each round's start, or raise UnsupportedError where it does not apply.
+
+    `work` is that of one evaluation.
+    """
+    chain, frequencies = problem.dynamics.chain, roles_of(problem.dynamics).frequency
+    bounded = frequencies.any() and np.isfinite(problem.upper - problem.lower)[frequencies].all()
+    cones = [partial(LightCone, problem, pace) for pace in PACES]
+    if chain and not problem.dynamics.model.settings:
+        if chain.lines <= peaks.MOST_LINES and not chain.paired:
+            yield partial(peaks.Peaks, problem)
+        if bounded:
+            yield from cones[: 1 + (chain.sites > _LONG_CHAIN)]
+        yield partial(SpectralLines, problem)
+        yield from cones[1 + (chain.sites > _LONG_CHAIN) :] * int(bounded)
+        yield partial(SpectralLines, problem, _SPARE_POLES)
+        yield from cones[:1] * int(not bounded)
+    else:
+        yield partial(Regression, problem)
+        if frequencies.sum() >= _MANY_FREQUENCIES:
+            yield from cones[: len(cones) if bounded else 1]
+
+    fits_left = effort.work / (_EVALUATIONS_A_FIT * work)
+    for number in range(effort.most_rounds):
+        fits = int(min(effort.first_fits * 2 ** (number // 2), SLOTS, max(fits_left / effort.agreements, 1)))
+        if fits_left < 1 and (chain or number >= effort.agreements):
+            return
+        fits_left -= fits
+        yield partial(RandomPoints, problem, guesser, law, number, fits)
+        if number + 1 == _ROUNDS_BEFORE_ROOTS and frequencies.sum() > 1 and not chain:
+            yield partial(PolynomialRoots, problem)
