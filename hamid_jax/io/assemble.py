@@ -1,98 +1,108 @@
-"""The chosen columns to a trace whose times increase."""
+"""Samples from one or more sources to one trace, on the union of their times.
+
+Samples y_k of one channel at the same time and settings become their mean, weighted by 1/σ_k² if
+they have errors; its error is then (Σ 1/σ_k²)^(-1/2).
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.io.choose import Choice
+from hamid_jax.io.choose import combinations
 from hamid_jax.io.record import Trace
-from hamid_jax.io.table import Table
+from hamid_jax.io.request import Request
+from hamid_jax.io.samples import Samples
+from hamid_jax.io.table import check_size, too_large
+
+# Two sources' times are one if they differ by less than both of these.
+_ROUNDING = 1e-6  # of the largest time: single precision, or text of seven digits
+_OF_A_STEP = 1e-3  # of the smallest step within a source, so that a large offset merges nothing
+_ARITHMETIC = 1e-12  # stands in for the step where each source has a single value
 
 
-def assemble(table: Table, choice: Choice, channels: Sequence[str], dt: float | None) -> Trace:
-    notes = [*table.notes, *choice.notes]
-    _check_lengths(table, choice)
-    if choice.time is not None:
-        times = table.numbers(choice.time)
-    values = np.column_stack([table.numbers(j) for j in choice.channels])
-    if dt is not None:
-        times = np.arange(len(values)) * dt
-        if table.lines and len(set(np.diff(table.lines))) > 1:
-            notes.append(
-                "blank or comment lines among the rows were not counted as steps of --dt; "
-                "write NaN for a missing sample"
-            )
-    errors = _errors(table, choice, values) if choice.errors else None
-
-    timed = ~np.isnan(times)
-    if (lost := np.flatnonzero(~timed & ~np.isnan(values).all(axis=1))).size:
-        notes.append(f"rows with no time were left out: {lost.size}, from {table.row(lost[0])}")
-    rows = np.flatnonzero(timed)
-    if np.any(times[rows][1:] < times[rows][:-1]):
-        notes.append("the times were not increasing, so the rows were sorted")
-        rows = rows[np.argsort(times[rows], kind="stable")]
-    times, values = times[rows], values[rows]
-    errors = None if errors is None else errors[rows]
-
-    distinct, starts = np.unique(times, return_index=True)
-    if distinct.size < 2:
+def assemble(parts: Sequence[Samples], request: Request, notes: Sequence[str]) -> Trace:
+    times = _reconciled([part.times for part in parts])
+    settings = {
+        name: _reconciled([part.settings.get(name, np.zeros(len(part.times))) for part in parts])
+        for name in request.settings
+    }
+    if (distinct := np.unique(times).size) < 2:
         raise InputError(
-            f"a trace needs at least 2 different times, and there are {distinct.size}; "
-            "check that the file is complete and that --time or --dt is right"
+            f"a trace needs at least 2 different times, and there are {distinct}; "
+            "check that the file is complete and that --time, --dt and --rows are right"
         )
-    if distinct.size < times.size:
-        notes.append(
-            f"rows with the same time were averaged ({times.size} rows, {distinct.size} times); "
-            "if they are different experiments, give each its own column"
-        )
-        values, errors = _average(values, errors, starts)
-    for j, column in zip(choice.channels, values.T, strict=True):
-        if np.isnan(column).all():
-            raise InputError(
-                f"{table.label(j)} holds no numbers; fill it, or take it out of the model's "
-                "`measure`"
-            )
-    if not np.isfinite(distinct[-1]):
-        raise InputError(f"--dt {dt} makes the times overflow; use a larger unit of time")
-    return Trace(distinct, values, tuple(channels), errors, tuple(notes))
+    row_of = combinations([*settings.values(), times], len(times))
+    first = np.unique(row_of, return_index=True)[1]
+    shape = (len(first), len(request.channels))
+    check_size(*shape)
+    if shape[0] * shape[1] * times.itemsize > limits.TRACE_UNPACKED_BYTES:
+        raise too_large("bytes when unpacked", limits.TRACE_UNPACKED_BYTES)
 
-
-def _check_lengths(table: Table, choice: Choice) -> None:
-    first = choice.channels[0]
-    for j in (choice.time, *choice.channels, *choice.errors):
-        if j is not None and len(table.columns[j]) != len(table.columns[first]):
-            raise InputError(
-                f"{table.label(j)} has {len(table.columns[j])} samples but {table.label(first)} "
-                f"has {len(table.columns[first])}; save arrays of one length, with NaN for gaps"
-            )
-
-
-def _errors(table: Table, choice: Choice, values: np.ndarray) -> np.ndarray:
-    columns = choice.errors * (values.shape[1] // len(choice.errors))
-    errors = np.column_stack([table.numbers(j) for j in columns])
+    # Every sample as an entry of the flattened (rows, channels) array.
+    column_of = {channel: k for k, channel in enumerate(request.channels)}
+    rows = np.split(row_of, np.cumsum([len(part.times) for part in parts]))
+    entries = np.concatenate(
+        [
+            np.add.outer(own * shape[1], [column_of[name] for name in part.channels]).ravel()
+            for part, own in zip(parts, rows, strict=False)
+        ]
+    )
+    values = np.concatenate([part.values.ravel() for part in parts])
     present = ~np.isnan(values)
-    if (bad := np.argwhere(present & ~(errors > 0))).size:
-        i, k = bad[0]
-        raise InputError(
-            f"{table.row(i)}, {table.label(columns[k])}: the error is {errors[i, k]:g}, but must "
-            "be positive; correct it, or leave out --errors"
-        )
-    return np.where(present, errors, np.nan)
+    given = [part.errors.ravel() for part in parts if part.errors is not None]
+    errors = np.concatenate(given)[present] if given else None
+    mean, error, counts = _average(entries[present], values[present], errors, shape)
+
+    if averaged := counts.max() > 1:
+        advice = next((part.told_apart for part in parts if part.told_apart), "")
+        notes = [
+            *notes,
+            f"rows with the same time{' and settings' * bool(settings)} were averaged "
+            f"({len(times)} rows, {shape[0]} times); "
+            + (advice or "if they are different experiments, give each its own column"),
+        ]
+    return Trace(
+        times[first],
+        mean,
+        request.channels,
+        error,
+        tuple(dict.fromkeys(notes)),
+        {name: setting[first] for name, setting in settings.items()},
+        counts if averaged else None,
+    )
+
+
+def _reconciled(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """The columns end to end. Numbers that only rounding tells apart take the first one's value."""
+    numbers = np.concatenate(columns)
+    if len(columns) == 1 or not numbers.size:
+        return numbers
+    largest = np.abs(numbers).max()
+    steps = np.concatenate([np.diff(np.unique(column)) for column in columns])
+    within = _OF_A_STEP * steps.min() if steps.size else _ARITHMETIC * largest
+    order = np.argsort(numbers)
+    is_new = np.append(True, np.diff(numbers[order]) > min(_ROUNDING * largest, within))
+    earliest = np.minimum.reduceat(order, np.flatnonzero(is_new))
+    reconciled = np.empty_like(numbers)
+    reconciled[order] = numbers[earliest][np.cumsum(is_new) - 1]
+    return reconciled
 
 
 def _average(
-    values: np.ndarray, errors: np.ndarray | None, starts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Means of the runs of rows that begin at `starts`, weighted by 1/error² if there is one."""
-    present = ~np.isnan(values)
-    weights = present.astype(float)
+    entries: np.ndarray, values: np.ndarray, errors: np.ndarray | None, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    """The mean of the values at each entry, its error, and how many there are."""
+    size = shape[0] * shape[1]
+    weights = np.ones(len(values))
     if errors is not None:
-        # Relative to each run's smallest error, so that no square overflows.
-        smallest = np.fmin.reduceat(errors, starts)
-        sizes = np.diff(starts, append=len(values))
-        weights = np.where(present, (np.repeat(smallest, sizes, axis=0) / errors) ** 2, 0)
-    total = np.add.reduceat(weights, starts)
-    total[total == 0] = np.nan
-    mean = np.add.reduceat(np.where(present, values, 0) * weights, starts) / total
-    return mean, None if errors is None else smallest / np.sqrt(total)
+        # Relative to each entry's smallest error, so that no square overflows.
+        smallest = np.full(size, np.inf)
+        np.minimum.at(smallest, entries, errors)
+        weights = (smallest[entries] / errors) ** 2
+    counts = np.bincount(entries, minlength=size)
+    total = np.where(counts, np.bincount(entries, weights, size), np.nan)
+    mean = np.bincount(entries, weights * values, size) / total
+    error = None if errors is None else (smallest / np.sqrt(total)).reshape(shape)
+    return mean.reshape(shape), error, counts.reshape(shape)

@@ -18,7 +18,12 @@ _GROUPED = re.compile(
 # 1,234 and 1.234 are near one in one country and above a thousand in another.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d+:\d\d")
-_COMPLEX = re.compile(r"\(?[-+\d.eE ]*\d[ij]\)?")
+# 1+2j as Python, NumPy (in brackets, and once with "+-") and MATLAB (with i) write it.
+_REAL = r"(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan)"
+_COMPLEX = re.compile(
+    rf"\(?(?:[+-]?{_REAL} ?(?:\+-|[+-]) ?|[+-]?){_REAL}[ij]\)?", re.ASCII | re.IGNORECASE
+)
+_LISTED = 24  # enough to show what most files hold, in a message that can still be read
 
 
 def plain_minus(text: str) -> str:
@@ -31,16 +36,26 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
+    return bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell) or is_complex(cell))
+
+
+def is_complex(cell: str) -> bool:
+    return cell.endswith(("i", "j", "i)", "j)")) and bool(_COMPLEX.fullmatch(cell))
 
 
 def is_text(cell: str) -> bool:
     return not is_number(cell) and not is_missing(cell)
 
 
-def shown(cell: str) -> str:
+def shown(cell: str, length: int = 40) -> str:
     """`cell` quoted, escaped and cut to fit in a message."""
-    return repr(cell if len(cell) <= 40 else cell[:40] + "...")
+    return repr(cell if len(cell) <= length else cell[:length] + "...")
+
+
+def listed(items: Sequence[str]) -> str:
+    """`items` for a message, the first few if there are many."""
+    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return ", ".join(items[:_LISTED]) + more or "none"
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -58,7 +73,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 def parse_column(
     cells: Sequence[str], file_marks: set[str], place: Callable[[int], str]
 ) -> np.ndarray:
-    """`cells` as floats, NaN where missing. `place(i)` says where cell i is."""
+    """`cells` as floats (complex if any is), NaN where missing. `place(i)` says where cell i is."""
     commas = "," in file_marks or any("," in cell for cell in cells)
     roles = _roles(cells, file_marks) if commas else {".": "."}
     numbers = np.full(len(cells), np.nan)
@@ -72,6 +87,11 @@ def parse_column(
             cell = cell.replace(either[1], roles[either[1]])
         elif not _PLAIN.fullmatch(cell):
             if is_missing(cell):
+                continue
+            if is_complex(cell):
+                plain = cell.strip("()").replace(" ", "").replace("+-", "-")
+                numbers = numbers.astype(complex, copy=False)
+                numbers[i] = complex(plain[:-1] + "j")
                 continue
             grouped = _GROUPED.fullmatch(cell)
             # 1.234.567 among ordinary decimals is a slip of the finger, not a million.
@@ -103,6 +123,4 @@ def _complaint(cell: str) -> str:
             "is a date or a clock time, not a number; give elapsed times as numbers, "
             "choose another time column with --time, or give the step with --dt"
         )
-    if _COMPLEX.fullmatch(cell):
-        return "is complex; save the real and imaginary parts as two columns"
     return "is not a finite number; correct it, or write NaN for a missing sample"

@@ -1,16 +1,25 @@
 """A measured or simulated time trace."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Samples of some channels at common times."""
+    """Samples of some channels, a row for each time and combination of settings.
 
-    times: np.ndarray  # (N,) float64, finite and strictly increasing
+    Rows are sorted by the settings and then by time, so times increase strictly within one
+    combination of settings, and throughout if there are no settings.
+    """
+
+    times: np.ndarray  # (N,) float64, finite
     values: np.ndarray  # (N, channels) float64, NaN for a missing sample
     channels: tuple[str, ...]
     errors: np.ndarray | None = None  # (N, channels), positive where a value exists
     notes: tuple[str, ...] = ()  # what the reader assumed or changed; shown as warnings
+    # Each (N,) and finite; 0 in rows where no channel needs the setting.
+    settings: dict[str, np.ndarray] = field(default_factory=dict)
+    # (N, channels): how many rows each value is the mean of, 0 if it is missing. None if no rows
+    # were averaged.
+    repeats: np.ndarray | None = None

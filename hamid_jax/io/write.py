@@ -1,5 +1,6 @@
 """Writing a trace, at full precision, in a form that `read_trace` reads back."""
 
+import gzip
 import io
 import os
 import re
@@ -17,14 +18,16 @@ from hamid_jax.io.record import Trace
 
 
 def write_trace(path: str | os.PathLike[str], trace: Trace) -> None:
-    """Write time, the channels and any errors (as `<channel>_err`), by the extension."""
+    """Write time, the settings, the channels and any errors (`<channel>_err`), by the extension."""
     path = Path(path)
-    encode = _FORMATS.get(path.suffix.lower())
+    encode = next((f for end, f in _FORMATS.items() if path.name.lower().endswith(end)), None)
     if encode is None:
         raise InputError(f"{path}: unknown kind of file; end the name in {', '.join(_FORMATS)}")
-    names = list(trace.channels)
+    names = [*trace.settings, *trace.channels]
+    if both := set(trace.settings).intersection(trace.channels):
+        raise InputError(f"{min(both)!r} names both a setting and a channel; rename one")
     names.insert(0, _unused("time" if find("t", names) else "t", names))
-    columns = [trace.times, trace.values]
+    columns = [trace.times, *trace.settings.values(), trace.values]
     if trace.errors is not None:
         columns.append(trace.errors)
         for channel in trace.channels:
@@ -53,8 +56,35 @@ def _text(delimiter: str, names: Sequence[str], rows: np.ndarray) -> bytes:
     return "".join(delimiter.join(line) + "\n" for line in lines).encode()
 
 
+def _gzipped_csv(names: Sequence[str], rows: np.ndarray) -> bytes:
+    return gzip.compress(_text(",", names, rows), mtime=0)
+
+
+def _records(names: Sequence[str], rows: np.ndarray) -> np.ndarray:
+    return np.rec.fromarrays(list(rows.T), dtype=[(name, "f8") for name in names])
+
+
+def _hdf5(names: Sequence[str], rows: np.ndarray) -> bytes:
+    import h5py
+
+    stream = io.BytesIO()
+    # One array of records keeps the columns' order, and its fields may have any name.
+    with h5py.File(stream, "w") as file:
+        file["trace"] = _records(names, rows)
+    return stream.getvalue()
+
+
+def _parquet(names: Sequence[str], rows: np.ndarray) -> bytes:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    stream = io.BytesIO()
+    pq.write_table(pa.table(list(rows.T), names=list(names)), stream)
+    return stream.getvalue()
+
+
 def _numpy(zipped: bool, names: Sequence[str], rows: np.ndarray) -> bytes:
-    records = np.rec.fromarrays(list(rows.T), dtype=[(name, "f8") for name in names])
+    records = _records(names, rows)
     stream = io.BytesIO()
     # Version 3 holds any field name; NumPy warns if it has to choose that version itself.
     version = None if all(name.isascii() for name in names) else (3, 0)
@@ -98,6 +128,7 @@ def _xlsx(names: Sequence[str], rows: np.ndarray) -> bytes:
 
 _FORMATS: dict[str, Callable[[Sequence[str], np.ndarray], bytes]] = {
     ".csv": partial(_text, ","),
+    ".csv.gz": _gzipped_csv,
     ".tsv": partial(_text, "\t"),
     ".txt": partial(_text, "\t"),
     ".dat": partial(_text, "\t"),
@@ -105,4 +136,7 @@ _FORMATS: dict[str, Callable[[Sequence[str], np.ndarray], bytes]] = {
     ".npz": partial(_numpy, True),
     ".mat": _mat,
     ".xlsx": _xlsx,
+    ".h5": _hdf5,
+    ".hdf5": _hdf5,
+    ".parquet": _parquet,
 }

@@ -119,7 +119,7 @@ def test_claimed_sizes_are_refused_before_unpacking(tmp_path):
         (plain[:128] + struct.pack("<II", 15, len(bomb)) + bomb, "when unpacked"),
         (plain[:160] + struct.pack("<ii", 2**20, 2**20) + plain[168:], "claims shape"),
         (plain[:145] + b"\x08" + plain[146:], "damaged"),  # complex, with no imaginary part
-        (b"MATLAB 7.3".ljust(124) + b"\0\2IM", "-v7"),
+        (b"MATLAB 7.3".ljust(124) + b"\0\2IM", "7.3 is HDF5"),
     ]:
         (tmp_path / "a").write_bytes(content)
         with pytest.raises(InputError, match=message):

@@ -10,12 +10,14 @@ import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.io.arrays import array_table, named_table
 from hamid_jax.io.cells import is_number, plain_minus, shown
-from hamid_jax.io.grid import SHEET, grid_table
+from hamid_jax.io.formats.memory import array_table, simplified
 from hamid_jax.io.names import count_found
-from hamid_jax.io.table import CELLS, LINES, Table, Wanted, too_large
-from hamid_jax.io.text import COMMENT, Row
+from hamid_jax.io.request import Wanted
+from hamid_jax.io.store import Store, in_memory, refused
+from hamid_jax.io.table import CELLS, LINES, Table, too_large
+from hamid_jax.io.text.grid import SHEET, grid_table
+from hamid_jax.io.text.lines import COMMENT, Row
 
 # openpyxl streams the sheets, but holds styles and strings as objects many times their size.
 WORKBOOK_PART_BYTES = limits.TRACE_UNPACKED_BYTES // 16
@@ -31,7 +33,7 @@ def npy_table(content: bytes, wanted: Wanted) -> Table:
     return array_table(array, wanted)
 
 
-def zip_table(content: bytes, wanted: Wanted) -> Table:
+def open_zip(content: bytes, wanted: Wanted) -> Table | Store:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
         if len(members) > limits.TRACE_COLUMNS:
@@ -52,8 +54,12 @@ def zip_table(content: bytes, wanted: Wanted) -> Table:
         raise InputError(
             "this zip archive is neither .npz nor .xlsx; unpack it, or save the trace as CSV"
         )
-    arrays = [(name, array) for name, array in loaded.items() if array is not None]
-    return named_table(arrays, wanted, [name for name, array in loaded.items() if array is None])
+    pickled = "it holds Python objects, which are never unpickled"
+    variables = [
+        refused((name,), pickled) if array is None else in_memory((name,), array)
+        for name, array in loaded.items()
+    ]
+    return simplified(Store(variables), wanted)
 
 
 def _load_npy(stream: IO[bytes], size: int) -> np.ndarray | None:
@@ -98,7 +104,7 @@ def _workbook_table(archive: zipfile.ZipFile, wanted: Wanted) -> Table:
     named = {
         title: rows
         for title, rows in filled.items()
-        if any(count_found(wanted.channels, row.cells) == len(wanted.channels) for row in rows[:99])
+        if any(count_found(wanted.channels, row.cells) >= wanted.count for row in rows[:99])
     }
     choice = named or filled
     if len(choice) > 1:

@@ -7,11 +7,12 @@ from dataclasses import replace
 from hamid_jax import limits
 from hamid_jax.errors import InputError
 from hamid_jax.io.cells import decimal_marks, is_number, is_text, shown
-from hamid_jax.io.extent import cut_short, data_rows
-from hamid_jax.io.header import find_header, later_header, trimmed
 from hamid_jax.io.names import count_found
-from hamid_jax.io.table import TRANSPOSED, Table, Wanted, check_size, lies_sideways
-from hamid_jax.io.text import SPACES, Row, decode, split_rows
+from hamid_jax.io.request import Wanted
+from hamid_jax.io.table import TRANSPOSED, Table, check_size, lies_sideways
+from hamid_jax.io.text.extent import cut_short, data_rows
+from hamid_jax.io.text.header import find_header, later_header, trimmed
+from hamid_jax.io.text.lines import SPACES, Row, decode, split_rows
 
 SHEET = ""  # in place of a delimiter: a spreadsheet's cells cannot slip into another column
 
@@ -69,7 +70,7 @@ def grid_table(
     _check_widths(data, width, delimiter, named=names is not None)
     cells = [row.cells[:width] + [""] * (width - len(row.cells)) for row in data]
     marks = _marks(cells)
-    if names is None and lies_sideways(len(cells), width, len(wanted.channels)):
+    if names is None and lies_sideways(len(cells), width, wanted.count):
         return Table(cells, marks=marks, notes=(*notes, *[TRANSPOSED][: len(cells) - 1]))
     check_size(len(cells), width)
     columns = list(zip(*cells, strict=True))
@@ -90,7 +91,7 @@ def _named_rows(body: Sequence[Row], wanted: Wanted) -> Table | None:
     if width < 4 or any(is_number(row[0]) or is_text(row[1]) for row in rows):
         return None
     names = [row[0] for row in rows]
-    if count_found(wanted.channels, names) < len(wanted.channels):
+    if count_found(wanted.channels, names) < wanted.count:
         return None
     return Table([row[1:] for row in rows], names, marks=_marks(rows))
 

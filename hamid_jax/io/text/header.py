@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from hamid_jax.errors import InputError
 from hamid_jax.io.cells import is_text, shown
 from hamid_jax.io.names import count_found, is_time_name
-from hamid_jax.io.table import Wanted
-from hamid_jax.io.text import COMMENT, DELIMITERS, SPACES, Row, split
+from hamid_jax.io.request import Wanted
+from hamid_jax.io.text.lines import COMMENT, DELIMITERS, SPACES, Row, split
 
 _LABEL = re.compile(r"^[\w ]{1,20}[:=]\s*")
 
@@ -36,7 +36,7 @@ def find_header(
                 continue
             found = count_found(wanted.names, names)
             # Prose in a comment may mention one channel; only the last line gets the benefit.
-            if row.comment and found < len(wanted.channels) and row is not above[-1]:
+            if row.comment and found < wanted.count and row is not above[-1]:
                 continue
             rank = (found, fits, not row.comment)
             if found and rank >= best[0]:
@@ -54,7 +54,7 @@ def find_header(
     # Going by position could contradict names that the file does give.
     if above and width > 2:
         words = re.split(r"[\s,;|#%]+", above[-1].text)
-        if count_found(wanted.channels, words) == len(wanted.channels):
+        if count_found(wanted.channels, words) >= wanted.count:
             raise InputError(
                 f"line {above[-1].line} ({shown(above[-1].text)}) mentions the channels but does "
                 f"not split into {width} names; put one name a column on the line above the data"

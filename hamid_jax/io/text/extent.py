@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from hamid_jax.errors import InputError
 from hamid_jax.io.cells import is_number, is_text, shown
-from hamid_jax.io.header import names_something
 from hamid_jax.io.names import count_found
-from hamid_jax.io.table import Wanted
-from hamid_jax.io.text import Row
+from hamid_jax.io.request import Wanted
+from hamid_jax.io.text.header import names_something
+from hamid_jax.io.text.lines import Row
 
 _MISTYPED = re.compile(r"[-+]?([.,]?\d|[OolI][.,\d]|inf(inity)?$)")
 _TIME_UNIT = re.compile(r"[(\[]?([munpµμ]?s|sec)[)\]]?")
@@ -22,7 +22,7 @@ def _past_settings(body: Sequence[Row], wanted: Wanted) -> Sequence[Row]:
         if is_number(row.cells[0]) or (found and sum(map(is_number, row.cells)) > 1):
             break
         if not any(map(is_number, row.cells)) and names_something(row, wanted):
-            complete = count_found(wanted.channels, row.cells) == len(wanted.channels)
+            complete = count_found(wanted.channels, row.cells) >= wanted.count
             found |= complete
             if complete and row.cells != body[start].cells:
                 start = i
@@ -40,7 +40,7 @@ def data_rows(body: Sequence[Row], wanted: Wanted) -> tuple[list[Row], Sequence[
     if not numeric:
         example = f" (line {body[-1].line} is {shown(body[-1].text)})" if body else ""
         raise InputError(
-            f"no rows of numbers were found{example}; a trace has one row of plain real numbers "
+            f"no rows of numbers were found{example}; a trace has one row of plain numbers "
             "a sample, separated by commas, semicolons, tabs or spaces"
         )
 

@@ -1,4 +1,4 @@
-"""MATLAB files up to version 7."""
+"""MATLAB files up to version 7. Version 7.3 is HDF5."""
 
 import io
 import math
@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from hamid_jax import limits
-from hamid_jax.errors import InputError
-from hamid_jax.io.arrays import named_table
-from hamid_jax.io.table import Table, Wanted, too_large
+from hamid_jax.io.store import Store, Variable, in_memory, refused
+from hamid_jax.io.table import too_large
 
 ELEMENTS = 200_000
 _MATRIX, _COMPRESSED = 14, 15
@@ -21,35 +20,30 @@ _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
 
 
-def mat_table(content: bytes, wanted: Wanted) -> Table:
+def open_mat(content: bytes) -> Store:
     from scipy.io import loadmat
 
-    if content.startswith(b"MATLAB 7.3") or content[512:516] == b"\x89HDF":
-        raise InputError(
-            "MATLAB v7.3 files are HDF5, which is not read; save it again with save(..., '-v7')"
-        )
+    if content.startswith(b"MATLAB 7.3"):
+        raise ValueError("version 7.3 is HDF5, and this is not")
     if 0 not in content[:4]:  # version 4 has neither compression nor nesting
         _check_sizes(content)
-    found = list(_variables(loadmat(io.BytesIO(content), simplify_cells=True)))
-    arrays = [(name, value) for name, value in found if _is_plain(value)]
-    skipped = [name for name, value in found if not _is_plain(value) and not np.isscalar(value)]
-    return named_table(arrays, wanted, skipped)
+    return Store(_variables(loadmat(io.BytesIO(content), simplify_cells=True), ()))
 
 
-def _is_plain(value: object) -> bool:
-    return isinstance(value, np.ndarray) and not value.dtype.hasobject
-
-
-def _variables(scope: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """Variables, and the fields of structs as if they were variables."""
+def _variables(scope: dict[str, Any], group: tuple[str, ...]) -> Iterator[Variable]:
+    """Variables, and the fields of structs as `struct/field`."""
     for name, value in scope.items():
+        path = (*group, name)
         if isinstance(value, dict):
-            yield from _variables(value)
+            yield from _variables(value, path)
         elif not name.startswith("__"):
             texts = isinstance(value, np.ndarray) and value.dtype == object and value.size
             if texts and all(isinstance(item, str) and len(item) < 200 for item in value.flat):
                 value = value.astype(str)
-            yield name, value
+            if np.isscalar(value) or (isinstance(value, np.ndarray) and not value.dtype.hasobject):
+                yield in_memory(path, np.asarray(value))
+            else:
+                yield refused(path, "cells, tables and objects are not loaded")
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:

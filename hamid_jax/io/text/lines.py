@@ -57,7 +57,7 @@ def decode(content: bytes, names: Sequence[str]) -> str:
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(
-            "this is binary data of an unknown kind; save it as CSV, .npy, .npz, .mat or .xlsx"
+            "this is binary data of an unknown kind; save it as CSV, HDF5, .npy, .npz or .xlsx"
         )
     for old, new in (("\ufeff", ""), ("\u200b", ""), ("\r\n", "\n"), ("\r", "\n")):
         text = text.replace(old, new)

@@ -1,0 +1,211 @@
+"""A channel's array, and the arrays that go with it, as a table with a row a sample.
+
+Times, settings and errors are sought nearest the channel, so each group or array of records may
+have its own. On a grid, each is repeated along the axes that it lacks, as NumPy broadcasts.
+"""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hamid_jax.errors import InputError
+from hamid_jax.io.cells import listed, shown
+from hamid_jax.io.choose import TIME_CURE, Choice, combinations, is_steady
+from hamid_jax.io.names import find, is_repetition_name
+from hamid_jax.io.request import Pick, Request
+from hamid_jax.io.store import Store, Variable, in_memory
+from hamid_jax.io.table import Table, as_text, check_size
+
+
+class Grid:
+    """The axes of one channel's array, and where the other arrays of the store lie on them."""
+
+    def __init__(self, store: Store, pick: Pick) -> None:
+        self.store, self.channel = store, pick.channel
+        self.array = store.variables[pick.column]
+        self.shape, self.axes = self.array.shape, self.array.axes
+        self.given: dict[Variable, tuple[int, ...]] = {}  # the axes that a SOURCE's bracket names
+        if self.axes is None and len(pick.address.bracket) == len(self.shape) > 1:
+            self.axes = pick.address.bracket
+            for axis, name in enumerate(self.axes):
+                for variable in (store.variables[j] for j in store.matches(name)):
+                    if variable.shape == (self.shape[axis],):
+                        self.given[variable] = (axis,)
+
+    def place(self, other: Variable) -> tuple[int, ...] | None:
+        """Which of the grid's axes are those of `other`; None if it does not lie on the grid."""
+        if other in self.given or not other.shape:
+            return self.given.get(other, ())
+        if self.axes and other.axes:
+            axes = tuple(self.axes.index(name) for name in other.axes if name in self.axes)
+            return axes if tuple(self.shape[k] for k in axes) == other.shape else None
+        if other.shape == self.shape:
+            return tuple(range(len(self.shape)))
+        axes = tuple(k for k, size in enumerate(self.shape) if (size,) == other.shape)
+        return axes or None
+
+    def flat(self, other: Variable) -> np.ndarray:
+        """The value of `other` at each point of the grid."""
+        axes = self.place(other) or ()
+        if len(axes) > len(other.shape):
+            raise self.unclear(f"either axis could be that of {shown(other.name)}")
+        shape = [size if k in axes else 1 for k, size in enumerate(self.shape)]
+        values = other.values.transpose(np.argsort(axes)).reshape(shape)
+        entries = np.arange(values.size).reshape(shape)  # indexing keeps a masked array's mask
+        return values.ravel()[np.broadcast_to(entries, self.shape).ravel()]
+
+    def nearest(self, variables: Sequence[Variable]) -> list[Variable]:
+        best = max(map(self.array.closeness, variables), default=None)
+        return [variable for variable in variables if self.array.closeness(variable) == best]
+
+    def fields(self) -> list[Variable]:
+        """The columns of the record or the matrix that the channel is a column of, in order."""
+        siblings = (v for v in self.store.variables if v.path[:-1] == self.array.path[:-1])
+        return [v for v in siblings if v.is_field and v.shape == self.shape]
+
+    def named(self, name: str, cure: str) -> Variable:
+        """The array of this name that goes with the channel."""
+        fields = self.fields()
+        found = [self.store.variables[j] for j in self.store.matches(name)]
+        if not found and name.isdecimal() and len(name) < 10 and 1 <= int(name) <= len(fields):
+            return fields[int(name) - 1]
+        if not found:
+            raise InputError(
+                f"no array is named {name!r} (there are {self.store.listing()}); {cure}"
+            )
+        fitting = self.nearest([v for v in found if self.place(v) is not None])
+        if not fitting:
+            raise self.mismatch(self.nearest(found)[0])
+        if len(fitting) > 1:
+            raise InputError(
+                f"several arrays match {name!r} ({self.store.listing(fitting)}); give a whole path"
+            )
+        return fitting[0]
+
+    def label(self, name: str) -> Variable:
+        """An array that chooses rows. An axis with no coordinate counts from 0."""
+        if self.axes and name in self.axes and not self.store.matches(name):
+            axis = self.axes.index(name)
+            counter = in_memory((name,), np.arange(self.shape[axis]))
+            self.given[counter] = (axis,)
+            return counter
+        return self.named(name, "correct the name in square brackets")
+
+    def mismatch(self, other: Variable) -> InputError:
+        return InputError(
+            f"array {shown(other.name)} has {' × '.join(map(str, other.shape))} samples but "
+            f"{shown(self.array.name)} has {' × '.join(map(str, self.shape))}"
+            f"{' on other axes' if other.shape == self.shape else ''}; save arrays of one length, "
+            "with NaN for gaps"
+        )
+
+    def unclear(self, cause: str) -> InputError:
+        column = f"--column '{self.channel}={self.array.name}"
+        return InputError(
+            f"array {self.array}: {cause}; name its axes in order, as in {column}[detuning,t]' for "
+            f"a setting or {column}[shots,t]' to average, or take one column with {column}/1'"
+        )
+
+
+def tabulate(
+    store: Store, picks: Sequence[Pick], request: Request, taken: Collection[int]
+) -> tuple[Table, Choice]:
+    """The table of `picks`, which share a group and a shape. Arrays in `taken` are channels."""
+    grid = Grid(store, picks[0])
+    check_size(math.prod(grid.shape), 1)
+    channels = [store.variables[pick.column] for pick in picks]
+    errors = [grid.named(name, "give --errors a name") for name in request.errors_of(picks)]
+    settings = {
+        name: grid.named(request.source_of(name), f"say where it is with --column {name}=SOURCE")
+        for name in request.settings_of(picks)
+    }
+    labels = [(grid.label(name), value) for name, value in picks[0].address.labels]
+    fixed = [*settings.values(), *(label for label, _ in labels)]
+    used = [*channels, *errors, *fixed]
+    notes: list[str] = []
+    time = None
+    if request.time is not None:
+        time = grid.named(request.time, "give --time a name")
+    elif request.dt is None:
+        busy = {*used, *(store.variables[j] for j in taken)}
+        time = _time(grid, [v for v in store.variables if v not in busy], fixed, request, notes)
+    steps = _steps(grid, time, fixed) if len(grid.shape) > 1 and (time or request.dt) else None
+
+    # The other coordinates come along, since they may explain why times repeat.
+    context = [v for v in store.variables if v.coordinate and v.shape == grid.shape]
+    columns = list(dict.fromkeys([*grid.fields(), *([time] if time else []), *used, *context]))
+    names = [v.path[-1] if v.is_field else v.name for v in columns]
+    table = Table([grid.flat(v) for v in columns], names, notes=tuple(notes))
+    if steps is not None:
+        table = replace(table, steps=steps).take(np.argsort(steps, kind="stable"))
+    at = columns.index
+    return table, Choice(
+        None if time is None else at(time),
+        [at(v) for v in channels],
+        [at(v) for v in errors],
+        {name: at(v) for name, v in settings.items()},
+        [(at(v), value) for v, value in labels],
+    )
+
+
+def _time(
+    grid: Grid, free: list[Variable], fixed: list[Variable], request: Request, notes: list[str]
+) -> Variable | None:
+    """The channel's times; None if they are a field beside it, where a table's rules decide."""
+    free = [v for v in free if v.shape]
+    fitting = [v for v in free if grid.place(v) is not None]
+    found = grid.nearest(_preferring([v for v in fitting if v.is_time], lambda v: v.is_numeric))
+    if grid.array.is_field and set(found) <= set(grid.fields()) and (found or not grid.axes):
+        return None
+    if not found and not grid.axes and (misfits := [v for v in free if v.is_time]):
+        raise grid.mismatch(grid.nearest(misfits)[0])
+    found = _preferring(found, lambda v: v.coordinate)
+    if not found:
+        candidates = _preferring([v for v in fitting if v.is_numeric], lambda v: v.coordinate)
+        candidates = [v for v in candidates if not is_repetition_name(v.path[-1])]
+        found = grid.nearest([v for v in candidates if _rises(grid, v, fixed, request.rows)])
+        notes += [f"array {shown(v.name)} was taken for time; --time overrides" for v in found]
+    if len(found) != 1:
+        others = grid.store.listing(found or free)
+        raise InputError(
+            f"it is unclear which array is time (besides the channels: {others}); {TIME_CURE}"
+        )
+    return found[0]
+
+
+def _preferring(variables: list[Variable], test: Callable[[Variable], bool]) -> list[Variable]:
+    return [variable for variable in variables if test(variable)] or variables
+
+
+def _rises(grid: Grid, variable: Variable, fixed: Sequence[Variable], rows: slice) -> bool:
+    values = variable.values.real.ravel().astype(float)
+    keys = [grid.flat(v) for v in fixed] if variable.shape == grid.shape else []
+    return is_steady(values[rows], combinations(keys, len(values))[rows])
+
+
+def _steps(grid: Grid, time: Variable | None, fixed: Sequence[Variable]) -> np.ndarray | None:
+    """Each point's position along the axis of time, once every other axis is accounted for."""
+    along = grid.place(time) if time else None
+    covered = {k for v in (*fixed, *([time] if time else [])) for k in grid.place(v) or ()}
+    names = grid.axes or ("",) * len(grid.shape)
+    loose = [k for k, name in enumerate(names) if k not in covered and not is_repetition_name(name)]
+    if time is None and loose:  # under --dt, one axis is time's
+        along = (max(loose, key=lambda k: grid.shape[k]),)
+        loose.remove(along[0])
+    if loose and not grid.axes:
+        raise grid.unclear("it has an axis that is neither time nor a setting")
+    if loose:
+        name = names[loose[0]]
+        coordinates = [v for v in grid.store.variables if v.coordinate]
+        coordinates = [v for v in coordinates if grid.place(v) == (loose[0],)]
+        label = coordinates[(find(name, [v.path[-1] for v in coordinates]) or [0])[0] :][:1]
+        label = label or [grid.label(name)]
+        name, values = label[0].path[-1], as_text(label[0].values)
+        raise InputError(
+            f"array {grid.array} also runs over {shown(name)} ({listed(values)}), which is neither "
+            f"time nor a setting; choose one with --column '{grid.channel}={grid.array.name}"
+            f"[{name}={values[0]}]', or list it under the model's `settings`"
+        )
+    return np.indices(grid.shape)[along[0]].ravel() if along and len(along) == 1 else None

@@ -1,0 +1,1 @@
+"""Text and spreadsheet cells to a table: encodings, delimiters, headers and footers."""
