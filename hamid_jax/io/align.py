@@ -13,7 +13,7 @@ import numpy as np
 from hamid_jax.errors import InputError
 from hamid_jax.io.cells import listed, shown
 from hamid_jax.io.choose import TIME_CURE, Choice, combinations, is_steady
-from hamid_jax.io.names import find, is_repetition_name
+from hamid_jax.io.names import is_repetition_name
 from hamid_jax.io.request import Pick, Request
 from hamid_jax.io.store import Store, Variable, in_memory
 from hamid_jax.io.table import Table, as_text, check_size
@@ -134,7 +134,7 @@ def tabulate(
     steps = _steps(grid, time, fixed) if len(grid.shape) > 1 and (time or request.dt) else None
 
     # The other coordinates come along, since they may explain why times repeat.
-    context = [v for v in store.variables if v.coordinate and v.shape == grid.shape]
+    context = [v for v in store.variables if v.coordinate and grid.place(v)]
     columns = list(dict.fromkeys([*grid.fields(), *([time] if time else []), *used, *context]))
     names = [v.path[-1] if v.is_field else v.name for v in columns]
     table = Table([grid.flat(v) for v in columns], names, notes=tuple(notes))
@@ -157,8 +157,15 @@ def _time(
     free = [v for v in free if v.shape]
     fitting = [v for v in free if grid.place(v) is not None]
     found = grid.nearest(_preferring([v for v in fitting if v.is_time], lambda v: v.is_numeric))
-    if grid.array.is_field and set(found) <= set(grid.fields()) and (found or not grid.axes):
-        return None
+    if fields := grid.fields():
+        is_record = all(v.path != grid.array.path[:-1] for v in grid.store.variables)
+        beside = [v for v in fitting if v.is_time and v.path[:-1] == grid.array.path[:-2]]
+        if beside and not is_record:  # a matrix is usually saved with its times beside it
+            found = _preferring(beside, lambda v: v.is_numeric)
+        leads = is_record and fields[0] in free and _rises(grid, fields[0], fixed, request.rows)
+        named_inside = bool(found) and set(found) <= set(fields)
+        if named_inside or (not grid.axes and (leads or not found)):
+            return None
     if not found and not grid.axes and (misfits := [v for v in free if v.is_time]):
         raise grid.mismatch(grid.nearest(misfits)[0])
     found = _preferring(found, lambda v: v.coordinate)
@@ -180,6 +187,8 @@ def _preferring(variables: list[Variable], test: Callable[[Variable], bool]) -> 
 
 
 def _rises(grid: Grid, variable: Variable, fixed: Sequence[Variable], rows: slice) -> bool:
+    if not variable.is_numeric:
+        return False
     values = variable.values.real.ravel().astype(float)
     keys = [grid.flat(v) for v in fixed] if variable.shape == grid.shape else []
     return is_steady(values[rows], combinations(keys, len(values))[rows])
@@ -198,11 +207,9 @@ def _steps(grid: Grid, time: Variable | None, fixed: Sequence[Variable]) -> np.n
         raise grid.unclear("it has an axis that is neither time nor a setting")
     if loose:
         name = names[loose[0]]
-        coordinates = [v for v in grid.store.variables if v.coordinate]
-        coordinates = [v for v in coordinates if grid.place(v) == (loose[0],)]
-        label = coordinates[(find(name, [v.path[-1] for v in coordinates]) or [0])[0] :][:1]
-        label = label or [grid.label(name)]
-        name, values = label[0].path[-1], as_text(label[0].values)
+        on_axis = [v for v in grid.store.variables if v.coordinate and grid.place(v) == (loose[0],)]
+        label = on_axis[0] if on_axis else grid.label(name)
+        name, values = label.path[-1], as_text(label.values)
         raise InputError(
             f"array {grid.array} also runs over {shown(name)} ({listed(values)}), which is neither "
             f"time nor a setting; choose one with --column '{grid.channel}={grid.array.name}"

@@ -23,12 +23,15 @@ _REAL = r"(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan)"
 _COMPLEX = re.compile(
     rf"\(?(?:[+-]?{_REAL} ?(?:\+-|[+-]) ?|[+-]?){_REAL}[ij]\)?", re.ASCII | re.IGNORECASE
 )
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．＋－", "0123456789.+-")
 _LISTED = 24  # enough to show what most files hold, in a message that can still be read
 
 
-def plain_minus(text: str) -> str:
-    """`text` with the typeset minus signs of its numbers made ASCII."""
-    return re.sub(r"[−–](?=[\d.,])", "-", text)
+def plain_numerals(text: str) -> str:
+    """`text` with the typeset minus signs and full-width digits of its numbers made ASCII."""
+    if text.isascii():
+        return text
+    return re.sub(r"[−–](?=[\d.,])", "-", text.translate(_FULL_WIDTH))
 
 
 def is_missing(cell: str) -> bool:

@@ -50,6 +50,7 @@ class Wanted:
 
     channels: tuple[str, ...]
     others: tuple[str, ...]  # of time, errors, settings and labels
+    given: tuple[str, ...]  # the names and numbers that --column gives for channels
     count: int  # how many columns of channels one source should have
 
     @property
@@ -116,7 +117,12 @@ class Request:
         flagged += map(self.source_of, self.settings)
         others = [name for name in flagged if name and not name.isdecimal()]
         count = len(plain) + len({options[-1].name for options in given}) if sources == 1 else 1
-        return Wanted(tuple(dict.fromkeys(channels)), tuple(dict.fromkeys(others)), count)
+        return Wanted(
+            channels=tuple(dict.fromkeys(channels)),
+            others=tuple(dict.fromkeys(others)),
+            given=tuple(address.name for address in addresses),
+            count=count,
+        )
 
 
 def parse_columns(flags: Sequence[str]) -> dict[str, str]:

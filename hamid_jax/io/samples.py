@@ -129,7 +129,7 @@ def _check_roles(table: Table, choice: Choice, picks: Sequence[Pick]) -> None:
 def _in_range(table: Table, rows: slice) -> np.ndarray:
     """Which rows --rows keeps. On a grid it counts along the axis of time."""
     steps = np.arange(table.length) if table.steps is None else table.steps
-    kept = np.zeros(steps.max(initial=0) + 1, dtype=bool)
+    kept = np.zeros(steps.max(initial=0) + 1 + table.footer, dtype=bool)
     kept[rows] = True
     return kept[steps]
 

@@ -119,7 +119,9 @@ class Store:
 
     def matches(self, name: str) -> list[int]:
         """The arrays with this path, or else this end of a path, or else this title."""
-        found = self._by_path(name) or self._columns_named(name)
+        found = self._by_path(name)
+        if all(len(self.variables[j].shape) != 1 for j in found):
+            found = self._columns_named(name) or found
         if not found:
             titles = [(title, j) for j, v in enumerate(self.variables) for title in v.titles]
             found = [titles[k][1] for k in find(name, [title for title, _ in titles])]

@@ -26,6 +26,7 @@ class Table:
     lines: Sequence[int] | None = None  # each row's line in the file
     marks: set[str] = field(default_factory=set)  # the decimal marks seen in the file
     notes: tuple[str, ...] = ()
+    footer: int = 0  # rows left out at the end that --rows counts, such as `cal0,0.02`
     steps: np.ndarray | None = None  # for a flattened grid, each row's place on the axis of time
     origin: np.ndarray | None = None  # each row's position before some were left out
 

@@ -23,7 +23,7 @@ from hamid_jax.io.write import write_trace
 T, V = np.arange(6) / 2, np.array([1, 0.25, -0.125, 0.75, 0.5, 0])
 BOTH = np.column_stack([T, V])
 RECORDS = np.rec.fromarrays([T, V], names="wait,SX")
-SUFFIXES = [".csv", ".tsv", ".txt", ".dat", ".npy", ".npz", ".xlsx"]
+SUFFIXES = [".csv", ".tsv", ".txt", ".dat", ".npy", ".npz", ".xlsx", ".csv.gz", ".h5", ".parquet"]
 
 
 def check(source, **options):
@@ -126,7 +126,9 @@ def test_claimed_sizes_are_refused_before_unpacking(tmp_path):
             read_trace(tmp_path / "a", ["sx"])
 
 
-@pytest.mark.parametrize("suffix", [".npy", ".npz", ".mat", ".xlsx"])
+@pytest.mark.parametrize(
+    "suffix", [".npy", ".npz", ".mat", ".xlsx", ".hdf5", ".parquet", ".csv.gz"]
+)
 def test_whole_files_read_and_cut_ones_do_not(tmp_path, suffix):
     path = tmp_path / f"a{suffix}"
     write_trace(path, Trace(T, V[:, None], ("sx",)))

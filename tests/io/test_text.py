@@ -76,6 +76,7 @@ ORDINARY = {
     "r row names": '"t" "sx"\n"1" 0 1\n"2" 0.5 0.25\n"3" 1 -0.125\n"4" 1.5 0.75\n',
     "fortran": each("{t:.4E} {v:.4E}").replace("E", "D"),
     "typeset minus": CLEAN.replace("-", "−"),
+    "full-width digits": CLEAN.replace("0.25", "０．２５"),
     "named rows": "t,0,0.5,1,1.5\nsx,1,0.25,-0.125,0.75\n",
 }
 
@@ -121,6 +122,7 @@ def test_assumptions_are_noted(read, content, note):
         (CLEAN.replace("0,1", "0,l"), {}, "line 2.*'l'"),
         (BODY.replace("0,1", "O.0,1"), {}, "line 1.*'O.0'"),
         (CLEAN.replace("1.5,", "1.5o,"), {}, "line 5.*'1.5o'"),
+        (CLEAN.replace("0.5,", "#DIV/0!,"), {}, "line 3.*#DIV/0!"),
         (CLEAN.replace("0.25", "1e999"), {}, "line 3.*infinite"),
         (CLEAN.replace("0.25", "1+2j"), {}, "complex"),
         (CLEAN.replace("0.25", "1.250.000"), {}, "line 3"),

@@ -10,7 +10,7 @@ import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.io.cells import is_number, plain_minus, shown
+from hamid_jax.io.cells import is_number, plain_numerals, shown
 from hamid_jax.io.formats.memory import array_table, simplified
 from hamid_jax.io.names import count_found
 from hamid_jax.io.request import Wanted
@@ -123,7 +123,9 @@ def _sheets(worksheets: Iterable[Any]) -> dict[str, list[Row]]:
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
             if (count := count + len(values) + 1) > CELLS:
                 raise too_large("cells", CELLS)
-            cells = ["" if value is None else plain_minus(str(value).strip()) for value in values]
+            cells = [
+                "" if value is None else plain_numerals(str(value).strip()) for value in values
+            ]
             if any(cells):
                 if line > LINES:
                     raise too_large("samples", limits.SAMPLES)

@@ -64,10 +64,12 @@ def array_table(array: np.ndarray, wanted: Wanted) -> Table:
 def simplified(store: Store, wanted: Wanted) -> Table | Store:
     """The store as a table, if its names say nothing: it has one array, or np.savez named them."""
     named = [store.variables[j] for name in wanted.names for j in store.matches(name)]
-    if any(len(v.shape) == 1 or v.is_field or v.refusal for v in named):
+    is_column = any(len(v.shape) == 1 or v.is_field or v.refusal for v in named)
+    if is_column or any(map(store.matches, wanted.given)):
         return store
     arrays = [v for v in store.stored if max(v.shape, default=0) > 1 and v.dtype.kind not in "OSU"]
-    if len(arrays) == 1 and not arrays[0].axes and not any("[" in n for n in wanted.channels):
+    only_times = all(v.is_time and len(v.shape) == 1 for v in store.variables if v.shape)
+    if len(arrays) == 1 and not arrays[0].axes and not only_times:
         return array_table(arrays[0].values, wanted)
     vectors = [v.values.squeeze() for v in arrays if re.fullmatch(r"arr_\d+", v.name)]
     if len(vectors) == len(arrays) > 1 and all(vector.ndim == 1 for vector in vectors):

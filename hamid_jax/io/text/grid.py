@@ -75,7 +75,8 @@ def grid_table(
     check_size(len(cells), width)
     columns = list(zip(*cells, strict=True))
     lines = [row.line for row in data]
-    return Table(columns, names, lines=lines, marks=marks, notes=tuple(notes))
+    like_data = sum(len(trimmed(r.cells)) == width and any(map(is_number, r.cells)) for r in footer)
+    return Table(columns, names, lines=lines, marks=marks, notes=tuple(notes), footer=like_data)
 
 
 def _marks(rows: Sequence[Sequence[str]]) -> set[str]:

@@ -9,12 +9,13 @@ from itertools import accumulate, pairwise
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.io.cells import is_number, is_text, plain_minus
+from hamid_jax.io.cells import is_number, is_text, plain_numerals
 from hamid_jax.io.table import CELLS, LINES, too_large
 
 SPACES = " "
 DELIMITERS = ("\t", ";", "|", ",")
-COMMENT = re.compile(r'[ \t]*"?(#(?!N/A)|%|//|!|;(?![-+\d;]))+')
+_SHEET_ERRORS = r"N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!"  # cells, though they start with #
+COMMENT = re.compile(rf'[ \t]*"?(#(?!{_SHEET_ERRORS})|%|//|!|;(?![-+\d;]))+')
 
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,7 +24,7 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp850", "cp932", "gbk")
-_REMARK = re.compile(r"(?<=\d)[ \t]+(#(?!N/A)|//|% )[^\t\"]*$")
+_REMARK = re.compile(rf"(?<=\d)[ \t]+(#(?!{_SHEET_ERRORS})|//|% )[^\t\"]*$")
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|])"[^"]*(""[^"]*)*$')
 _COMMA_NUMBER = re.compile(r"\s*([+-]?\d+)(,\d+([eE][+-]?\d+)?)?\s*", re.ASCII)
 _TITLES = 10_000  # room for rows that are not samples
@@ -107,7 +108,7 @@ def _plain(line: str) -> str:
 
 def _records(text: str) -> Iterator[tuple[int, str]]:
     """Numbered lines, joined where a quoted field runs over several."""
-    lines = plain_minus(text).split("\n")
+    lines = plain_numerals(text).split("\n")
     if max(map(len, lines)) > _LINE_LENGTH:
         raise too_large("characters in a line", _LINE_LENGTH)
     resume = 0
@@ -128,7 +129,9 @@ def _delimiter(body: Sequence[str]) -> str:
     sample = [_plain(line[:4000]) for line in body[:: len(body) // 100 + 1]]
 
     def score(delimiter: str) -> tuple[int, int]:
-        rows = [split(line, delimiter) for line in sample]
+        rows = [
+            split(line, delimiter) for line in sample if delimiter in line or delimiter == SPACES
+        ]
         rows = [row for row in rows if len(row) > 1 or delimiter == SPACES]
         numbers = sum(is_number(cell) for row in rows for cell in row)
         return numbers, -sum(is_text(cell) for row in rows for cell in row)

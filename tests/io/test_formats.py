@@ -1,0 +1,286 @@
+"""HDF5, netCDF-4, Parquet, gzip and xarray, in the layouts that laboratories' software saves."""
+
+import gzip
+import json
+import subprocess
+import sys
+import zlib
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import xarray as xr
+import yaml
+from numpy.testing import assert_allclose, assert_array_equal
+
+from hamid_jax import limits
+from hamid_jax.errors import InputError
+from hamid_jax.io.read import parse_columns, read_trace
+
+ROOT = Path(__file__).resolve().parents[2]
+SHARED = ROOT.parent / "shared"
+T = np.arange(6) / 2
+A, B = np.array([1, 0.25, -0.125, 0.75, 0.5, 0]), np.array([0, 0.5, 0.375, -1, 0.25, 0.125])
+AMPS = np.array([0.1, 0.2, 0.3])
+GRID = np.cos(np.outer(AMPS, T))
+
+
+def check(trace, *columns, times=T):
+    assert_array_equal(trace.times, times)
+    assert_array_equal(trace.values, np.column_stack(columns))
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "data"
+
+
+@pytest.fixture(params=["in memory", "netCDF-4"])
+def stored(request, path):
+    def stored(data):
+        if request.param == "in memory":
+            return data
+        data.to_netcdf(path, engine="h5netcdf", invalid_netcdf=True)
+        return path
+
+    return stored
+
+
+def test_quantify(stored):
+    """Names are attributes, and two calibration points end the scan."""
+
+    def variable(values, name, title, unit):
+        return "dim_0", np.append(values, [0, 1]), {"name": name, "long_name": title, "units": unit}
+
+    arrays = {"y0": variable(A, "I", "Voltage I", "V"), "y1": variable(B, "Q", "Voltage Q", "V")}
+    source = stored(xr.Dataset(arrays, {"x0": variable(T, "width", "Pulse width", "s")}))
+    for channels, options in [(["y0", "y1"], {"time": "x0"}), (["I", "Q"], {})]:
+        trace = read_trace(source, channels, rows=":-2", **options)
+        check(trace, A, B)
+        assert trace.notes == ()
+    check(read_trace(source, ["p"], columns={"p": "Voltage Q"}, rows=":6"), B)
+    with pytest.raises(InputError, match=r"'y0' \('I'\) \(8,\).*--column p="):
+        read_trace(source, ["p"])
+
+
+@pytest.mark.parametrize("order", [("amp", "length"), ("length", "amp")])
+def test_a_grid_of_time_and_a_setting(stored, order):
+    data = xr.Dataset({"p": (("amp", "length"), GRID)}, {"amp": AMPS, "length": T})
+    source = stored(data.transpose(*order))
+    for options in ({}, {"dt": 0.5}, {"time": "length"}):
+        trace = read_trace(source, ["p"], settings={"amp": ["p"]}, rows=":-2", **options)
+        check(trace, GRID[:, :-2].ravel(), times=np.tile(T[:-2], 3))
+        assert_array_equal(trace.settings["amp"], np.repeat(AMPS, 4))
+    check(read_trace(source, ["p"], columns={"p": "p[amp=0.2]"}), GRID[1])
+    with pytest.raises(InputError, match=r"runs over 'amp' \(0.1, 0.2, 0.3\).*p\[amp=0.1\]"):
+        read_trace(source, ["p"], time="length")
+
+
+def test_labelled_axes_repetitions_and_complex_values(stored):
+    iq = np.array([[A + 1j * B + 1, A + 1j * B - 1], [B + 0j, B + 0j]])
+    data = xr.Dataset(
+        {"iq": (("qubit", "repetition", "tau"), iq)}, {"qubit": ["q0", "q1"], "tau": T}
+    )
+    source = stored(data)
+    for where in ("iq[qubit=q0]", "iq/q0"):
+        trace = read_trace(source, ["I", "Q"], columns={"I": where})
+        check(trace, A, B)
+        assert (trace.repeats == 2).all() and len(trace.notes) == 1
+    check(read_trace(source, ["q1"]), B)
+    check(read_trace(source, ["p"], columns={"p": "iq[qubit=q0,repetition=0]/real"}), A + 1)
+
+
+def test_data_arrays_and_variables_with_times_of_their_own(stored):
+    check(read_trace(stored(xr.DataArray(A, {"t": T})), ["p"]), A)
+    check(read_trace(xr.DataArray(A, {"t": T}, name="population"), ["p"]), A)
+    data = xr.Dataset({"p": ("t1", A), "q": ("t2", B)}, {"t1": T, "t2": T + 10})
+    trace = read_trace(stored(data), ["p", "q"])
+    check(trace, np.r_[A, A * np.nan], np.r_[B * np.nan, B], times=np.r_[T, T + 10])
+
+
+def test_packed_and_missing_values_of_netcdf(path):
+    values = np.where(A < 0, np.nan, A)
+    packing = {"dtype": "int16", "scale_factor": 0.125, "add_offset": 1.0, "_FillValue": -99}
+    encoding = {"p": {**packing, "zlib": True, "shuffle": True, "fletcher32": True}}
+    xr.Dataset({"p": ("t", values)}, {"t": T}).to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    check(read_trace(path, ["p"]), values)
+
+
+@pytest.mark.parametrize("compression", [None, "gzip", "lzf"])
+def test_groups_have_their_own_times(path, compression):
+    with h5py.File(path, "w") as file:
+        file["time"] = T + 100
+        for run, (times, values) in {"run 1": (T, A), "run 2": (2 * T, B)}.items():
+            file.create_dataset(f"{run}/delay", data=times, compression=compression, chunks=(4,))
+            file.create_dataset(f"{run}/q0/p", data=values, compression=compression)
+        file["loop"] = file["/"]
+        file["latest"] = h5py.SoftLink("/run 2/q0/p")
+    check(read_trace(path, ["p"], columns={"p": "/run 1/q0/p"}), A)
+    check(read_trace(path, ["p"], columns={"p": "latest"}), B, times=2 * T)
+    with pytest.raises(InputError, match=r"'run 2/q0/p'.*--column 'p=run 1/q0/p'"):
+        read_trace(path, ["p"])
+
+
+def test_a_matrix_with_its_names_beside_it(path):
+    with h5py.File(path, "w") as file:
+        file["data"], file["names"] = np.c_[T, B, A], ["x", "q", "p"]
+    check(read_trace(path, ["p", "q"]), A, B)
+
+
+def test_matlab_73(path):
+    def put(file, name, array, kind):
+        file[name] = np.transpose(array)
+        file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+        return file[name].ref
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        put(file, "run/t", T[None], "double")
+        put(file, "run/fid", np.rec.fromarrays([A, B], names="real,imag")[:, None], "double")
+        put(file, "who", np.uint16([list(b"nobody")]), "char")
+        put(file, "m", np.c_[B, A], "double")
+        texts = [put(file, f"#refs#/{c}", np.uint16([[ord(c)]]), "char") for c in "qp"]
+        put(file, "names", np.array([texts], dtype=h5py.ref_dtype), "cell")
+    with path.open("r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    check(read_trace(path, ["re", "im"], columns={"re": "run/fid"}), A, B)
+    check(read_trace(path, ["p", "q"]), A, B)
+
+
+def test_labber(path):
+    text = h5py.string_dtype()
+    names = [("Pulse - Delay", ""), ("Drive", ""), ("Signal", "Real"), ("Signal", "Imaginary")]
+    with h5py.File(path, "w") as file:
+        file["Data/Channel names"] = np.array(names, dtype=[("name", text), ("info", text)])
+        file["Data/Data"] = np.stack([*np.meshgrid(AMPS, T)[::-1], GRID.T, -GRID.T], axis=1)
+        file["Data/Time stamp"] = np.arange(3.0)
+        file["Traces/Scope"] = np.tile(A[:, None, None], 18) + np.arange(18)
+        file["Traces/Scope_t0dt"] = [[0, 0.5]]
+    columns = {"I": "Signal", "amp": "Drive"}
+    trace = read_trace(path, ["I", "Q"], columns=columns, settings={"amp": ["I", "Q"]})
+    check(trace, GRID.ravel(), -GRID.ravel(), times=np.tile(T, 3))
+    check(read_trace(path, ["p"], columns={"p": "Scope[step=7]"}), A + 7)
+
+
+def test_no_link_out_of_a_file_is_followed(tmp_path, path):
+    other = str(tmp_path / "other.h5")
+    with h5py.File(other, "w") as file:
+        file["p"] = A
+    A.tofile(tmp_path / "raw")
+    layout = h5py.VirtualLayout(A.shape, float)
+    layout[:] = h5py.VirtualSource(other, "p", A.shape)
+    with h5py.File(path, "w") as file:
+        file["t"], file["own"] = T, B
+        file["link"], file["group"] = h5py.ExternalLink(other, "p"), h5py.ExternalLink(other, "/")
+        file["soft"] = h5py.SoftLink("/group/p")
+        file.create_virtual_dataset("virtual", layout)
+        file.create_dataset("raw", A.shape, float, external=str(tmp_path / "raw"))
+    check(read_trace(path, ["own"]), B)
+    for name in ("link", "soft", "group/p", "virtual", "raw"):
+        with pytest.raises(InputError, match="no link out of a file"):
+            read_trace(path, ["p"], columns={"p": name})
+
+
+def test_hdf5_sizes_are_refused_before_unpacking(path):
+    with h5py.File(path, "w") as file:
+        file["fine"] = A
+        file.create_dataset("long", (10**12,), complex, chunks=(1000,))
+        file.create_dataset("many", (limits.SAMPLES + 1,), float)
+        file.create_dataset("chunk", (6,), float, chunks=(2**27,), maxshape=(None,), compression=1)
+        lying = file.create_dataset("lying", (6,), float, compression="gzip")
+        lying.id.write_direct_chunk((0,), zlib.compress(bytes(10**6)))
+        file.create_dataset("scaled", data=A, scaleoffset=3)
+    check(read_trace(path, ["fine"], dt=0.5), A)
+    for name, message in {
+        "long": "when unpacked",
+        "many": "200,000 samples",
+        "chunk": "when unpacked",
+        "lying": "more than its stated size",
+        "scaled": "neither gzip nor LZF",
+    }.items():
+        with pytest.raises(InputError, match=message):
+            read_trace(path, [name], dt=1)
+
+
+def test_parquet(path):
+    frame = pd.DataFrame({"x": T, "kind": ["a", None] * 3, "p": A, "shots": [[1, 2]] * 6})
+    for saved in (frame, frame.set_index("x"), frame.convert_dtypes(), pd.DataFrame(np.c_[T, A])):
+        saved.to_parquet(path, row_group_size=4)
+        check(read_trace(path, ["p"]), A)
+    pd.DataFrame({"p": A}, pd.RangeIndex(50, 350, 50, name="x")).to_parquet(path)
+    check(read_trace(path, ["p"]), A, times=100 * T + 50)
+    iq = pa.StructArray.from_arrays([A, B], ["real", "imag"])
+    pq.write_table(pa.table({"t": T, "iq": iq, "kind": list("aaabbb")}), path, compression="zstd")
+    check(read_trace(path, ["I", "Q"], columns={"I": "iq[kind=b]"}), A[3:], B[3:], times=T[3:])
+
+
+def test_parquet_sizes_are_refused_before_unpacking(path, monkeypatch):
+    pq.write_table(pa.table({"p": np.zeros(limits.SAMPLES + 1)}), path)
+    with pytest.raises(InputError, match="200,000 samples"):
+        read_trace(path, ["p"], dt=1)
+    monkeypatch.setattr(limits, "TRACE_UNPACKED_BYTES", 10**5)
+    # Many values that a dictionary packs into few bytes, and few values in one large page.
+    for columns in ({"p": np.zeros(10**5)}, {"p": A, "text": ["x" * 10**5] * 6}):
+        pq.write_table(pa.table(columns), path, compression="zstd")
+        with pytest.raises(InputError, match="when unpacked"):
+            read_trace(path, ["p"], dt=1)
+
+
+def test_gzip_holds_any_format_within_the_limit(tmp_path, path, monkeypatch):
+    np.save(tmp_path / "a.npy", np.c_[T, A])
+    text = pd.DataFrame({"t": T, "p": A}).to_csv().encode()
+    for content in (text, (tmp_path / "a.npy").read_bytes()):
+        path.write_bytes(gzip.compress(content))
+        check(read_trace(path, ["p"]), A)
+    monkeypatch.setattr(limits, "TRACE_FILE_BYTES", 10**4)
+    for content, message in [
+        (gzip.compress(bytes(10**5)) + gzip.compress(text), "when unpacked"),
+        (gzip.compress(gzip.compress(text)), "twice"),
+        (gzip.compress(b""), "empty"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(InputError, match=message):
+            read_trace(path, ["p"])
+
+
+def test_text_needs_no_large_library(path):
+    path.write_text("t,p\n0,1\n1,2\n")
+    code = (
+        "import sys; from hamid_jax.io.read import read_trace; read_trace(sys.argv[1], ['p']); "
+        "print(sorted({'pandas', 'pyarrow', 'h5py', 'scipy', 'jax', 'xarray'} & set(sys.modules)))"
+    )
+    run = subprocess.run([sys.executable, "-c", code, path], capture_output=True, cwd=ROOT)
+    assert run.stdout.strip() == b"[]", run.stderr
+
+
+@pytest.mark.skipif(not SHARED.is_dir(), reason="the laboratories' data are not in ../shared")
+@pytest.mark.parametrize(
+    ("name", "shape", "last_time"),
+    [
+        ("chevron", (861, 1), 0.2),
+        ("complex-fid", (1024, 2), 20.46),
+        ("quantify-iq", (123, 2), 4.896e-5),
+        ("qutrit-decay", (501, 3), 40),
+        ("two-arrays", (40, 2), 19500),
+    ],
+)
+def test_laboratory_files(name, shape, last_time):
+    folder = SHARED / "fits" / name
+    expected = json.loads((folder / "expected.json").read_text())
+    model = yaml.safe_load((folder / "model.yaml").read_text())
+    channels = [key for experiment in model["experiments"] for key in experiment["measure"]]
+    pairs = list(zip(expected["flags"][::2], expected["flags"][1::2], strict=True))
+    options = {flag[2:]: value for flag, value in pairs if flag != "--column"}
+    trace = read_trace(
+        [folder / file for file in np.atleast_1d(expected.get("file", "trace.csv"))],
+        channels,
+        columns=parse_columns([value for flag, value in pairs if flag == "--column"]),
+        settings=dict.fromkeys(model.get("settings", ()), channels),
+        **options,
+    )
+    assert trace.values.shape == shape and np.isfinite(trace.values).all()
+    assert_allclose(trace.times[-1], last_time)
+    assert trace.notes == ()
