@@ -1,8 +1,4 @@
-"""A channel's array, and the arrays that go with it, as a table with a row a sample.
-
-Times, settings and errors are sought nearest the channel, so each group or array of records may
-have its own. On a grid, each is repeated along the axes that it lacks, as NumPy broadcasts.
-"""
+"""A channel's array, and the arrays that go with it, as a table with a row a sample."""
 
 import math
 from collections.abc import Callable, Collection, Sequence
@@ -11,102 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from hamid_jax.errors import InputError
+from hamid_jax.io.axes import Grid, unclear_axes
 from hamid_jax.io.cells import listed, shown
 from hamid_jax.io.choose import TIME_CURE, Choice, combinations, is_steady
 from hamid_jax.io.names import is_repetition_name
 from hamid_jax.io.request import Pick, Request
-from hamid_jax.io.store import Store, Variable, in_memory
+from hamid_jax.io.store import Store, Variable
 from hamid_jax.io.table import Table, as_text, check_size
-
-
-class Grid:
-    """The axes of one channel's array, and where the other arrays of the store lie on them."""
-
-    def __init__(self, store: Store, pick: Pick) -> None:
-        self.store, self.channel = store, pick.channel
-        self.array = store.variables[pick.column]
-        self.shape, self.axes = self.array.shape, self.array.axes
-        self.given: dict[Variable, tuple[int, ...]] = {}  # the axes that a SOURCE's bracket names
-        if self.axes is None and len(pick.address.bracket) == len(self.shape) > 1:
-            self.axes = pick.address.bracket
-            for axis, name in enumerate(self.axes):
-                for variable in (store.variables[j] for j in store.matches(name)):
-                    if variable.shape == (self.shape[axis],):
-                        self.given[variable] = (axis,)
-
-    def place(self, other: Variable) -> tuple[int, ...] | None:
-        """Which of the grid's axes are those of `other`; None if it does not lie on the grid."""
-        if other in self.given or not other.shape:
-            return self.given.get(other, ())
-        if self.axes and other.axes:
-            axes = tuple(self.axes.index(name) for name in other.axes if name in self.axes)
-            return axes if tuple(self.shape[k] for k in axes) == other.shape else None
-        if other.shape == self.shape:
-            return tuple(range(len(self.shape)))
-        axes = tuple(k for k, size in enumerate(self.shape) if (size,) == other.shape)
-        return axes or None
-
-    def flat(self, other: Variable) -> np.ndarray:
-        """The value of `other` at each point of the grid."""
-        axes = self.place(other) or ()
-        if len(axes) > len(other.shape):
-            raise self.unclear(f"either axis could be that of {shown(other.name)}")
-        shape = [size if k in axes else 1 for k, size in enumerate(self.shape)]
-        values = other.values.transpose(np.argsort(axes)).reshape(shape)
-        entries = np.arange(values.size).reshape(shape)  # indexing keeps a masked array's mask
-        return values.ravel()[np.broadcast_to(entries, self.shape).ravel()]
-
-    def nearest(self, variables: Sequence[Variable]) -> list[Variable]:
-        best = max(map(self.array.closeness, variables), default=None)
-        return [variable for variable in variables if self.array.closeness(variable) == best]
-
-    def fields(self) -> list[Variable]:
-        """The columns of the record or the matrix that the channel is a column of, in order."""
-        siblings = (v for v in self.store.variables if v.path[:-1] == self.array.path[:-1])
-        return [v for v in siblings if v.is_field and v.shape == self.shape]
-
-    def named(self, name: str, cure: str) -> Variable:
-        """The array of this name that goes with the channel."""
-        fields = self.fields()
-        found = [self.store.variables[j] for j in self.store.matches(name)]
-        if not found and name.isdecimal() and len(name) < 10 and 1 <= int(name) <= len(fields):
-            return fields[int(name) - 1]
-        if not found:
-            raise InputError(
-                f"no array is named {name!r} (there are {self.store.listing()}); {cure}"
-            )
-        fitting = self.nearest([v for v in found if self.place(v) is not None])
-        if not fitting:
-            raise self.mismatch(self.nearest(found)[0])
-        if len(fitting) > 1:
-            raise InputError(
-                f"several arrays match {name!r} ({self.store.listing(fitting)}); give a whole path"
-            )
-        return fitting[0]
-
-    def label(self, name: str) -> Variable:
-        """An array that chooses rows. An axis with no coordinate counts from 0."""
-        if self.axes and name in self.axes and not self.store.matches(name):
-            axis = self.axes.index(name)
-            counter = in_memory((name,), np.arange(self.shape[axis]))
-            self.given[counter] = (axis,)
-            return counter
-        return self.named(name, "correct the name in square brackets")
-
-    def mismatch(self, other: Variable) -> InputError:
-        return InputError(
-            f"array {shown(other.name)} has {' × '.join(map(str, other.shape))} samples but "
-            f"{shown(self.array.name)} has {' × '.join(map(str, self.shape))}"
-            f"{' on other axes' if other.shape == self.shape else ''}; save arrays of one length, "
-            "with NaN for gaps"
-        )
-
-    def unclear(self, cause: str) -> InputError:
-        column = f"--column '{self.channel}={self.array.name}"
-        return InputError(
-            f"array {self.array}: {cause}; name its axes in order, as in {column}[detuning,t]' for "
-            f"a setting or {column}[shots,t]' to average, or take one column with {column}/1'"
-        )
 
 
 def tabulate(
@@ -158,11 +65,10 @@ def _time(
     fitting = [v for v in free if grid.place(v) is not None]
     found = grid.nearest(_preferring([v for v in fitting if v.is_time], lambda v: v.is_numeric))
     if fields := grid.fields():
-        is_record = all(v.path != grid.array.path[:-1] for v in grid.store.variables)
-        beside = [v for v in fitting if v.is_time and v.path[:-1] == grid.array.path[:-2]]
-        if beside and not is_record:  # a matrix is usually saved with its times beside it
-            found = _preferring(beside, lambda v: v.is_numeric)
-        leads = is_record and fields[0] in free and _rises(grid, fields[0], fixed, request.rows)
+        beside = [v for v in grid.times_beside() if v in free]
+        found = _preferring(beside, lambda v: v.is_numeric) or found
+        leads = grid.is_record() and fields[0] in free
+        leads = leads and _rises(grid, fields[0], fixed, request.rows)
         named_inside = bool(found) and set(found) <= set(fields)
         if named_inside or (not grid.axes and (leads or not found)):
             return None
@@ -204,7 +110,9 @@ def _steps(grid: Grid, time: Variable | None, fixed: Sequence[Variable]) -> np.n
         along = (max(loose, key=lambda k: grid.shape[k]),)
         loose.remove(along[0])
     if loose and not grid.axes:
-        raise grid.unclear("it has an axis that is neither time nor a setting")
+        raise unclear_axes(
+            grid.array, grid.channel, "it has an axis that is neither time nor a setting"
+        )
     if loose:
         name = names[loose[0]]
         on_axis = [v for v in grid.store.variables if v.coordinate and grid.place(v) == (loose[0],)]

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from hamid_jax.errors import InputError, suggest
+from hamid_jax.io.axes import unclear_axes
 from hamid_jax.io.cells import listed
 from hamid_jax.io.choose import check_count, column_named, spare_columns
 from hamid_jax.io.names import count_found
@@ -204,6 +205,10 @@ def _not_found(sources: Sequence[Opened], channel: str, request: Request) -> Inp
         kind, names = "column", list(contents.names or ())
     else:
         kind, names = "array", [variable.name for variable in contents.variables]
+        for array in (contents.variables[j] for j in contents.matches(name)):
+            if len(array.shape) > 1:
+                error = unclear_axes(array, channel, "it has more axes than time")
+                return InputError(f"{sources[0].name}: {error}")
     hint = suggest(name, [known for known in names if known.isprintable() and len(known) < 80])
     guess = f"{hint} " if hint.endswith("?") else ""
     return InputError(

@@ -53,6 +53,8 @@ def samples_of(source: Opened, request: Request) -> Iterator[Samples]:
 def _samples(
     table: Table, choice: Choice, picks: Sequence[Pick], request: Request, notes: list[str]
 ) -> Samples:
+    if not table.length:
+        raise InputError("the table has no rows; a trace needs at least 2 samples")
     _check_roles(table, choice, picks)
     in_range, labelled = _in_range(table, request.rows), _labelled(table, choice)
     if not (rows := np.flatnonzero(in_range & labelled)).size:

@@ -70,7 +70,12 @@ def _hdf5(names: Sequence[str], rows: np.ndarray) -> bytes:
     stream = io.BytesIO()
     # One array of records keeps the columns' order, and its fields may have any name.
     with h5py.File(stream, "w") as file:
-        file["trace"] = _records(names, rows)
+        try:
+            file["trace"] = _records(names, rows)
+        except ValueError:  # the fields' descriptions must fit in 64 KiB
+            raise InputError(
+                f"HDF5 cannot hold {len(names)} columns in one array; write .parquet or .csv"
+            ) from None
     return stream.getvalue()
 
 

@@ -68,6 +68,13 @@ def test_column_by_number(save):
         check(read_trace(arrays, ["p"], columns={"p": "m/3"}), B)
 
 
+def test_the_times_beside_a_matrix_are_its_first_column():
+    arrays = {"t": T, "m": np.c_[A, B + 2], "names": np.array(["p", "sigma"])}
+    trace = read_trace(arrays, ["p"], time="1", errors=["3"])
+    check(trace, A)
+    assert_array_equal(trace.errors[:, 0], B + 2)
+
+
 def test_an_array_may_be_named_by_a_number():
     check(read_trace({"0": A}, ["p"], columns={"p": "0"}, dt=0.5), A)
     check(read_trace({"0": np.c_[B, A]}, ["p"], columns={"p": "0/2"}, dt=0.5), A)
@@ -164,6 +171,8 @@ def test_complex_columns_fill_two_channels(save, tmp_path):
         trace = read_trace(source, ["I", "Q"], dt=0.5)
         check(trace, A, B)
         assert trace.notes == ()
+    rows = np.tile([Z, 2 * Z], 2)
+    assert_array_equal(read_trace(rows, list("abcd"), dt=1).values[:6], np.c_[A, B, 2 * A, 2 * B])
     both = {"t": T, "z": Z, "w": 2 * Z, "p": A}
     check(read_trace(both, ["I", "Q", "p"], columns={"I": "z"}), A, B, A)
     check(read_trace(both, ["I", "p", "Q"], columns={"I": "w", "Q": "w"}), 2 * A, A, 2 * B)
@@ -301,6 +310,8 @@ def test_times_equal_to_rounding_are_one():
         ({"t": T, "z": Z, "w": Z}, ["p", "q"], {}, "'z'.*'w'.*--column p="),
         ({"t": T, "p": Z, "q": A}, ["p", "q"], {}, "complex"),
         ({"t": T, "p": CHEVRON}, ["p"], {"columns": {"p": "p"}}, "neither time nor a setting"),
+        ({"t": T, "p": CHEVRON}, ["p"], {}, r"more axes than time.*p\[shots,t\]"),
+        (LONG[:0], ["p"], {}, "no rows"),
         ([LONG, LONG], ["p", "q"], {}, "no column is named 'q'"),
         ([LONG, np.c_[T, A]], ["p"], {}, "left for them are none"),
         ([np.c_[T, A, B]] * 2, ["p", "q"], {}, "4 columns of values.*--column"),

@@ -205,6 +205,17 @@ def test_hdf5_sizes_are_refused_before_unpacking(path):
             read_trace(path, [name], dt=1)
 
 
+def test_a_damaged_heap_is_reported_before_the_library_reads_it(path):
+    with h5py.File(path, "w") as file:
+        file["p"] = A
+        file["p"].attrs["name"] = "x"
+    content = bytearray(path.read_bytes())
+    content[content.index(b"GCOL") + 24] = 40  # the string's size, which now ends among zeros
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="strings are corrupt"):
+        read_trace(path, ["p"], dt=1)
+
+
 def test_parquet(path):
     frame = pd.DataFrame({"x": T, "kind": ["a", None] * 3, "p": A, "shots": [[1, 2]] * 6})
     for saved in (frame, frame.set_index("x"), frame.convert_dtypes(), pd.DataFrame(np.c_[T, A])):

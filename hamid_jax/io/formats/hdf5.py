@@ -11,7 +11,7 @@ import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.io.formats.damage import reporting_damage
-from hamid_jax.io.formats.hdf5_limits import Allowance, refusal
+from hamid_jax.io.formats.hdf5_limits import Allowance, check_heaps, refusal
 from hamid_jax.io.formats.labber import labber_variables
 from hamid_jax.io.formats.memory import TITLE_ATTRIBUTES, UNIT_ATTRIBUTES
 from hamid_jax.io.store import Store, Variable, in_memory, refused
@@ -32,6 +32,7 @@ def open_hdf5(content: bytes, files: ExitStack) -> Store:
     import h5py
 
     file = files.enter_context(h5py.File(io.BytesIO(content), "r"))
+    check_heaps(content, size_bytes=file.id.get_create_plist().get_sizes()[1])
     allowance = Allowance(len(content))
     variables, datasets, aliases = [], {}, {}
     for path, item in _walk(file):

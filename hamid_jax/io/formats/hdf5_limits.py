@@ -18,6 +18,26 @@ _DEFLATE, _SHUFFLE, _CHECKSUM, _LZF = 1, 2, 3, 32000
 _CHECKSUM_BYTES = 4
 _LZF_RATIO = 88  # at most 264 bytes from 3
 _CHUNKS_AT_ONCE = 1024  # the library holds some kilobytes for each chunk of one read
+_HEAP = b"GCOL\x01\0\0\0"  # starts a global heap, where strings of variable length are kept
+_HEAP_HEADER_BYTES = 16  # of a heap and of each object in it; the size is in the second half
+
+
+def check_heaps(content: bytes, size_bytes: int) -> None:
+    """The library loops for ever if damage leads it to an object of no size in a heap."""
+
+    def size_at(header: int) -> int:
+        return int.from_bytes(content[header + 8 : header + 8 + size_bytes], "little")
+
+    at = 0
+    while (start := content.find(_HEAP, at)) >= 0:
+        at, end = start + _HEAP_HEADER_BYTES, min(start + size_at(start), len(content))
+        while at + _HEAP_HEADER_BYTES <= end:
+            size = size_at(at)
+            if content[at : at + 2] != b"\0\0":  # object 0 is free space, and counts its header
+                size += _HEAP_HEADER_BYTES + -size % 8
+            if not 0 < size <= len(content):
+                raise ValueError("its strings are corrupt")
+            at += size
 
 
 def refusal(dataset: Any) -> str:

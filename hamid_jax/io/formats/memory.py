@@ -56,6 +56,8 @@ def array_table(array: np.ndarray, wanted: Wanted) -> Table:
     if array.ndim == 1:
         return Table([array])
     sideways = lies_sideways(array.shape[0], array.shape[1], wanted.count)
+    if array.dtype.kind == "c" and array.shape[1] > 2 * wanted.count + 1:
+        sideways |= 2 * array.shape[0] >= wanted.count > array.shape[0]  # two channels a row
     columns = array if sideways else array.T
     check_size(columns.shape[1], columns.shape[0])
     return Table(list(columns), notes=(TRANSPOSED,) if sideways else ())
