@@ -23,7 +23,7 @@ from hamid_jax.io.write import write_trace
 T, V = np.arange(6) / 2, np.array([1, 0.25, -0.125, 0.75, 0.5, 0])
 BOTH = np.column_stack([T, V])
 RECORDS = np.rec.fromarrays([T, V], names="wait,SX")
-SUFFIXES = [".csv", ".tsv", ".txt", ".dat", ".npy", ".npz", ".xlsx"]
+SUFFIXES = [".csv", ".tsv", ".txt", ".dat", ".npy", ".npz", ".xlsx", ".csv.gz", ".h5", ".parquet"]
 
 
 def check(source, **options):
@@ -119,14 +119,16 @@ def test_claimed_sizes_are_refused_before_unpacking(tmp_path):
         (plain[:128] + struct.pack("<II", 15, len(bomb)) + bomb, "when unpacked"),
         (plain[:160] + struct.pack("<ii", 2**20, 2**20) + plain[168:], "claims shape"),
         (plain[:145] + b"\x08" + plain[146:], "damaged"),  # complex, with no imaginary part
-        (b"MATLAB 7.3".ljust(124) + b"\0\2IM", "-v7"),
+        (b"MATLAB 7.3".ljust(124) + b"\0\2IM", "7.3 is HDF5"),
     ]:
         (tmp_path / "a").write_bytes(content)
         with pytest.raises(InputError, match=message):
             read_trace(tmp_path / "a", ["sx"])
 
 
-@pytest.mark.parametrize("suffix", [".npy", ".npz", ".mat", ".xlsx"])
+@pytest.mark.parametrize(
+    "suffix", [".npy", ".npz", ".mat", ".xlsx", ".hdf5", ".parquet", ".csv.gz"]
+)
 def test_whole_files_read_and_cut_ones_do_not(tmp_path, suffix):
     path = tmp_path / f"a{suffix}"
     write_trace(path, Trace(T, V[:, None], ("sx",)))
