@@ -33,7 +33,8 @@ _CPU_OPTIONS = {
     "xla_cpu_parallel_codegen_split_count": 1,
     # Every core has a chunk of its own, so splitting one operation among them only costs time.
     "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # The second pass would drop `optimization_barrier` before it could keep operations apart.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
 
 _loaded: dict[Hashable, Any] = {}

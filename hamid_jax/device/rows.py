@@ -71,8 +71,12 @@ def select(mask: Bool[Array, "capacity *slots"]) -> Selection:
 
 
 def _selected_first(_: None, mask: Array) -> tuple[Array, Array]:
-    flat = mask.ravel()
-    return jnp.argsort(~flat, stable=True).astype(jnp.int32), flat.sum(keepdims=True)
+    """A stable partition by counting, which is many times faster than a sort."""
+    flat, rows = mask.ravel(), jnp.arange(mask.size, dtype=jnp.int32)
+    so_far = jnp.cumsum(flat, dtype=jnp.int32)
+    places = jnp.where(flat, so_far - 1, so_far[-1] + rows - so_far)
+    order = jnp.zeros_like(rows).at[places].set(rows, unique_indices=True)
+    return order, so_far[-1:].astype(int)
 
 
 def capacity_for(count: int, trace_bytes: int) -> int:
