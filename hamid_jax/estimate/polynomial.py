@@ -1,18 +1,40 @@
-"""The estimators `paper` and `markov`: ERA, an invariant of the realization, polynomial roots."""
+"""The estimators `paper` and `markov`: ERA, an invariant of the realization, polynomial roots.
+
+The model gives its transfer function's coefficients, or its Markov parameters, as polynomials f(θ).
+ERA gives their measured values c, and the estimate is a root of
+
+    f(θ) = c.
+
+This is Eq. 9 of Zhang and Sarovar, Phys. Rev. Lett. 113, 080401 (2014).
+"""
 
 import threading
+from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Float
 
-from hamid_jax.batch import map_rows
+from hamid_jax.device.batch import Batch
+from hamid_jax.device.exchange import rows_to_host
+from hamid_jax.device.placement import to_host
+from hamid_jax.device.rows import map_batch, map_rows, select
+from hamid_jax.estimate.estimator import DeviceEstimator
+from hamid_jax.estimate.measurement import (
+    Dimensions,
+    Measurement,
+    amplitudes,
+    measure_trial,
+    next_group,
+)
 from hamid_jax.estimate.problem import Estimates, Problem, statuses
-from hamid_jax.estimate.root_choice import Choice, Rules, choose_root
-from hamid_jax.estimate.scales import Scales, half_range
+from hamid_jax.estimate.root_choice import ChosenRoot, Criteria, choose_root
+from hamid_jax.estimate.scales import Scales
 from hamid_jax.model.exact import minimal_order
 from hamid_jax.realize.era import Era
 from hamid_jax.realize.hankel import Layout, Shifts
-from hamid_jax.realize.invariants import invariants, powers_of_frequency
 from hamid_jax.solve.equations import derive_equations
 from hamid_jax.solve.roots import RootFinder
 from hamid_jax.solve.system import System
@@ -20,7 +42,20 @@ from hamid_jax.solve.system import System
 _equations = lru_cache(maxsize=16)(derive_equations)
 
 
-class Paper:
+class Dimensionless(NamedTuple):
+    every: System  # all the equations, not only those that are solved
+    scale: np.ndarray  # each parameter's unit
+    unit: np.ndarray  # each invariant's
+
+
+class _SolvedGroup(NamedTuple):
+    members: Bool[Array, " capacity"]
+    pooled: Bool[Array, " capacity"]  # whether the trial went to PHCpack
+    chosen: ChosenRoot
+    candidates: Float[Array, "capacity roots parameters"]
+
+
+class Paper(DeviceEstimator):
     """Zhang and Sarovar's estimator. `rows` and `columns` are the Hankel matrix's shifts."""
 
     kind = "transfer"
@@ -32,81 +67,100 @@ class Paper:
         layout = Layout.of(len(problem.grid.times), rows, columns)
         self.era = Era(layout, minimal_order(dynamics), len(problem.channels), svd)
         self.equations = _equations(dynamics, self.kind)
-        self._powers = powers_of_frequency(self.kind, self.era.order, self.era.channels)
-        self._signals = np.arange(len(self._powers)) >= (self.kind == "transfer") * self.era.order
+        self._dimensions = Dimensions.of(self.kind, self.era.order, self.era.channels)
         self._calibrated = not dynamics.used_in(dynamics.readout).any()
         self._scales = Scales(dynamics)
         self._finders: dict[str, RootFinder] = {}
         self._lock = threading.Lock()
 
-    def __call__(self, traces: np.ndarray) -> Estimates:
-        return self.solve(traces)[0]
-
-    def measure(self, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each trial's invariants, its frequency scale and whether its SVD converged."""
-        sampling = self.problem.grid.sampling
-        realization = self.era.realize(self.problem.grid.fill(traces))
-        modes = self.era.modes(realization, sampling.step)
-        row_bytes = 256 * len(self._powers)
-        measured = map_rows(invariants, sampling.start, *modes, row_bytes=row_bytes, kind=self.kind)
-        return measured, np.abs(modes.poles).mean(axis=1), realization.error < 1e-5
-
-    def solve(self, traces: np.ndarray) -> tuple[Estimates, np.ndarray]:
-        """The estimates, and every root's real part as parameter values."""
-        measured, frequency, converged = self.measure(traces)
-        realized = np.isfinite(measured).all(axis=1) & (frequency > 0)
-        if not realized.any():
-            nothing = np.full((len(traces), len(self.problem.names)), np.nan)
-            return Estimates(nothing, statuses(no_realization=~realized)), nothing[:, None]
-        amplitude = np.ones(len(traces)) if self._calibrated else half_range(traces).max(axis=1)
-        typical = (np.median(x[realized]) for x in (frequency, amplitude))
-        every, scale, unit = self.dimensionless(*typical)
-        finder = self._finder(every.select(self.equations.chosen))
-        targets = measured / unit
-        roots = np.full((len(traces), *finder.generic.roots.shape), np.nan, complex)
-        pooled = np.zeros(len(traces), bool)
-        roots[realized], pooled[realized] = finder.solve(
-            targets[realized][:, self.equations.chosen]
-        )
-
-        bounds = (self.problem.lower / scale, self.problem.upper / scale)
-        choice: Choice = map_rows(
-            choose_root,
-            Rules(every.coefficients, self.equations.squared, *bounds),
-            roots,
-            targets,
-            self._units(frequency[:, None], amplitude[:, None]) / unit,
-            row_bytes=32 * roots.shape[1] * len(every.exponents),
-            exponents=tuple(map(tuple, every.exponents.tolist())),
-        )
+    def estimate(self, batch: Batch) -> Estimates:
+        measured = self.measure(batch)
+        realized, converged = to_host((measured.realized, measured.converged))
+        values = np.full((len(realized), len(self.problem.names)), np.nan)
+        is_complex, roots_missing, pooled = np.zeros((3, len(realized)), bool)
+        for group in self._solve(measured):
+            members, went_to_pool, chosen = to_host((group.members, group.pooled, group.chosen))
+            values[members] = chosen.values[members]
+            is_complex |= chosen.is_complex
+            roots_missing |= chosen.roots_missing
+            pooled |= went_to_pool
         status = statuses(
             no_realization=~realized,
-            no_physical_root=np.isnan(choice.values).any(axis=1),
+            no_physical_root=np.isnan(values).any(axis=1),
             svd_unconverged=~converged,
-            roots_missing=np.isnan(roots).any(axis=(1, 2)),
-            complex_root=choice.is_complex,
+            roots_missing=roots_missing,
+            complex_root=is_complex,
         )
-        return Estimates(choice.values * scale, status, pooled=pooled), choice.candidates * scale
+        trials = slice(batch.rows.count)
+        return Estimates(values[trials], status[trials], pooled=pooled[trials])
 
-    def _units(self, frequency: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
-        return frequency**self._powers * amplitude**self._signals
+    def candidates(self, batch: Batch) -> Float[Array, "capacity roots parameters"]:
+        """Every root's real part as parameter values, and NaN where there is none."""
+        groups = [(group.members, group.candidates) for group in self._solve(self.measure(batch))]
+        parameters = len(self.problem.names)
+        return map_batch(_all_candidates, None, batch.rows.mask, groups, parameters=parameters)
 
-    def dimensionless(
-        self, frequency: np.ndarray, amplitude: np.ndarray
-    ) -> tuple[System, np.ndarray, np.ndarray]:
-        """Every equation, with the units of the parameters and of the invariants."""
+    def measure(self, batch: Batch) -> Measurement:
+        """Each trial's side of the equations, on the device."""
+        grid = self.problem.grid
+        traces = grid.fill(batch.traces)
+        realization = self.era.realize(traces, batch.rows)
+        return map_rows(
+            measure_trial,
+            float(grid.sampling.start),
+            self.era.modes(realization, grid.sampling.step, batch.rows),
+            realization.error,
+            None if self._calibrated else map_batch(amplitudes, len(grid.times), traces),
+            where=batch.rows,
+            row_bytes=256 * len(self._dimensions.frequency),
+            kind=self.kind,
+        )
+
+    def dimensionless(self, frequency: float, amplitude: float) -> Dimensionless:
+        """The equations in units that suit data of about this frequency and amplitude."""
         # Powers of two keep the scaled system the same to the last bit, and so its roots cached.
         frequency, amplitude = _power_of_two(frequency), _power_of_two(amplitude)
         every = self.equations.every
         scale = _power_of_two(self._scales.at(frequency, amplitude))
-        unit = self._units(frequency, amplitude)
+        unit = self._dimensions.units(frequency, amplitude)
         monomials = ((scale ** (1 + self.equations.squared)) ** every.exponents).prod(axis=1)
-        return System(every.coefficients * monomials / unit[:, None], every.exponents), scale, unit
+        scaled = System(every.coefficients * monomials / unit[:, None], every.exponents)
+        return Dimensionless(scaled, scale, unit)
+
+    def _solve(self, measured: Measurement) -> Iterator[_SolvedGroup]:
+        """The realized trials, in groups that share their units. Usually there is one."""
+        equations, unsolved = self.equations, measured.realized
+        while left := select(unsolved):
+            sample = rows_to_host((measured.frequency, measured.amplitude), left, sample=True)
+            median_trial = np.argsort(sample[0])[len(sample[0]) // 2]
+            typical = tuple(float(values[median_trial]) for values in sample)
+            every, scale, unit = self.dimensionless(*typical)
+            shared = (typical, unit, self._dimensions, np.array(equations.chosen))
+            group = map_batch(next_group, shared, measured, unsolved)
+            members, unsolved = select(group.members), group.others
+
+            roots, pooled = self._finder(every.select(equations.chosen)).solve(
+                group.targets, members
+            )
+            bounds = (self.problem.lower, self.problem.upper)
+            chosen, candidates = map_rows(
+                choose_root,
+                Criteria(every.coefficients, equations.squared, scale, *bounds),
+                roots,
+                group.invariants,
+                group.own_units,
+                where=members,
+                row_bytes=32 * roots.shape[1] * len(every.exponents),
+                exponents=tuple(map(tuple, every.exponents.tolist())),
+            )
+            yield _SolvedGroup(group.members, pooled, chosen, candidates)
 
     def _finder(self, system: System) -> RootFinder:
         with self._lock:
             if (key := system.digest()) not in self._finders:
-                self._finders[key] = RootFinder(system, self.problem.pool, self.problem.pool_only)
+                self._finders[key] = RootFinder.of(
+                    system, self.problem.pool, self.problem.pool_only
+                )
             return self._finders[key]
 
 
@@ -116,5 +170,16 @@ class Markov(Paper):
     kind = "markov"
 
 
-def _power_of_two(value: np.ndarray) -> np.ndarray:
+def _all_candidates(
+    _: None, trials: Array, groups: list[tuple[Array, Array]], *, parameters: int
+) -> Array:
+    most_roots = max((candidates.shape[1] for _, candidates in groups), default=1)
+    merged = jnp.full((len(trials), most_roots, parameters), jnp.nan)
+    for members, candidates in groups:
+        padded = merged.at[:, : candidates.shape[1]].set(candidates)
+        merged = jnp.where(members[:, None, None], padded, merged)
+    return merged
+
+
+def _power_of_two(value: Any) -> Any:
     return 2.0 ** np.round(np.log2(value))

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from hamid_jax.device.placement import to_host
+from hamid_jax.device.exchange import rows_to_host
 from hamid_jax.device.rows import Selection, map_batch, map_rows, select
 from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.realize.hankel import Layout
@@ -29,7 +29,7 @@ _BISECT_UP_TO = 32  # steps; bisection is unrolled, so a longer one is slow to c
 _SPARE_STEPS_OF_A_START = 6  # leaves poles far more accurate than the noise allows
 _SPARE_STEPS = 18  # reach the default tolerance at the paper's largest noise
 _IDLE_STEPS = 1  # pass before the residuals begin to fall
-_LONGER_PASSES = (2, 6)  # times the usual steps; noise this strong leaves no lines to find
+_LONGER_PASSES = (1, 2, 6)  # times the usual steps; a trace that needs more shows no lines
 
 _PILOT_TRIALS = 32  # show how many steps the other trials need
 _PILOT_QUANTILE = 0.95  # one more step for all costs as much as a second pass for the other 5%
@@ -88,20 +88,16 @@ class Era:
 
         usual, bisect = self._usual_steps, self._usual_steps <= _BISECT_UP_TO
         first = self._steps_needed(traces, where, self.tolerance, bisect)
-        result = self._by_lanczos(traces, where, first, usual, bisect)
-        for steps in (usual, *(factor * usual for factor in _LONGER_PASSES)):
-            if steps == first:
-                continue
-            again = select(map_batch(_unconverged, self.tolerance, result.error))
-            if not again:
-                break
-            if steps < self._rank:
-                redone = self._by_lanczos(traces, again, steps, steps, bisect and steps == usual)
+        result = latest = self._by_lanczos(traces, where, first, usual, bisect)
+        longer = [steps for steps in (usual * times for times in _LONGER_PASSES) if steps > first]
+        while True:
+            result, unconverged = map_batch(_merged, self.tolerance, where.mask, latest, result)
+            if not (longer and (where := select(unconverged))):
+                return result
+            if (steps := longer.pop(0)) < self._rank:
+                latest = self._by_lanczos(traces, where, steps, steps, bisect and steps == usual)
             else:
-                redone = self._by_dense(traces, again)
-            # `into` would compile each kernel a second time.
-            result = map_batch(_replaced, None, again.mask, redone, result)
-        return result
+                latest = self._by_dense(traces, where)
 
     def modes(self, realization: Realization, dt: float, where: Selection) -> Modes:
         """The poles and residues of traces that were sampled every `dt`."""
@@ -110,14 +106,15 @@ class Era:
 
     def _steps_needed(self, traces: Array, where: Selection, tolerance: float, bisect: bool) -> int:
         """Residuals fall about geometrically, so a short pass of a few trials gives the rate."""
-        if where.count <= _PILOT_TRIALS:
+        if len(where.mask) <= _PILOT_TRIALS or not where:
             return self._usual_steps
         pilot = select(map_batch(_first_few, None, where.mask))
         spare = (self._usual_steps - self.order) // 2
         errors = self._by_lanczos(
             traces, pilot, self.order + spare, self._usual_steps, bisect
         ).error
-        error = float(to_host(map_batch(_high_quantile, None, errors, pilot.mask)).max())
+        errors = np.sort(np.nan_to_num(rows_to_host(errors, pilot)))
+        error = float(errors[int(_PILOT_QUANTILE * len(errors))])
         error = min(max(error, _PILOT_ERRORS[0]), _PILOT_ERRORS[1])
         falling = (spare - _IDLE_STEPS) * math.log(tolerance) / math.log(error)
         return min(self.order + _IDLE_STEPS + math.ceil(falling), self._usual_steps)
@@ -157,20 +154,13 @@ def _padded(used: Array, traces: Array, *, length: int) -> Float[Array, "rows le
     return jnp.where(np.arange(length)[:, None] < used, padded, 0.0)
 
 
-def _unconverged(tolerance: Array, errors: Array) -> Bool[Array, " rows"]:
-    return errors > tolerance
-
-
-def _replaced(_: None, mask: Array, new: Realization, old: Realization) -> Realization:
-    return jax.tree.map(lambda a, b: jax.vmap(jnp.where)(mask, a, b), new, old)
+def _merged(
+    tolerance: Array, redone: Array, new: Realization, old: Realization
+) -> tuple[Realization, Bool[Array, " rows"]]:
+    """The best realizations so far, and which of them have not converged."""
+    merged = jax.tree.map(lambda a, b: jax.vmap(jnp.where)(redone, a, b), new, old)
+    return merged, merged.error > tolerance
 
 
 def _first_few(_: None, mask: Array) -> Bool[Array, " rows"]:
     return mask & (jnp.cumsum(mask) <= _PILOT_TRIALS)
-
-
-def _high_quantile(_: None, errors: Array, mask: Array) -> Float[Array, " 1"]:
-    """Of the pilot trials' errors."""
-    worse = round((1 - _PILOT_QUANTILE) * _PILOT_TRIALS)
-    descending = jnp.sort(jnp.where(mask, jnp.nan_to_num(errors), 0.0), descending=True)
-    return descending[min(worse, len(errors) - 1), None]

@@ -12,10 +12,17 @@ from jaxtyping import Array, Complex, Float
 
 
 def powers_of_frequency(kind: str, order: int, channels: int) -> np.ndarray:
-    """Each invariant's dimension."""
+    """Each invariant's dimension in frequency."""
     if kind == "markov":
         return np.repeat(np.arange(2 * order), channels)
     return np.concatenate([np.arange(1, order + 1), np.repeat(np.arange(order), channels)])
+
+
+def powers_of_amplitude(kind: str, order: int, channels: int) -> np.ndarray:
+    """Every invariant is proportional to the signal, except the denominator's coefficients."""
+    if kind == "markov":
+        return np.ones(2 * order * channels, int)
+    return np.repeat([0, 1], [order, order * channels])
 
 
 def invariants(

@@ -1,4 +1,9 @@
-"""All roots of one generic instance of a system, found once and kept on disk."""
+"""All roots of one generic instance of a system, found once and kept on disk.
+
+A random point x₀ is a root of f(x) = f(x₀). Carrying a root round a closed loop of targets can
+bring it back as another root, and enough loops find them all. This is the monodromy method of
+Duff et al., Solving polynomial systems via homotopy continuation and monodromy.
+"""
 
 import json
 import logging
@@ -11,11 +16,12 @@ from hamid_jax.machine import cache_folder
 from hamid_jax.solve.equations import too_large
 from hamid_jax.solve.pool import Pool
 from hamid_jax.solve.system import Instance, System, distinct
-from hamid_jax.solve.tracker import CAREFUL, track
+from hamid_jax.solve.tracker import SHORT_STEPS, track_on_host
 
-_MOST_ROOTS = 400
-_LOOPS_AT_ONCE = 16
-_QUIET_ROUNDS = 3
+_MOST_ROOTS = 400  # every trial tracks them all
+# The search ends when this many rounds of this many loops have found nothing new.
+_QUIET_ROUNDS, _LOOPS_AT_ONCE = 3, 16
+_SIZES = (0.5, 1.5)  # of random coordinates: near 1, as the dimensionless unknowns are
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +49,7 @@ def generic_instance(system: System, pool: Pool | None) -> Instance:
 
 
 def _random_points(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    return rng.uniform(0.5, 1.5, shape) * np.exp(2j * np.pi * rng.random(shape))
+    return rng.uniform(*_SIZES, shape) * np.exp(2j * np.pi * rng.random(shape))
 
 
 def _monodromy(
@@ -58,11 +64,12 @@ def _monodromy(
         corners = system(_random_points(rng, (2, _LOOPS_AT_ONCE, 1, system.unknowns)))
         carried = roots
         for start, end in zip([target, *corners], [*corners, target], strict=True):
-            carried = track(system, carried, start, end, CAREFUL)
-        merged = np.vstack([roots, system.polish(carried.reshape(-1, system.unknowns), target)])
-        merged = merged[distinct(merged)]
-        quiet = quiet + 1 if len(merged) == len(roots) else 0
-        roots = merged
+            carried = track_on_host(system, carried, start, end, SHORT_STEPS)
+        known = len(roots)
+        for returned in carried:
+            roots = np.vstack([roots, system.polish(returned, target)])
+            roots = roots[distinct(roots)]
+        quiet = quiet + 1 if len(roots) == known else 0
         if len(roots) > _MOST_ROOTS:
             raise too_large(f"over {_MOST_ROOTS} roots")
     return roots

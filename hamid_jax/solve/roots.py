@@ -1,83 +1,181 @@
-"""All roots for a batch of targets: the JAX tracker first, PHCpack for what it leaves."""
+"""All roots of f(x) = c for a batch of targets c: the tracker first, PHCpack for what it leaves.
 
+Every trial's roots are tracked from those of one instance, with long steps. `system.complete` tells
+whether they are all there. Trials that lack a root are tracked again with shorter steps, then from
+another instance, and last by PHCpack. What each attempt finds is added to what was known.
+"""
+
+import threading
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
 
+from hamid_jax.device.exchange import rows_to_device, rows_to_host
+from hamid_jax.device.placement import to_device
+from hamid_jax.device.rows import Selection, map_batch, map_rows, place_rows, select
 from hamid_jax.solve.generic import generic_instance
+from hamid_jax.solve.newton import SystemTables, to_pairs
 from hamid_jax.solve.pool import Pool
-from hamid_jax.solve.system import Instance, System, complete, distinct, union
-from hamid_jax.solve.tracker import BOLD, CAREFUL, STEADY, track
+from hamid_jax.solve.system import (
+    Instance,
+    System,
+    at_infinity,
+    coincident,
+    complete,
+    distinct,
+    reach_of,
+    union,
+)
+from hamid_jax.solve.tracker import (
+    LONG_STEPS,
+    MEDIUM_STEPS,
+    SHORT_STEPS,
+    Line,
+    Path,
+    track,
+    track_on_host,
+)
+
+# The nearby instance lies off the real targets by these multiples of their spread. Nearer makes
+# shorter paths, but one of its roots may then be too close to infinity to find.
+_DISTANCES = (1.5, 6, 24)
+_LEAST_RELATIVE_SPREAD, _LEAST_SPREAD = 0.01, 1e-4  # keep it complex when all targets are equal
+_GOLDEN_ANGLE = 2.4  # the cosines of its multiples make a direction with no symmetry
 
 
-class RootFinder:
-    def __init__(self, system: System, pool: Pool | None, pool_only: bool = False) -> None:
-        self.system, self._pool, self._pool_only = system, pool, pool_only
-        self.generic = generic_instance(system, pool)
-        self._anchors: dict[bytes, Instance] = {}
+class RootSets(NamedTuple):
+    """What is known of each trial."""
 
-    def solve(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(targets, roots, unknowns) with NaN for roots not found, and who went to the pool."""
-        anchor = self._anchor(targets)
-        roots = np.full((len(targets), *anchor.roots.shape), np.nan, complex)
-        left = np.arange(len(targets))
-        if not self._pool_only:
-            left = self._track(roots, anchor, targets)
-        pooled = np.zeros(len(targets), bool)
-        if len(left) and self._pool:
-            roots[left] = union(roots[left], self._pool.roots(self.system, anchor, targets[left]))
-            pooled[left] = True
-        return roots, pooled
+    roots: Complex[Array, "capacity roots unknowns"]  # ∞ at infinity, and NaN if not found
+    to_track: Bool[Array, "capacity roots"]  # the paths of the next attempt
+    unfinished: Bool[Array, " capacity"]  # whether the trial needs another attempt
 
-    def _track(self, roots: np.ndarray, anchor: Instance, targets: np.ndarray) -> np.ndarray:
-        """Fills `roots`, boldly and then with care, and returns the trials left incomplete."""
-        reach = self.system.reach(targets)[:, None]
-        roots[:] = track(self.system, anchor.roots, anchor.target, targets[:, None], BOLD, reach)
-        # Two paths that end at infinity cannot be told apart, and one may have jumped there.
-        far = np.isinf(roots[:, :, 0])
-        shared = ~far & (~distinct(roots) | ~distinct(roots[:, ::-1])[:, ::-1])
-        doubt = shared.any(axis=1) | (
-            (np.linalg.norm(np.abs(roots), axis=2) > reach).sum(axis=1) > 1
-        )
-        trial, path = np.nonzero(shared | (far & doubt[:, None]))
-        if len(trial):
-            roots[trial, path] = track(
-                self.system,
-                anchor.roots[path],
-                anchor.target,
-                targets[trial],
-                STEADY,
-                reach[trial, 0],
+
+class RootFinder(NamedTuple):
+    system: System
+    tables: SystemTables
+    generic: Instance
+    pool: Pool | None
+    pool_only: bool
+    nearby: dict[bytes, Instance]  # those found so far, by their centre and spread
+    lock: threading.Lock
+
+    @staticmethod
+    def of(system: System, pool: Pool | None, pool_only: bool = False) -> "RootFinder":
+        """Solves a generic instance, unless one is on disk."""
+        generic = generic_instance(system, pool)
+        return RootFinder(system, SystemTables.of(system), generic, pool, pool_only, {}, threading.Lock())
+
+    def solve(
+        self, targets: Float[Array, "capacity unknowns"], where: Selection
+    ) -> tuple[Complex[Array, "capacity roots unknowns"], Bool[Array, " capacity"]]:
+        """The selected trials' roots, and which trials went to the pool."""
+        nearby = self._instance_near(rows_to_host(targets, where, sample=True))
+        sets = map_batch(_nothing_found, None, where.mask, shape=nearby.roots.shape)
+        if not self.pool_only:
+            sets, where = self._by_tracker(sets, nearby, targets, where)
+        if not (where and self.pool):
+            return sets.roots, place_rows(np.zeros(0, bool), len(targets))
+        known, left = rows_to_host((sets.roots, targets), where)
+        found = [
+            union(*pair)
+            for pair in zip(known, self.pool.roots(self.system, nearby, left), strict=True)
+        ]
+        return rows_to_device(np.array(found), where, sets.roots), where.mask
+
+    def _by_tracker(
+        self, sets: RootSets, nearby: Instance, targets: Array, where: Selection
+    ) -> tuple[RootSets, Selection]:
+        """Also returns the trials that are still incomplete."""
+        tables = to_device(self.tables)
+        attempts = [
+            (nearby, LONG_STEPS),
+            (nearby, MEDIUM_STEPS),
+            (nearby, SHORT_STEPS),
+            (self.generic, SHORT_STEPS),
+        ]
+        for start, control in attempts:
+            inverses = np.linalg.inv(self.system.jacobian(start.roots))
+            shared = (start.target, start.roots, inverses, self.system.degrees, control.first_step)
+            lines, paths = map_batch(_start_paths, shared, targets, sets.to_track)
+            paths = track(tables, lines, paths, control)
+            row_bytes = 64 * len(start.roots) * (len(start.roots) + self.system.unknowns)
+            sets = map_rows(
+                _add_ends,
+                control is LONG_STEPS,
+                sets.roots,
+                paths,
+                lines.reach,
+                where=where,
+                into=sets,
+                row_bytes=row_bytes,
             )
-        left = np.unique(trial)
-        left = left[~complete(roots[left])]
-        for start in (anchor, self.generic):
-            if len(left):
-                ends = targets[left, None]
-                ends = track(self.system, start.roots, start.target, ends, CAREFUL, reach[left])
-                roots[left] = union(roots[left], ends)
-                left = left[~complete(roots[left])]
-        return left
+            if not (where := select(sets.unfinished)):
+                break
+        return sets, where
 
-    def _anchor(self, targets: np.ndarray) -> Instance:
+    def _instance_near(self, targets: np.ndarray) -> Instance:
         """A complex instance close to the measured targets, which makes the paths short.
 
-        It decides how fast the complete set of roots is found, never what that set is. Rounding
-        lets later batches reuse it.
+        It decides how fast the complete set of roots is found, never what that set is. Its centre
+        and spread are rounded so that later batches can use it too.
         """
-        middle = np.median(targets, axis=0)
-        spread = np.median(np.abs(targets - middle), axis=0) + 0.01 * np.abs(middle) + 1e-4
-        grain = 2.0 ** np.ceil(np.log2(spread))
-        centre = grain * np.round(middle / grain)
-        if (key := centre.tobytes() + grain.tobytes()) not in self._anchors:
-            self._anchors[key] = self._near(centre, grain)
-        return self._anchors[key]
+        median = np.median(targets, axis=0)
+        spread = np.median(np.abs(targets - median), axis=0)
+        spread += _LEAST_RELATIVE_SPREAD * np.abs(median) + _LEAST_SPREAD
+        spread = 2.0 ** np.ceil(np.log2(spread))
+        centre = spread * np.round(median / spread)
+        with self.lock:
+            if (key := centre.tobytes() + spread.tobytes()) not in self.nearby:
+                self.nearby[key] = self._solve_near(centre, spread)
+            return self.nearby[key]
 
-    def _near(self, centre: np.ndarray, grain: np.ndarray) -> Instance:
-        for distance in (1.5, 6, 24):
-            target = centre + 1j * distance * grain * np.cos(2.4 * np.arange(len(centre)))
-            if self._pool and self._pool_only:
-                roots = self._pool.roots(self.system, self.generic, target[None])[0]
+    def _solve_near(self, centre: np.ndarray, spread: np.ndarray) -> Instance:
+        generic, direction = self.generic, np.cos(_GOLDEN_ANGLE * np.arange(len(centre)))
+        for distance in _DISTANCES:
+            target = centre + 1j * distance * spread * direction
+            if self.pool and self.pool_only:
+                roots = self.pool.roots(self.system, generic, target[None])[0]
             else:
-                roots = track(self.system, self.generic.roots, self.generic.target, target, CAREFUL)
+                roots = track_on_host(
+                    self.system, generic.roots, generic.target, target, SHORT_STEPS
+                )
             if distinct(roots).all():
                 return Instance(target, roots)
-        return self.generic
+        return generic
+
+
+def _nothing_found(_: None, selected: Array, *, shape: tuple[int, int]) -> RootSets:
+    roots = jnp.full((len(selected), *shape), np.nan, complex)
+    return RootSets(roots, jnp.broadcast_to(selected[:, None], roots.shape[:2]), selected)
+
+
+def _start_paths(shared: tuple[Array, ...], targets: Array, to_track: Array) -> tuple[Line, Path]:
+    start, roots, inverse_jacobians, degrees, first_step = shared
+
+    def of_trial(target: Array, running: Array) -> tuple[Line, Path]:
+        tangents = sum(inverse_jacobians[:, :, k] * v for k, v in enumerate(target - start))
+        line = Line(to_pairs(start), to_pairs(target), reach_of(target, degrees))
+        return line, Path.at_start(roots, tangents, first_step, running)
+
+    return jax.vmap(of_trial)(targets, to_track)
+
+
+def _add_ends(is_first_attempt: Array, known: Array, paths: Path, reach: Array) -> RootSets:
+    """For one trial. The second attempt tracks only the doubtful paths, and later ones all."""
+    ends = paths.end
+    roots = union(known, ends)
+    to_track = jnp.where(is_first_attempt, _doubtful(ends, reach), ~complete(roots))
+    return RootSets(roots, to_track, to_track.any())
+
+
+def _doubtful(ends: Complex[Array, "roots unknowns"], reach: Array) -> Bool[Array, " roots"]:
+    """The paths that were lost, or may have jumped to another."""
+    infinite = at_infinity(ends)
+    failed = coincident(ends).any(axis=1) | jnp.isnan(ends).any(axis=1)
+    # Two paths that end beyond reach cannot be told apart, and one may have jumped there.
+    far = (ends.real**2 + ends.imag**2).sum(axis=1) > reach**2
+    return failed | (infinite & (failed.any() | (far.sum() > 1)))

@@ -1,183 +1,206 @@
-"""A batched path tracker: carries the roots of f(x) = c₀ along a line to f(x) = c₁.
+"""A path tracker: it carries a root of f(x) = c₀ to a root of f(x) = c₁.
 
-Each step costs one linear solve, which gives Newton's correction and the tangent together.
-Paths are the last axis of every array, and complex numbers are real pairs, so that all work is
-elementwise and vectorises on a CPU as on a GPU.
+As the target moves along the line c(t) = c₀ + t (c₁ − c₀), each root follows a path x(t) with
+
+    J(x) dx/dt = c₁ − c₀,   J = ∂f/∂x.
+
+Because c₀ is complex and generic, no two paths meet before t = 1. One step of size h does this:
+
+1. Predict the point at t + h from the path's tangent and curvature.
+2. Correct it by one step of Newton's method. The same linear solve gives the new tangent.
+3. Accept it if the correction is small beside the predicted move, for a large one may have landed
+   on another path. Make the next step longer or shorter accordingly.
+
+At t = 1, steps of size 0 go on correcting until the root has converged. Paths take their steps in
+rounds, and after each round those that are still running are packed into new blocks.
+
+See Sommese and Wampler, The Numerical Solution of Systems of Polynomials Arising in Engineering
+and Science, on parameter homotopies.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from hamid_jax.batch import map_rows
-from hamid_jax.solve.system import CONVERGED, System
+from hamid_jax.device.placement import devices, to_host
+from hamid_jax.device.rows import map_rows, place_rows, select
+from hamid_jax.solve.newton import SystemTables, Vectors, correction_and_tangent, to_pairs
+from hamid_jax.solve.system import CONVERGED, System, library_of
 
-Pair = Float[Array, "2 *rest paths"]  # real and imaginary part
+_DIVERGED = 1e8  # a root of this size has no correct digits left in a quadratic equation
+_ROUNDING = 1e-12  # a relative correction that is acceptable after any move
+_SAFETY = 0.6  # a step aims at this share of the longest that would be accepted
+_LEAST_GROWTH, _MOST_GROWTH = 0.3, 2.5  # of the step size, since one step says little of the next
+_ACCURATE_START = 0.01  # of the allowed correction; a larger error in a step's start can spoil it
+_HOST_BATCH_PATHS = 512  # on each device; holds a round of monodromy for up to 32 roots
 
-_DIVERGED = 1e8
 
+class StepControl(NamedTuple):
+    """Long steps are fast, but a path may jump to a neighbour and leave a root unfound."""
 
-class Caution(NamedTuple):
-    """A path may jump to a neighbour if `slack` is large; the count of distinct roots shows it."""
-
-    slack: float  # the largest correction, as a share of the step that it corrects
+    tolerance: float  # the largest correction, as a share of the predicted move
     first_step: float
-    rounds: tuple[int, ...]  # steps between sortings-out of the finished paths
+    rounds: tuple[int, ...]  # the steps in each; a path that runs longer is given up
 
 
-BOLD = Caution(0.3, 0.5, (8, 3, 4, 6, 12, 32))
-STEADY = Caution(0.1, 0.1, (16, 8, 16, 32, 64))
-CAREFUL = Caution(0.03, 0.01, (24, 16, 32, 32, 64, 64, 128, 256, 256))
+LONG_STEPS = StepControl(0.3, 0.5, (6, 3, 4, 6, 12, 32))
+MEDIUM_STEPS = StepControl(0.1, 0.1, (16, 8, 16, 32, 64))
+SHORT_STEPS = StepControl(0.03, 0.01, (24, 16, 32, 32, 64, 64, 128, 256, 256))
 
 
-class _Paths(NamedTuple):
-    point: Pair  # the last accepted point, at `time`
-    tangent: Pair
-    bend: Pair  # half the second derivative
-    time: Array
-    step: Array  # to the next point tried
-    stride: Array  # the next step that is not a pause for correction
-    last: Array  # the size of the last correction, relative to the point
+class Line(NamedTuple):
+    """One trial's line of targets."""
+
+    start: Float[Array, "unknowns 2"]  # c₀, as real and imaginary parts
+    end: Float[Array, "unknowns 2"]  # c₁
+    reach: Float[Array, ""]  # a root that is larger counts as at infinity
 
 
-def track(
-    system: System,
-    roots: np.ndarray,
-    start: np.ndarray,
-    end: np.ndarray,
-    caution: Caution,
-    reach: np.ndarray | float = np.inf,
-) -> np.ndarray:
-    """The end of each path: ∞ if it is bound to end beyond `reach`, NaN if it was lost.
+class Path(NamedTuple):
+    """One path's state."""
 
-    The arrays are complex and broadcast to (..., unknowns).
-    """
-    shape = np.broadcast_shapes(roots.shape, start.shape, end.shape)
-    size = system.unknowns
-    point, start, end = (
-        np.broadcast_to(np.concatenate([a.real, a.imag], -1), (*shape[:-1], 2 * size)).reshape(
-            -1, 2 * size
+    point: Float[Array, "unknowns 2"]  # the last accepted x(t)
+    tangent: Float[Array, "unknowns 2"]  # dx/dt
+    curvature: Float[Array, "unknowns 2"]  # d²x/dt²
+    time: Float[Array, ""]  # t
+    step: Float[Array, ""]  # h, for the next step that moves
+    error: Float[Array, ""]  # the size of the point's last correction, relative to the point
+    correct_first: Bool[Array, ""]  # whether the next step stays at t, only to correct the point
+    running: Bool[Array, ""]
+    escaped: Bool[Array, ""]  # whether it was stopped on its way to infinity
+
+    @staticmethod
+    def at_start(roots: Any, tangents: Any, step: Any, running: Any) -> "Path":
+        """The paths from complex `roots`, (..., unknowns)."""
+        point, zeros = to_pairs(roots), library_of(roots).zeros(roots.shape[:-1])
+        never = zeros > 0
+        return Path(
+            point=point,
+            tangent=to_pairs(tangents),
+            curvature=0 * point,
+            time=zeros,
+            step=zeros + step,
+            error=zeros,
+            correct_first=never,
+            running=running,
+            escaped=never,
         )
-        for a in (roots, start, end)
-    )
-    state = np.zeros((len(point), 6 * size + 4))
-    state[:, : 2 * size], state[:, -2], state[:, -1] = point, caution.first_step, np.inf
-    # After a random rotation of the unknowns, elimination needs no pivoting.
-    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
-    gradients = system.gradients
-    table = gradients.coefficients.reshape(size, size + 1, -1)
-    table = np.concatenate([rotation.T @ table[:, 1:], table[:, :1]], axis=1)
-    exponents = tuple(map(tuple, gradients.exponents.tolist()))
-    row_bytes = 32 * (len(exponents) + 2 * size**2)
 
-    ends = np.full((len(point), size), np.nan, complex)
-    active, reach = np.arange(len(point)), np.broadcast_to(reach, shape[:-1]).ravel()
-    for number, steps in enumerate(caution.rounds):
-        # The first round stops once most of a block is done; the stragglers are packed anew.
-        shared = (table, rotation, caution.slack, steps, 0.0 if number else 0.3)
-        rows = (state, start[active], end[active])
-        state = map_rows(
-            advance_paths, shared, *rows, row_bytes=row_bytes, vectorised=True, exponents=exponents
+    @property
+    def arrived(self) -> Bool[Array, ""]:
+        return (self.time == 1) & (self.error < CONVERGED)
+
+    @property
+    def end(self) -> Any:
+        """The complex root: ∞ if the path escaped, and NaN if it did not arrive."""
+        xp, root = library_of(self.point), self.point[..., 0] + 1j * self.point[..., 1]
+        return xp.where(
+            self.arrived[..., None], root, xp.where(self.escaped, np.inf, np.nan)[..., None]
         )
-        done = (state[:, -4] == 1) & (state[:, -1] < CONVERGED)
-        ends[active[done]] = state[done, :size] + 1j * state[done, size : 2 * size]
-        state, active = state[~done], active[~done]
-        with np.errstate(all="ignore"):
-            far, speed = np.linalg.norm(state[:, : 4 * size].reshape(-1, 2, 2 * size), axis=2).T
-            # Even if it now fell as fast as it can from a double pole, it would end beyond reach.
-            escaped = far > reach[active] * (1 + (1 - state[:, -4]) * speed / far / 2) ** 2
-        ends[active[escaped]] = np.inf
-        going = ~escaped & (far < _DIVERGED)
-        state, active = state[going], active[going]
-        if not len(active):
+
+
+def track(system: SystemTables, lines: Line, paths: Path, control: StepControl) -> Path:
+    """Advance the running paths, (trials, roots), to their ends, on the device."""
+    unknowns, monomials = len(system.mixing), system.monomials.rounds[-1].shape[1]
+    for steps in control.rounds:
+        if not (running := select(paths.running)):
             break
-    return ends.reshape(shape)
+        paths = map_rows(
+            advance_paths,
+            (system, control.tolerance, steps),
+            lines,
+            slots=(paths,),
+            where=running,
+            into=paths,
+            row_bytes=32 * (monomials + 2 * unknowns**2),
+            vectorised=True,
+        )
+    return paths
 
 
-def advance_paths(
-    shared: tuple[Array, ...],
-    state: Float[Array, "paths numbers"],
-    start: Float[Array, "paths parts"],
-    end: Float[Array, "paths parts"],
-    *,
-    exponents: tuple[tuple[int, ...], ...],
-) -> Float[Array, "paths numbers"]:
-    table, rotation, slack, steps, spare = shared
-    size = len(rotation)
-    start, end = start.T.reshape(2, size, -1), end.T.reshape(2, size, -1)
+def track_on_host(
+    system: System, roots: np.ndarray, start: np.ndarray, end: np.ndarray, control: StepControl
+) -> np.ndarray:
+    """The paths' ends, for a few complex NumPy arrays that broadcast to (..., unknowns)."""
+    shape = np.broadcast_shapes(roots.shape, start.shape, end.shape)
+    roots, start, end = (
+        np.broadcast_to(a, shape).reshape(-1, shape[-1]) for a in (roots, start, end)
+    )
+    lines = Line(to_pairs(start), to_pairs(end), np.full(len(roots), np.inf))  # type: ignore[arg-type]
+    roots = roots[:, None]  # each path is a trial of its own
+    paths = Path.at_start(roots, 0 * roots, control.first_step, np.isfinite(roots).all(axis=2))
+    paths = paths._replace(correct_first=paths.running)  # which finds the tangent
+    tables, capacity = SystemTables.of(system), _HOST_BATCH_PATHS * len(devices())
 
-    def attempt(p: _Paths) -> _Paths:
-        move = p.step * (p.tangent + p.step * p.bend)
-        time = jnp.where(p.step >= 1 - p.time, 1.0, p.time + p.step)
-        guess = p.point + move
-        values = jnp.einsum("ikm,mzp->ikzp", table, _monomials(guess, exponents))
-        miss = end - (1 - time) * (end - start) - values[:, size].swapaxes(0, 1)
-        sides = jnp.stack([miss, end - start]).transpose(2, 0, 1, 3)
-        solution = _solve(jnp.concatenate([values[:, :size], sides], axis=1))
-        correction, tangent = jnp.einsum("ij,jszp->szip", rotation, solution)
+    def ends_from(first: int) -> np.ndarray:
+        batch = jax.tree.map(
+            lambda a: place_rows(a[first : first + capacity], capacity), (lines, paths)
+        )
+        return to_host(track(tables, *batch, control)).end
 
-        scale = 1 + _norm(guess)
-        error = _norm(correction) / scale
-        length = _norm(move) / scale
-        ratio = error / (slack * length + 1e-12)
-        moved = p.step > 0
-        accept = (ratio < 1) | ~moved
-        growth = jnp.clip(jnp.nan_to_num(0.6 / jnp.sqrt(ratio), nan=0.0), 0.3, 2.5)
-        stride = jnp.where(moved, p.step * growth, p.stride)
-        bend = jnp.where(moved, (tangent - p.tangent) / (2 * p.step), p.bend)
-        new = (guess + correction, tangent, bend, time)
-        point, tangent, bend, time = (jnp.where(accept, a, b) for a, b in zip(new, p, strict=False))
-        last = jnp.where(accept, error, p.last)
-        # The fault for a refusal may lie with the last point: then correct that one first.
-        settle = ~accept & (last > 0.01 * slack * length)
-        step = jnp.where(settle, 0.0, jnp.minimum(stride, 1 - time))
-        return _Paths(point, tangent, bend, time, step, stride, last)
-
-    vectors = state.T[: 6 * size].reshape(3, 2, size, -1)
-
-    def worthwhile(counted: tuple[Array, _Paths]) -> Array:
-        count, p = counted
-        going = (p.time < 1) | (p.last >= CONVERGED)
-        return (count < steps) & (going.sum() > going.size * spare)
-
-    first = (jnp.zeros((), int), _Paths(*vectors, *state.T[6 * size :]))
-    _, paths = jax.lax.while_loop(worthwhile, lambda c: (c[0] + 1, attempt(c[1])), first)
-    return jnp.concatenate([part.reshape(-1, len(state)) for part in paths]).T
+    ends = np.concatenate([ends_from(first) for first in range(0, len(roots), capacity)])
+    return ends[: len(roots)].reshape(shape)
 
 
-def _norm(z: Pair) -> Array:
-    return jnp.sqrt(sum(row**2 for row in z.reshape(-1, z.shape[-1])))
+def advance_paths(shared: tuple[SystemTables, Array, Array], line: Line, path: Path) -> Path:
+    """One round for a block of paths."""
+    system, tolerance, steps = shared
+    line, path = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), (line, path))
+
+    def unfinished(state: tuple[Array, Path]) -> Array:
+        taken, path = state
+        return (taken < steps) & ~path.arrived.all()
+
+    def advance(state: tuple[Array, Path]) -> tuple[Array, Path]:
+        taken, path = state
+        return taken + 1, _take_step(system, tolerance, line, path)
+
+    _, path = jax.lax.while_loop(unfinished, advance, (jnp.zeros((), int), path))
+    escaped = ~path.arrived & _ends_beyond(line.reach, path)
+    running = ~path.arrived & ~escaped & (_norm(path.point) < _DIVERGED)
+    path = path._replace(running=running, escaped=escaped)
+    return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), path)
 
 
-def _monomials(x: Pair, exponents: tuple[tuple[int, ...], ...]) -> Float[Array, "terms 2 paths"]:
-    known = {(0,) * x.shape[1]: (jnp.ones_like(x[0, 0]), jnp.zeros_like(x[0, 0]))}
+def _take_step(system: SystemTables, tolerance: Array, line: Line, path: Path) -> Path:
+    h = jnp.where(path.correct_first, 0.0, jnp.minimum(path.step, 1 - path.time))
+    time = jnp.where(h >= 1 - path.time, 1.0, path.time + h)
+    move = h * (path.tangent + h / 2 * path.curvature)
+    predicted = path.point + move
 
-    def value(powers: tuple[int, ...]) -> tuple[Array, Array]:
-        if powers not in known:
-            k = int(np.flatnonzero(powers)[-1])
-            a, b = value((*powers[:k], powers[k] - 1, *powers[k + 1 :]))
-            known[powers] = (a * x[0, k] - b * x[1, k], a * x[1, k] + b * x[0, k])
-        return known[powers]
+    velocity = line.end - line.start
+    target = line.end - (1 - time) * velocity
+    correction, tangent = correction_and_tangent(system, predicted, target, velocity)
 
-    return jnp.stack([part for powers in exponents for part in value(powers)]).reshape(
-        len(exponents), 2, -1
+    size = 1 + _norm(predicted)
+    error, allowed = _norm(correction) / size, tolerance * _norm(move) / size + _ROUNDING
+    moved = h > 0
+    accepted = (error < allowed) | ~moved
+    # The error grows as h³ and the allowed error as h, so their ratio as h².
+    growth = jnp.nan_to_num(_SAFETY * jnp.sqrt(allowed / error), nan=_LEAST_GROWTH)
+    return path._replace(
+        point=jnp.where(accepted, predicted + correction, path.point),
+        tangent=jnp.where(accepted, tangent, path.tangent),
+        curvature=jnp.where(accepted & moved, (tangent - path.tangent) / h, path.curvature),
+        time=jnp.where(accepted, time, path.time),
+        step=jnp.where(moved, h * jnp.clip(growth, _LEAST_GROWTH, _MOST_GROWTH), path.step),
+        error=jnp.where(accepted, error, path.error),
+        correct_first=~accepted & (path.error > _ACCURATE_START * allowed),
     )
 
 
-def _solve(augmented: Float[Array, "size columns 2 paths"]) -> Float[Array, "size sides 2 paths"]:
-    """Gauss–Jordan elimination; each step drops the column that it has cleared."""
-    size = len(augmented)
-    re, im = augmented[:, :, 0], augmented[:, :, 1]
-    for k in range(size):
-        square = re[k, 0] ** 2 + im[k, 0] ** 2
-        a, b = re[k, 0] / square, -im[k, 0] / square
-        row_re, row_im = a * re[k, 1:] - b * im[k, 1:], a * im[k, 1:] + b * re[k, 1:]
-        pivot = (np.arange(size) == k)[:, None, None]
-        re, im = (
-            jnp.where(pivot, row_re, re[:, 1:] - re[:, :1] * row_re + im[:, :1] * row_im),
-            jnp.where(pivot, row_im, im[:, 1:] - re[:, :1] * row_im - im[:, :1] * row_re),
-        )
-    return jnp.stack([re, im], axis=2)
+def _ends_beyond(reach: Array, path: Path) -> Array:
+    """Whether the path would end beyond `reach` even if it now fell as fast as it can.
+
+    The fastest fall is that from a double pole, |x| ∝ (t − t₀)⁻², which lies 2 |x| / |dx/dt| back.
+    """
+    size = _norm(path.point)
+    since_pole = 2 * size / _norm(path.tangent)
+    return size / (1 + (1 - path.time) / since_pole) ** 2 > reach
+
+
+def _norm(z: Vectors) -> Float[Array, " paths"]:
+    return jnp.sqrt(sum(row**2 for row in z.reshape(-1, z.shape[-1])))
