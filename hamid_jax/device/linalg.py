@@ -74,3 +74,9 @@ def _in_pieces(function: Callable[..., Any], operations: int, *arguments: Array)
         return result, jax.tree.map(lambda _: True, result)
 
     return single(*arguments)
+
+
+def stored(value: Any) -> Any:
+    """`value`, computed into memory here. XLA would otherwise fuse a concatenation or a transpose
+    into every use of it, where it runs several times slower and stops the loop from vectorising."""
+    return jax.lax.optimization_barrier(value)

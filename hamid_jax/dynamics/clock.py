@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from hamid_jax.device.linalg import stored
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -55,4 +57,4 @@ def bucket(points: int) -> int:
 def exponentials(
     poles: Complex[Array, "*rest poles"], times: Float[Array, "*rest times"]
 ) -> Complex[Array, "*rest poles times"]:
-    return jnp.exp(poles[..., None] * times[..., None, :])
+    return stored(jnp.exp(poles[..., None] * times[..., None, :]))

@@ -9,14 +9,15 @@ its derivatives is a sum of the same lines, Σ (aₖ + bₖ t) exp((iλₖ − �
 serves all parameters: each costs only its own entries of ∂H, and the final sum.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from hamid_jax.device.linalg import eigh
+from hamid_jax.device.linalg import eigh, stored
 from hamid_jax.dynamics.clock import Clock, exponentials
 from hamid_jax.dynamics.system import Entries, LinearSystem
 from hamid_jax.dynamics.tables import (
@@ -95,6 +96,8 @@ class LineSum:
     initial: np.ndarray  # (probes, states)
     phases: np.ndarray  # (probes,)
     columns: np.ndarray  # (probes,)
+    delayed: bool = field(metadata={"static": True})  # whether the parameters change a delay
+    damped: bool = field(metadata={"static": True})  # or a decay
 
     name = "an eigendecomposition"
 
@@ -115,12 +118,14 @@ class LineSum:
         initial, second = _without_phase(system.initial.T[columns])
         own = [decays[min(probe.weights)[0]] for probe in system.probes]
         table = coefficient_table(own, monomials)
-        return LineSum(_Hermitian.of(system, monomials), table, probes, initial, first * second, columns)
+        delayed, damped = (any(p.number is None for p in each) for each in (system.delays, own))
+        hamiltonian = _Hermitian.of(system, monomials)
+        return LineSum(hamiltonian, table, probes, initial, first * second, columns, delayed, damped)
 
     def values(self, monomials: Array, delays: Array, clock: Clock) -> Float[Array, "probes points"]:
         _, _, left, right, poles = self._modes(monomials)
-        amplitudes = (self.phases[:, None] * left * right)[None]
-        return sum_lines(amplitudes, None, poles, delays[self.columns], clock)[0]
+        terms = _real_terms((left * right)[None], 1, 0)
+        return sum_lines(terms, self.phases, poles, delays[self.columns], clock)[0]
 
     def linearize(
         self, monomials: Array, by_monomial: Array, delays: Array, by_delay: Array, clock: Clock
@@ -136,12 +141,15 @@ class LineSum:
         steady, turning = jnp.einsum("qe,fpek->fqpk", by_monomial @ h.table.T, by_entry)
 
         amplitudes = left * right
-        steady = steady + by_delay[:, self.columns, None] * poles * amplitudes
-        rising = 1j * turning - (by_monomial @ self.decays.T)[:, :, None] * amplitudes
-        phases = self.phases[:, None]
-        steady = phases * jnp.concatenate([amplitudes[None], steady])
-        rising = phases * jnp.pad(rising, ((1, 0), (0, 0), (0, 0)))
-        return sum_lines(steady, rising, poles, delays[self.columns], clock)
+        if self.delayed:
+            steady = steady + by_delay[:, self.columns, None] * poles * amplitudes
+        none = jnp.zeros_like(amplitudes)[None]  # the trace itself comes first
+        terms = _real_terms(jnp.concatenate([amplitudes[None], steady]), 1, 0)
+        terms += _real_terms(jnp.concatenate([none, turning]), 1j, 1)
+        if self.damped:
+            falling = (by_monomial @ self.decays.T)[:, :, None] * amplitudes
+            terms += _real_terms(jnp.concatenate([none, falling]), -1, 1)
+        return sum_lines(terms, self.phases, poles, delays[self.columns], clock)
 
     def _modes(self, monomials: Array) -> tuple[Array, ...]:
         frequencies, vectors = self.hamiltonian.decomposed(monomials)
@@ -155,30 +163,44 @@ def _without_phase(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return real_if_possible(rows * phases.conj()[:, None]), phases
 
 
-def sum_lines(
-    steady: Complex[Array, "sums probes lines"],
-    rising: Complex[Array, "sums probes lines"] | None,
-    poles: Complex[Array, "probes lines"],
-    delays: Float[Array, " probes"],
-    clock: Clock,
-) -> Float[Array, "sums probes points"]:
-    """Re Σ (steady + τ × rising) exp(pole × τ), at τ = time + delay.
+class _Term(NamedTuple):
+    """Re(unit × Σₖ amplitudeₖ × τ^power × exp(poleₖ × τ)), for several sets of real amplitudes."""
 
-    With τ = a + b, exp(pole × τ) = exp(pole × a) exp(pole × b) makes the sum a matrix product.
+    amplitudes: Float[Array, "sums probes lines"]
+    unit: complex
+    power: int
+
+
+def _real_terms(amplitudes: Array, unit: complex, power: int) -> list[_Term]:
+    if jnp.iscomplexobj(amplitudes):
+        return [_Term(amplitudes.real, unit, power), _Term(amplitudes.imag, 1j * unit, power)]
+    return [_Term(amplitudes, unit, power)]
+
+
+def sum_lines(
+    terms: list[_Term], phases: Array, poles: Complex[Array, "probes lines"], delays: Array, clock: Clock
+) -> Float[Array, "sums probes points"]:
+    """The sum of the terms, each probe's times its phase, at τ = time + delay.
+
+    With τ = a + b, the table of all lines at all times needs exponentials only at each a and b.
     """
+    merged: dict[tuple[complex, int], Array] = {}
+    for amplitudes, unit, power in terms:
+        sign = -1 if unit in (-1, -1j) else 1
+        merged[sign * unit, power] = merged.get((sign * unit, power), 0) + sign * amplitudes
+    units, powers = (np.array(each)[:, None, None] for each in zip(*merged, strict=True))
     far, near = clock.split()
     far = far + delays[:, None]
-    at_far = exponentials(poles, far).swapaxes(1, 2)  # (probes, a, lines)
-    at_near = exponentials(poles, near[None])  # (probes, lines, b)
-    if rising is None:
-        left, right = [steady[:, :, None] * at_far], [at_near]
-    else:
-        slopes = rising[:, :, None]
-        left = [(steady[:, :, None] + far[:, :, None] * slopes) * at_far, slopes * at_far]
-        right = [at_near, at_near * near]
-    rows = jnp.concatenate([part for z in left for part in (z.real, z.imag)], axis=3)
-    columns = jnp.concatenate([part for z in right for part in (z.real, -z.imag)], axis=1)
-    return jnp.einsum("spak,pkb->spab", rows, columns).reshape(*steady.shape[:2], -1)
+    # The axes are (probes, terms, lines, a, b).
+    at_far = (phases[:, None, None] * exponentials(poles, far))[:, None] * units
+    at_near = exponentials(poles, near[None])[:, None, :, None]
+    times = jnp.where(powers[..., None], far[:, None, None, :, None] + near, 1.0)
+    far_real, far_imaginary, near_real, near_imaginary, times = stored(
+        (at_far.real[..., None], at_far.imag[..., None], at_near.real, at_near.imag, times)
+    )
+    table = stored((far_real * near_real - far_imaginary * near_imaginary) * times)
+    mixture = stored(jnp.concatenate(list(merged.values()), axis=2).swapaxes(0, 1))
+    return (mixture @ table.reshape(len(poles), -1, clock.points)).swapaxes(0, 1)
 
 
 @jax.tree_util.register_dataclass

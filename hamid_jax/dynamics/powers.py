@@ -1,7 +1,8 @@
 """Evolution of a small system by powers of exp(A Δt), with matrix products only.
 
-Derivatives go forward through every product. That costs parameters × states³, which is the least
-work only for a few tens of states; `stepping` takes over from there.
+Every matrix is a *jet*: the matrix itself, stacked on its derivative by each parameter. Jets
+multiply by the product rule. That costs parameters × states³, which is the least work only up to a
+few tens of states; `stepping` takes over from there. States are rows here, so they evolve by Aᵀ.
 """
 
 import math
@@ -12,23 +13,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hamid_jax.device.linalg import stored
 from hamid_jax.dynamics.clock import Clock, stride_of
 from hamid_jax.dynamics.system import LinearSystem, real_form
 from hamid_jax.dynamics.tables import ProbeTable, coefficient_table, entry_numbers, linear_probes
 from hamid_jax.model.polynomial import Monomial, Polynomial
 
-Matrix = Float[Array, "states states"]
+Jet = Float[Array, "1+parameters *rest rows states"]
 
 _TAYLOR_NORM, _TAYLOR_DEGREE = 0.65, 15  # up to that norm, that degree is exact to rounding
 _MOST_SQUARINGS = 50  # reached only by wild trial points, whose result need not be right
+_SMALLEST_PRODUCT = 16  # a product of fewer states takes about as long as one of so many
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Powers:
     table: np.ndarray  # (entries + 1, monomials); the last row is zero
-    numbers: np.ndarray  # (states, states)
-    initial: np.ndarray  # (states, columns)
+    numbers: np.ndarray  # (states, states), of Aᵀ
+    initial: np.ndarray  # (columns, states)
     probes: ProbeTable
     rows: np.ndarray | None  # (probes, states), where they are linear
     delayed: bool = field(metadata={"static": True})
@@ -38,98 +41,121 @@ class Powers:
     @staticmethod
     def work(system: LinearSystem, parameters: int, points: int) -> float:
         size, columns = system.size * (2 - system.is_real), len(system.delays)
-        products = 10 + math.log2(points)
+        products = (10 + math.log2(points)) * max(size, _SMALLEST_PRODUCT) ** 3
         states = columns * size**2 if system.quadratic else len(system.probes) * size
-        # A small product takes about as long as one of 16 × 16.
-        return (2 * parameters + 1) * 2.0 * (products * max(size, 16) ** 3 + points * states)
+        return 4.0 * (parameters + 1) * (products + points * states)
 
     @staticmethod
     def of(system: LinearSystem, monomials: tuple[Monomial, ...]) -> "Powers":
         system = real_form(system)
         return Powers(
             coefficient_table([*system.generator.values(), Polynomial()], monomials),
-            entry_numbers(list(system.generator), system.size),
-            system.initial,
+            entry_numbers(list(system.generator), system.size).T,
+            system.initial.T,
             ProbeTable.of(system),
             None if system.quadratic else linear_probes(system),
             any(system.delays),
         )
 
     def values(self, monomials: Array, delays: Array, clock: Clock) -> Float[Array, "probes points"]:
-        generator, states = (self.table @ monomials)[self.numbers], self.initial
-        if self.delayed:
-            advance = jax.vmap(lambda x, time: expm(generator * time) @ x, (1, 0), 1)
-            states = advance(states, clock.times[0] + delays)
-        elif not clock.from_zero:
-            states = expm(generator * clock.times[0]) @ states
-        if not clock.even:
-            return self.probes.read(_at_any_times(generator, states, clock.times - clock.times[0]))
-        propagator = expm(generator * clock.step)
-        if self.rows is None:
-            return self.probes.read(_orbit(states.T, propagator.T, clock.points)[0].T)
-        # y(a·B + b) = (C Uᵇ)(Uᵃᴮ x₀) needs about 2√N vectors in place of N.
-        stride = stride_of(clock.points)
-        near, propagator = _orbit(self.rows, propagator, stride)
-        far, _ = _orbit(states.T, propagator.T, clock.points // stride)
-        products = jnp.einsum("apk,bpk->pab", far[:, self.probes.columns[:, 0]], near)
-        return products.reshape(len(products), -1)
+        return self._evolve(monomials[None], delays[None], clock)[0]
 
     def linearize(
         self, monomials: Array, by_monomial: Array, delays: Array, by_delay: Array, clock: Clock
     ) -> Float[Array, "1+parameters probes points"]:
-        def along(*direction: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda m, d: self.values(m, d, clock), (monomials, delays), direction)
+        jets = jnp.vstack([monomials, by_monomial]), jnp.vstack([delays, by_delay])
+        return self._evolve(*stored(jets), clock)
 
-        values, derivatives = jax.vmap(along, out_axes=(None, 0))(by_monomial, by_delay)
-        return jnp.concatenate([values[None], derivatives])
+    def _evolve(self, monomials: Array, delays: Array, clock: Clock) -> Array:
+        generator = stored((monomials @ self.table.T)[:, self.numbers])
+        states = _constant(self.initial, len(generator))
+        if self.delayed:
+            begins = delays.at[0].add(clock.times[0])[:, :, None, None]
+            exponents = (generator[:, None] * begins[0] + generator[0] * begins) * _halves(begins)
+            states = _times(states[:, :, None], jax.vmap(expm, 1, 1)(exponents))[:, :, 0]
+        elif not clock.from_zero:
+            states = _times(states, expm(generator * clock.times[0]))
+        if not clock.even:
+            return self._read(_at_any_times(generator, states, clock.times - clock.times[0]))
+        propagator = expm(generator * clock.step)
+        if self.rows is None:
+            return self._read(_orbit(states, propagator, clock.points)[0])
+        # y(a·B + b) = (C Uᵇ)(Uᵃᴮ x₀) needs about 2√N vectors in place of N.
+        stride = stride_of(clock.points)
+        near, leap = _orbit(_constant(self.rows, len(generator)), propagator.mT, stride)
+        far, _ = _orbit(states[:, self.probes.columns[:, 0]], leap.mT, clock.points // stride)
+        products = _times(far, stored(near.mT))
+        return products.reshape(*products.shape[:2], -1)
+
+    def _read(self, states: Float[Array, "rows columns points states"]) -> Array:
+        x = states.transpose(3, 1, 0, 2)
+        changes = self.probes.change(x[:, :, :1], x[:, :, 1:])
+        return jnp.concatenate([self.probes.read(x[:, :, :1]), changes], axis=1).swapaxes(0, 1)
 
 
-def _orbit(rows: Array, matrix: Matrix, count: int) -> tuple[Float[Array, "count rows states"], Matrix]:
+def _constant(matrix: Array, rows: int) -> Jet:
+    return matrix * (np.arange(rows) == 0)[:, None, None]
+
+
+def _halves(jet: Array) -> np.ndarray:
+    """The product rule counts the product of the two values twice; this factor mends that."""
+    return np.where(np.arange(len(jet)) == 0, 0.5, 1.0).reshape(-1, *[1] * (jet.ndim - 1))
+
+
+def _times(a: Jet, b: Jet) -> Jet:
+    if len(a) == 1:
+        return a @ b
+    if b.ndim == 3 < a.ndim:
+        return _times(a.reshape(len(a), -1, a.shape[-1]), b).reshape(a.shape)
+    # Broadcasting first makes both plain batched products, whose results need no transposing.
+    first = a @ (b[0] if b.ndim == 3 else stored(jnp.broadcast_to(b[0], b.shape)))
+    return stored((first + stored(jnp.broadcast_to(a[0], a.shape)) @ b) * _halves(a))
+
+
+def _orbit(rows: Jet, matrix: Jet, count: int) -> tuple[Float[Array, "jet rows count states"], Jet]:
     """rows × matrixᵏ for k < count, by doubling, and the matrix to the next power of two."""
-    table = rows
+    table, matrix = rows[:, :, None], stored(matrix)
     for _ in range((count - 1).bit_length()):
-        table, matrix = jnp.concatenate([table, table @ matrix]), matrix @ matrix
-    return table.reshape(-1, *rows.shape)[:count], matrix
+        table = stored(jnp.concatenate([table, _times(table, matrix)], axis=2))
+        matrix = _times(matrix, matrix)
+    return table[:, :, :count], matrix
 
 
-def _squarings(a: Matrix) -> Array:
+def _squarings(a: Jet) -> Array:
     """How often `a` must be halved for Taylor's series."""
-    norm = jax.lax.stop_gradient(jnp.abs(a).sum(axis=1).max())
-    needed = jnp.nan_to_num(jnp.ceil(jnp.log2(norm / _TAYLOR_NORM)))
-    return jnp.clip(needed, 0, _MOST_SQUARINGS).astype(int)
+    needed = jnp.ceil(jnp.log2(jnp.abs(a[0]).sum(axis=0).max() / _TAYLOR_NORM))
+    return jnp.clip(jnp.nan_to_num(needed), 0, _MOST_SQUARINGS).astype(int)
 
 
-def expm(a: Matrix) -> Matrix:
+def expm(a: Jet) -> Jet:
     """Scaling and squaring around Paterson and Stockmeyer's form of the Taylor polynomial.
 
     `jax.scipy.linalg.expm` solves a linear system, and under vmap runs every Padé branch.
     """
     squarings = _squarings(a)
     a = a * 0.5**squarings
-    square = a @ a
-    powers, fourth = [np.eye(len(a)), a, square, square @ a], square @ square
-    total = None
+    square = _times(a, a)
+    powers = [_constant(np.eye(a.shape[-1]), len(a)), a, square, _times(square, a)]
+    fourth, total = _times(square, square), None
     for first in reversed(range(0, _TAYLOR_DEGREE, len(powers))):
-        part = sum(power / math.factorial(first + k) for k, power in enumerate(powers))
-        total = part if total is None else part + fourth @ total
-    return jax.lax.fori_loop(0, squarings, lambda _, u: u @ u, total)
+        part = sum(power * (1 / math.factorial(first + k)) for k, power in enumerate(powers))
+        total = part if total is None else part + _times(fourth, total)
+    return jax.lax.fori_loop(0, squarings, lambda _, u: _times(u, u), total)
 
 
-def _at_any_times(
-    generator: Matrix, initial: Float[Array, "states columns"], times: Float[Array, " points"]
-) -> Float[Array, "states columns points"]:
+def _at_any_times(generator: Jet, initial: Jet, times: Array) -> Float[Array, "jet columns points states"]:
     """With t = (n + f) h, Taylor's series gives exp(A f h), and n's binary digits the rest."""
     digits = _squarings(generator * times[-1])
     step = jnp.maximum(times[-1], 1e-300) * 0.5**digits
-    whole = jnp.floor(times / step).astype(int)
-    rest, start = times - whole * step, initial[:, :, None] * jnp.ones(len(times))
+    whole = jnp.floor(times / step).astype(int)[:, None]
+    rest, start = times[:, None] - whole * step, initial[:, :, None] * jnp.ones((len(times), 1))
 
-    def horner(k: Array, states: Array) -> Array:
-        return start + jnp.tensordot(generator, states, 1) * rest / (_TAYLOR_DEGREE - k)
+    def horner(k: Array, states: Jet) -> Jet:
+        return start + _times(states, generator) * (rest / (_TAYLOR_DEGREE - k))
 
-    def next_digit(k: Array, carried: tuple[Array, Matrix]) -> tuple[Array, Matrix]:
+    def next_digit(k: Array, carried: tuple[Jet, Jet]) -> tuple[Jet, Jet]:
         states, power = carried
-        return jnp.where(whole >> k & 1, jnp.tensordot(power, states, 1), states), power @ power
+        return jnp.where(whole >> k & 1, _times(states, power), states), _times(power, power)
 
     states = jax.lax.fori_loop(0, _TAYLOR_DEGREE, horner, start)
     return jax.lax.fori_loop(0, digits + 1, next_digit, (states, expm(generator * step)))[0]

@@ -6,6 +6,7 @@ A channel is Σ weight(θ) × envelope(θ, t) × probe(t). The chain rule joins 
 derivatives to those of the first and the last step, which JAX takes.
 """
 
+import itertools
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -15,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax import limits
+from hamid_jax.device.linalg import stored
 from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.reduce import Evolution, cheapest_evolution
@@ -77,12 +79,10 @@ class Response:
         delays, by_delay = self.delays @ monomials, by_monomial @ self.delays.T
         probes = self.evolution.linearize(monomials, by_monomial, delays, by_delay, clock)
         # The channels are linear in the probes, so the same sum serves their derivatives.
-        is_trace = (np.arange(len(probes)) == 0) * 1.0
-        rows = jax.vmap(lambda p, one: self._channels(theta, p, one, clock))(probes, is_trace)
-        if len(moving) < count:
-            source = np.full(1 + count, len(rows))
-            source[[0, *(1 + moving)]] = np.arange(len(rows))
-            rows = jnp.pad(rows, ((0, 1), (0, 0), (0, 0)))[source]
+        is_trace = (np.arange(1 + count) == 0) * 1.0
+        rows = jax.vmap(lambda p, one: self._channels(theta, p, one, clock))(
+            _spread(probes, [0, *(1 + moving)], 1 + count), is_trace
+        )
         in_readout = self.form.symbols.variables_in(
             [*self.form.weight_monomials, *(envelope for _, envelope in self.form.signals)]
         )
@@ -92,10 +92,8 @@ class Response:
                 channels = partial(self._channels, probes=probes[0], one=1.0, clock=clock)
                 return jax.jvp(channels, (theta,), (direction,))[1]
 
-            source = np.full(1 + count, len(read))
-            source[1 + np.array(read)] = np.arange(len(read))
             derivatives = jax.vmap(by_readout)(np.eye(count)[read])
-            rows += jnp.pad(derivatives, ((0, 1), (0, 0), (0, 0)))[source]
+            rows += _spread(derivatives, [1 + k for k in read], 1 + count)
         return rows
 
     def _monomials(self, theta: Theta, clock: Clock) -> Array:
@@ -108,12 +106,24 @@ class Response:
             factors = jnp.diagonal(self.weights[:, 1:, 0])
             return factors[:, None] * probes + one * self.weights[:, 0]
         point = Point(form.symbols, theta, clock.settings, clock.times, jnp)
-        signals = jnp.pad(probes, ((0, 1), (0, 0)), constant_values=one)
-        signals = signals[np.array([probe for probe, _ in form.signals])]
+        sources = [probe for probe, _ in form.signals]
+        signals = stored(stored(jnp.vstack([probes, jnp.full(clock.points, one)]))[np.array(sources)])
         if any(envelope for _, envelope in form.signals):
             flat = jnp.ones(clock.points)
             signals *= jnp.stack([flat * point.monomial(envelope) for _, envelope in form.signals])
         return self.weights @ point.monomials(form.weight_monomials) @ signals
+
+
+def _spread(rows: Array, places: list[int], count: int) -> Array:
+    """`rows` at these increasing places among `count` rows, the others being zero."""
+    if len(places) == count:
+        return rows
+    parts, taken = [], 0
+    for is_given, run in itertools.groupby(k in places for k in range(count)):
+        length = len(list(run))
+        parts.append(rows[taken : taken + length] if is_given else jnp.zeros((length, *rows.shape[1:])))
+        taken += length * is_given
+    return stored(jnp.concatenate(parts))
 
 
 def _over_groups(function: partial, clock: Clock) -> Array:

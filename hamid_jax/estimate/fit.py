@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from hamid_jax.device.linalg import stored
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import Selection, map_rows
 from hamid_jax.dynamics.clock import Clock
@@ -131,6 +132,9 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
     end, samples = jnp.where(present, elapsed, 0).max(), present.sum()
     freedom = jnp.maximum(samples - len(attempt.start), 1)
     energy, power = _signal_power(data)
+    sample_counts = present.sum(axis=0) * 1.0
+    allowance = _AT_NOISE * survey.noise * sample_counts + _PREDICTED * power
+    is_trace = (np.arange(1 + len(attempt.start)) == 0)[:, None, None] * 1.0
     scale = step_scales(space, survey)
     start = jnp.clip(attempt.start, *space.limits())
 
@@ -145,31 +149,33 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
 
     def advance(state: _State) -> _State:
         rows = setup.response.trace_and_jacobian(state.trial, setup.clock)
-        misfit, rows = setup.likelihood.weighted(*data, rows)
+        misfit = setup.likelihood.misfit(*data, rows[0])
 
         # Sums over the present window, and over each longer one that could follow it.
         horizons = state.horizon * attempt.growth ** np.append(0, _LEAPS)
         inside = elapsed <= horizons[:, None]
-        by_point = jnp.stack([misfit.deviance.sum(axis=0), power, present.sum(axis=0)])
-        deviances, powers, counts = jnp.where(inside, by_point[:, None], 0.0).sum(axis=2)
+        by_point = jnp.stack([misfit.deviance.sum(axis=0), allowance, sample_counts])
+        deviances, allowed, counts = (stored(inside * 1.0) @ stored(by_point).T).T
         cost = deviances[0] + state.variance * penalty(state.trial, state.horizon)
         better = cost < state.here.cost
 
-        noise = _AT_NOISE * survey.noise * counts
+        at_noise = deviances[0] < _AT_NOISE * survey.noise * counts[0]
         stalled = state.here.cost - cost < _STALLED * cost
-        grow = better & ((deviances[0] < noise[0]) | stalled | (state.tries <= 0))
-        allowed = noise - noise[0] + _PREDICTED * (powers - powers[0])
-        leap = jnp.where(grow, 1 + (deviances - deviances[0] <= allowed)[2:].cumprod().sum(), 0)
+        grow = better & (at_noise | stalled | (state.tries <= 0))
+        predicted = deviances - deviances[0] <= allowed - allowed[0]
+        leap = jnp.where(grow, 1 + predicted[2] * (1 + predicted[3]), 0)
         horizon, deviance = jnp.minimum(horizons[leap], end), deviances[leap]
 
         # The noise is known from the residual only once the whole trace is fitted.
         whole = horizon >= end
         variance = jnp.where(whole, deviance / freedom, survey.noise * attempt.pull)
-        rows = jnp.where(elapsed <= horizon, rows, 0.0).reshape(len(rows), -1)
+        weights = stored(misfit.weights * (elapsed <= horizon))
+        rows = setup.likelihood.weighted(rows - is_trace * data.values, weights)
+        rows = stored(rows).reshape(len(rows), -1)  # −r, and then J
         products, (centre, stiffness) = rows @ rows.T, anchor(horizon)
         there = Quadratic(
             deviance + variance * penalty(state.trial, horizon),
-            products[0, 1:] - variance * stiffness * (state.trial - centre),
+            -products[0, 1:] - variance * stiffness * (state.trial - centre),
             products[1:, 1:] + jnp.diag(variance * stiffness),
         )
         accepted = (state.trial, there, misfit.residual, deviance, variance)

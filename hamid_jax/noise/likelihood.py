@@ -34,6 +34,7 @@ class Counting(NamedTuple):
 class Misfit(NamedTuple):
     deviance: Points  # each point's share
     residual: Points  # in deviations, up to the unknown factor
+    weights: Points  # 1/deviation; 0 with no sample
 
 
 @jax.tree_util.register_dataclass
@@ -44,23 +45,19 @@ class Likelihood:
     counting: Counting | None = None
     correlation: Any = None  # of the noise in neighbouring points
 
-    def weighted(self, values: Points, weights: Points, rows: Array) -> tuple[Misfit, Array]:
-        """`rows` holds the model's trace and then any derivatives. These come back as the residual
-        and the derivatives, all in deviations."""
-        model, present = rows[0], weights > 0
-        rows = jnp.where(jnp.arange(len(rows))[:, None, None] == 0, values - model, rows)
-        deviance = None
+    def misfit(self, values: Points, weights: Points, model: Points) -> Misfit:
+        present, deviance = weights > 0, None
         if self.counting is not None:
             deviance, weights = _binomial(self.counting, values, weights, model)
-        # At a point with no sample a wild model may overflow, and 0 × ∞ would poison the sums.
-        rows = jnp.where(present, weights * rows, 0.0)
-        if self.correlation is not None:
-            rows = jnp.where(present, whiten(rows, self.correlation), 0.0)
-        deviance = rows[0] ** 2 if deviance is None else jnp.where(present, deviance, 0.0)
-        return Misfit(deviance, rows[0]), rows
+        weights = jnp.where(present, weights, 0.0)
+        residual = self.weighted(values - model, weights)
+        return Misfit(residual**2 if deviance is None else present * deviance, residual, weights)
 
-    def misfit(self, values: Points, weights: Points, model: Points) -> Misfit:
-        return self.weighted(values, weights, model[None])[0]
+    def weighted(self, rows: Float[Array, "*rest channels points"], weights: Points) -> Array:
+        """A residual or derivatives, in deviations of independent noise. `weights` is a Misfit's."""
+        if self.correlation is None:
+            return rows * weights
+        return whiten(rows * weights, self.correlation) * (weights > 0)
 
 
 def _binomial(counting: Counting, values: Points, weights: Points, model: Points) -> tuple[Points, Points]:
