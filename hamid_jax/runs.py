@@ -1,25 +1,28 @@
-"""Whole runs, for the API and the commands alike: a sweep, then its report."""
+"""Whole runs, for the API and the commands alike: a sweep, its report, and a comparison."""
 
 from collections.abc import Mapping
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from hamid_jax.errors import InputError, RunError, cannot_write, suggest
 from hamid_jax.report.build import write_report
-from hamid_jax.study.settings import Settings, group_option
+from hamid_jax.study.settings import Settings, group_config, group_option
 from hamid_jax.study.store import Store
 from hamid_jax.study.summary import summarise
+
+if TYPE_CHECKING:
+    from hamid_jax.study.comparison import Comparison
 
 
 def sweep(out: str | PathLike[str], **keys: Any) -> pd.DataFrame:
     """Run `hamid sweep` with these keys, and return the table of `summary.csv`.
 
     `estimator` is a name, a list of names, or a dict from a name to a class or to options.
-    `noise` and `model` are a name, or a dict of `name` and options.
+    `noise`, `model` and `defect` are a name, or a dict of `name` and options.
     """
     from hamid_jax.study.plan import plan  # these two import JAX, which a report does without
     from hamid_jax.study.register import register
@@ -30,11 +33,12 @@ def sweep(out: str | PathLike[str], **keys: Any) -> pd.DataFrame:
         raise InputError(f"unknown key {key!r}; {suggest(key, known)}")
     groups = {
         "estimator": _estimators(keys.get("estimator", ("paper", "ml"))),
-        "noise": _choice("noise", keys.get("noise", "gaussian")),
-        "model": _choice("model", keys.get("model", "xx")),
+        "noise": group_config("noise", keys.get("noise", "gaussian")),
+        "model": group_config("model", keys.get("model", "xx")),
+        "defect": group_config("defect", keys.get("defect") or "none"),
     }
-    paths = {"out": str(out), "model_file": keys.get("model_file") and str(keys["model_file"])}
-    settings = Settings(**{**keys, **groups, **paths})
+    paths = {key: str(keys[key]) for key in ("model_file", "truth_file") if keys.get(key)}
+    settings = Settings(**{**keys, **groups, **paths, "out": str(out)})
     cells = plan(settings)
     register(settings, cells)
     run(settings, cells)
@@ -53,6 +57,18 @@ def rebuild_report(out: str | PathLike[str], *, figures: bool = True) -> pd.Data
     except OSError as error:
         raise cannot_write(out, error) from None
     return summary.table
+
+
+def compare(old: str | PathLike[str], new: str | PathLike[str]) -> "Comparison":
+    """Test whether the trials in the run folder `new` are significantly worse than those in `old`.
+
+    The result has the verdict in `worse` and every test in `table`, and prints the cells that got
+    worse. Cells match whatever their seeds, and whatever the estimator's name if each folder has
+    just one. Neither folder is changed.
+    """
+    from hamid_jax.study.comparison import compare_stores  # SciPy's statistics are slow to import
+
+    return compare_stores(Store.open(Path(old)), Store.open(Path(new)))
 
 
 def raise_for_cells(table: pd.DataFrame, keys: set[str]) -> None:
@@ -81,8 +97,3 @@ def _estimators(given: Any) -> dict[str, Any]:
             config if "_target_" in config else group_option("estimator", name)[name] | config
         )
     return configs
-
-
-def _choice(group: str, given: Any) -> dict[str, Any]:
-    config = dict(given) if isinstance(given, Mapping) else {"name": given}
-    return config if "_target_" in config else group_option(group, config.get("name", "")) | config

@@ -1,6 +1,8 @@
 """Progress on stderr and tables on stdout."""
 
+import shutil
 import sys
+import textwrap
 import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -14,9 +16,11 @@ from rich.progress import MofNCompleteColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from hamid_jax.report import tables
+from hamid_jax.report.tables import TEXT_COLUMNS
+from hamid_jax.report.text import text_of
 
 _MOST_ROWS = 200
+_WIDEST_TEXT = 100
 
 
 @contextmanager
@@ -42,16 +46,30 @@ def progress_of(cells: Sequence[Any], trials: int, parts: int) -> Iterator[Any]:
         yield advance
 
 
-def print_table(table: pd.DataFrame, out: str) -> None:
-    shown = tables.display_table(table)
+def print_table(table: pd.DataFrame, out: str, details: bool = False) -> None:
+    """The findings, then a row for each cell, or with `details` for each cell and parameter."""
+    text = text_of(table)
+    shown = text.tables[-1 if details else 0]
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for column in shown.columns:
-        grid.add_column(Text(column), justify="left" if column in tables.TEXT_COLUMNS else "right")
-    for row in shown.head(_MOST_ROWS).itertuples(index=False):
+    for column in shown.rows.columns:
+        grid.add_column(Text(column), justify="left" if column in TEXT_COLUMNS else "right")
+    for row in shown.rows.head(_MOST_ROWS).itertuples(index=False):
         grid.add_row(*map(Text, row))
     # A table that is too wide scrolls; squeezing it would cut digits off.
     console = Console(width=10_000, markup=False, highlight=False, emoji=False)
-    console.print(tables.caption(table), grid, sep="\n")
-    if len(shown) > _MOST_ROWS:
-        console.print(f"… and {len(shown) - _MOST_ROWS} more rows in summary.csv")
-    console.print(tables.KEY, *tables.notices(table), f"The report is in {out}", sep="\n")
+    if text.findings:
+        console.print(*(_wrapped(f"- {finding}", "  ") for finding in text.findings), "", sep="\n")
+    console.print(_wrapped(text.caption), grid, sep="\n")
+    if len(shown.rows) > _MOST_ROWS:
+        console.print(f"… and {len(shown.rows) - _MOST_ROWS} more rows in summary.csv")
+    more = " Every parameter is in summary.md." * (shown is not text.tables[-1])
+    console.print(*map(_wrapped, [shown.key + more, *text.notices]), sep="\n")
+    console.print(f"The report is in {out}")
+
+
+def _wrapped(sentences: str, indent: str = "") -> str:
+    """Broken between words on a terminal. A pipe gets whole lines, which can be searched."""
+    if not sys.stdout.isatty():
+        return sentences
+    width = min(shutil.get_terminal_size().columns, _WIDEST_TEXT)
+    return textwrap.fill(sentences, width, subsequent_indent=indent)

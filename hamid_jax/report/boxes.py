@@ -10,9 +10,10 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hamid_jax.report.cells import Slice, median_and_worst, show
-from hamid_jax.report.curves import AXIS_LABELS, too_many
+from hamid_jax.report.cells import median_and_worst, show
+from hamid_jax.report.curves import axis_label, too_many
 from hamid_jax.report.sheet import COLOURS, sheet, symbol
+from hamid_jax.report.slices import Slice
 
 LEVELS = ("p09", "p25", "median", "p75", "p91", "mean")
 NORMAL_P91 = 1.3408
@@ -64,7 +65,7 @@ def boxes(view: Slice) -> Figure | None:
         panels,
         legend,
         labels=(
-            AXIS_LABELS[view.axes[0]] if view.axes else "",
+            axis_label(view.axes[0]) if view.axes else "",
             "relative error (%)" if relative else "estimate − truth",
         ),
         columns=1,

@@ -4,15 +4,15 @@ import re
 from pathlib import Path
 
 from hamid_jax.files import write_atomically
-from hamid_jax.report.cells import AXES
 from hamid_jax.report.formats import as_csv, as_latex, as_markdown
-from hamid_jax.report.tables import caption, display_table, notices
+from hamid_jax.report.text import text_of
 from hamid_jax.study.summary import Summary
 
-AXIS = f"({'|'.join(AXES)})"
+AXIS = r"(sigma|dt|n|samples|ensemble|defect_size|noise_\w+)"
 FIGURE_NAME = re.compile(
-    rf"(trace|boxes|(error|spread|rmse|coverage|failures)_vs_({AXIS}|estimator)"
-    rf"|(rmse|spread|failures)_map_{AXIS}_{AXIS})\.(png|pdf)"
+    r"(trace|boxes|histograms|correlations"
+    rf"|(error|spread|rmse|coverage|failures|bias|noticed|breakdown)_vs_({AXIS}|estimator)"
+    rf"|(rmse|spread|failures|right)_map_{AXIS}_{AXIS})\.(png|pdf)"
 )
 
 
@@ -29,9 +29,9 @@ def write_report(summary: Summary, out: Path, *, figures: bool = True) -> list[P
 
     table = summary.table
     write("summary.csv", as_csv(table))
-    text = (display_table(table), caption(table), notices(table))
-    write("summary.md", as_markdown(*text))
-    write("summary.tex", as_latex(*text))
+    text = text_of(table)
+    write("summary.md", as_markdown(text))
+    write("summary.tex", as_latex(text))
     if figures:
         # Importing matplotlib takes longer than writing the tables.
         from hamid_jax.report.figures import pictures
@@ -41,7 +41,7 @@ def write_report(summary: Summary, out: Path, *, figures: bool = True) -> list[P
         for picture in rendered:
             write(f"figures/{picture.name}.png", picture.png)
             write(f"figures/{picture.name}.pdf", picture.pdf)
-        write("report.html", as_html(*text, rendered, summary.provenance))
+        write("report.html", as_html(text, rendered, summary.provenance))
     ours = {path for path in out.glob("figures/*") if FIGURE_NAME.fullmatch(path.name)}
     for stale in {*ours, out / "report.html"}.difference(written):
         stale.unlink(missing_ok=True)

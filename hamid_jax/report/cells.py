@@ -1,20 +1,19 @@
-"""The cells of a summary table: their settings, and slices in which they can be compared."""
+"""The cells of a summary table, and how a report names their settings."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import combinations
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-CHOICES = ("estimator", "options", "model", "noise", "seed")
-AXES = ("sigma", "dt", "n", "samples")
-SETTINGS = (*CHOICES, "n", "dt", "samples", "sigma")
-SYMBOLS = {"sigma": "σ"}
-# The settings that a sweep may have to change in step with an axis.
-FOLLOWERS = {"dt": ("samples",), "n": ("samples", "sigma", "dt")}
-MOST_VARIANTS = 6
+from hamid_jax.study.columns import noise_columns
+
+# Settings that are not numbers on an axis, in the order in which figures give them panels.
+CHOICES = ("estimator", "options", "model", "noise", "truth_file", "defect", "defect.fit", "seed")
+SAMPLING = ("n", "dt", "samples", "sigma")
+ESTIMATOR = ("estimator", "options")
+SYMBOLS = {"sigma": "σ", "defect.size": "size", "defect.fit": "fit"}
+_MOST_LISTED = 6
 
 
 def one_line(text: object) -> str:
@@ -31,24 +30,99 @@ def show(value: Any) -> str:
     return one_line(value)
 
 
+def is_true(flag: Any) -> bool:
+    """A flag of a cell that never ran may be missing."""
+    return bool(pd.notna(flag) and flag)
+
+
+def setting_text(setting: str, value: str) -> str:
+    """Such as `σ = 0.1`. The words `ignored` and `fitted` need no name."""
+    return value if setting == "defect.fit" else f"{SYMBOLS.get(setting, setting)} = {value}"
+
+
 def describe(cell: Mapping[Any, Any], settings: Iterable[str]) -> str:
     """Such as `n = 3, σ = 0.1`."""
-    return ", ".join(f"{SYMBOLS.get(s, s)} = {show(cell[s])}" for s in settings if show(cell[s]))
+    return ", ".join(setting_text(s, show(cell[s])) for s in settings if show(cell[s]))
+
+
+def marks(some: pd.DataFrame, cells: pd.DataFrame, known: Iterable[str] = ()) -> str:
+    """What sets `some` apart among `cells`, such as ` (estimator = paper; n = 6, 8)`."""
+    found = []
+    for setting in varying(cells, (s for s in settings_of(cells) if s not in ("samples", *known))):
+        absent = "default" if setting == "options" else "none"
+        values = [show(value) or absent for value in some[setting].drop_duplicates()]
+        if len(values) < cells[setting].nunique(dropna=False):
+            more = ", ..." * (len(values) > _MOST_LISTED)
+            found.append(setting_text(setting, ", ".join(values[:_MOST_LISTED]) + more))
+    return f" ({'; '.join(found)})" if found else ""
 
 
 def numbered(table: pd.DataFrame) -> pd.DataFrame:
-    """`table` with `id`, the number of each row's cell."""
+    """A summary table with its settings as a reader sees them, and `id`, each row's cell.
+
+    An option of a noise or a defect is a column only if it is swept, and is otherwise part of the
+    name. `ensemble` is a column only if there is one, and a version is named only beside another.
+    """
     rows = table.reset_index(drop=True)
-    return rows.assign(id=rows.groupby([*SETTINGS, "cell"], sort=False, dropna=False).ngroup())
+    for text in ("defect", "truth_file", "confounded_with"):
+        rows[text] = rows[text].map(show).astype(str)
+    rows["defect.fit"] = [
+        defect and ("fitted" if is_true(fit) else "ignored")
+        for defect, fit in zip(rows["defect"], rows["defect.fit"], strict=True)
+    ]
+    rows["identifiable"] = rows["identifiable"].map(lambda flag: pd.isna(flag) or flag).astype(bool)
+    rows["is_size"] = (rows["defect.fit"] == "fitted") & (
+        rows["parameter"] == _name(rows["defect"])
+    )
+    if not (rows["ensemble"] > 0).any():
+        rows = rows.drop(columns="ensemble")
+    if several := _varies_within(rows, "version", rows["estimator"]):
+        versioned = rows["estimator"] + " v" + rows["version"].map(show)
+        rows["estimator"] = versioned.where(rows["estimator"].isin(several), rows["estimator"])
+    if not _varies_within(rows, "defect.size", rows["defect"]):
+        sizes = rows.pop("defect.size").map(show)
+        rows["defect"] = [
+            d and f"{d} {size}" for d, size in zip(rows["defect"], sizes, strict=True)
+        ]
+    for column in noise_columns(rows.columns):
+        if _varies_within(rows, column, _name(rows["noise"])):
+            rows["noise"] = [_without(label, column.partition(".")[2]) for label in rows["noise"]]
+        else:
+            del rows[column]
+    cells = rows.groupby([*settings_of(rows), "cell"], sort=False, dropna=False)
+    return rows.assign(id=cells.ngroup())
 
 
-def cells_of(table: pd.DataFrame) -> pd.DataFrame:
-    """One row a cell."""
-    return numbered(table).drop_duplicates("id")
+def _name(labels: pd.Series) -> pd.Series:
+    return labels.map(lambda label: str(label).partition("(")[0])
 
 
-def varying(table: pd.DataFrame, settings: Iterable[str] = SETTINGS) -> list[str]:
-    return [s for s in settings if table[s].nunique(dropna=False) > 1]
+def _varies_within(rows: pd.DataFrame, column: str, owners: pd.Series) -> list[str]:
+    """The owners that have several values of `column`."""
+    counts = rows[column].groupby(owners).nunique()
+    return list(counts.index[counts > 1])
+
+
+def _without(label: str, option: str) -> str:
+    """`readout(offset=0)` for `readout(scale=0.9, offset=0)` without `scale`."""
+    rest = re.sub(rf"\b{re.escape(option)}=[^,)]*(, )?", "", label)
+    return rest.replace(", )", ")").removesuffix("()")
+
+
+def axes_of(rows: pd.DataFrame) -> list[str]:
+    """The numeric settings of `numbered` rows, in the order in which figures prefer them."""
+    swept = [s for s in ("defect.size", *noise_columns(rows.columns), "ensemble") if s in rows]
+    return ["sigma", "dt", "n", "samples", *swept]
+
+
+def settings_of(rows: pd.DataFrame) -> list[str]:
+    """All the settings of `numbered` rows, in the order of a table's columns."""
+    return [*CHOICES, *(s for s in axes_of(rows) if s not in SAMPLING), *SAMPLING]
+
+
+def varying(rows: pd.DataFrame, settings: Iterable[str] | None = None) -> list[str]:
+    settings = settings_of(rows) if settings is None else settings
+    return [s for s in settings if rows[s].nunique(dropna=False) > 1]
 
 
 def median_and_worst(rows: pd.DataFrame, badness: pd.Series) -> pd.DataFrame:
@@ -64,108 +138,3 @@ def median_and_worst(rows: pd.DataFrame, badness: pd.Series) -> pd.DataFrame:
     picks = {"median": place == size // 2, "worst": place == size - 1}
     both = pd.concat([ranked[pick].assign(rank=rank) for rank, pick in picks.items()])
     return both.sort_values("id", kind="stable").reset_index(drop=True)
-
-
-@dataclass(frozen=True)
-class Slice:
-    """Rows with at most one cell for each `variant` at each point of `axes`."""
-
-    axes: tuple[str, ...]
-    rows: pd.DataFrame
-    note: str  # where the other settings stand
-
-
-def with_variants(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """Name in `variant` the choices that fit side by side; return those choices too."""
-    rows = numbered(table)
-    keys = ["estimator", *varying(rows, CHOICES[1:])]
-    while len(keys) > 1 and len(rows[keys].drop_duplicates()) > MOST_VARIANTS:
-        keys.pop()
-    names = {
-        cell["id"]: ", ".join(
-            text for key in keys if (text := "seed " * (key == "seed") + show(cell[key]))
-        )
-        for cell in rows.drop_duplicates("id").to_dict("records")
-    }
-    return rows.assign(variant=rows["id"].map(names)), keys
-
-
-def best_slice(rows: pd.DataFrame, keys: Sequence[str], axes: tuple[str, ...]) -> Slice | None:
-    """The slice with the most points along `axes`, or None if they do not span a line or plane.
-
-    Settings outside `keys` and `axes` are held. One follows an axis only if that adds points.
-    """
-    cells = rows[rows["trials"] > 0].dropna(subset=list(axes)).drop_duplicates("id")
-    if cells.empty or len(varying(cells, axes)) < len(axes):
-        return None
-    others = [s for s in SETTINGS if s not in (*keys, *axes)]
-    may_follow = [s for s in varying(cells, others) if any(s in FOLLOWERS.get(a, ()) for a in axes)]
-    # Among equals, show the noisiest cell: at σ = 0 there is neither a spread nor a bound.
-    records = cells.sort_values("sigma", ascending=False, kind="stable").to_dict("records")
-    candidates = [
-        group
-        for count in range(len(may_follow) + 1)
-        for followers in combinations(may_follow, count)
-        for group in _groups(records, [s for s in others if s not in followers], axes, followers)
-    ]
-    levels = np.sort(cells["sigma"].unique())
-    middle = levels[len(levels) // 2]
-    chosen = max(candidates, key=lambda group: _merit(group, axes, others, middle))
-    picked = rows[rows["id"].isin([cell["id"] for cell in chosen])]
-    points = picked[list(axes)].drop_duplicates()
-    lengths = [points[axis].nunique() for axis in axes]
-    if min(lengths, default=2) < 2 or (len(axes) == 2 and len(points) <= max(lengths)):
-        return None
-    return Slice(axes, picked, _note(picked, rows, keys, axes))
-
-
-def _groups(
-    cells: list[dict], held: Sequence[str], axes: Sequence[str], followers: Sequence[str]
-) -> list[list[dict]]:
-    """The cells that agree on `held`, with one value of the followers at each point."""
-    groups: dict[tuple, dict[tuple, dict]] = {}
-    taken: dict[tuple, tuple] = {}
-    for cell in cells:
-        at, point, following = (
-            tuple(cell[s] if cell[s] == cell[s] else None for s in part)
-            for part in (held, axes, followers)
-        )
-        if taken.setdefault((at, point), following) == following:
-            groups.setdefault(at, {}).setdefault((point, cell["variant"]), cell)
-    return [list(group.values()) for group in groups.values()]
-
-
-def _merit(cells: list[dict], axes: Sequence[str], others: Sequence[str], sigma: float) -> tuple:
-    """More points, fewer followers, more cells, noise, no aliasing, then the nearest `sigma`."""
-    return (
-        len({tuple(cell[a] for a in axes) for cell in cells}),
-        -sum(len({str(cell[s]) for cell in cells}) > 1 for s in others),
-        len(cells),
-        sum(cell["sigma"] > 0 for cell in cells),
-        -sum(is_true(cell["aliased"]) for cell in cells),
-        -abs(cells[0]["sigma"] - sigma),
-    )
-
-
-def is_true(flag: Any) -> bool:
-    """A flag of a cell that never ran may be missing."""
-    return bool(pd.notna(flag) and flag)
-
-
-def _note(picked: pd.DataFrame, rows: pd.DataFrame, keys: Sequence[str], axes: tuple) -> str:
-    others = [s for s in SETTINGS if s not in (*keys, *axes)]
-    following, swept = varying(picked, others), varying(rows)
-    held = [s for s in others if s not in following and (s in swept or s in (*AXES, "model"))]
-    first = picked.iloc[0].to_dict()
-    parts = [describe(first | {"options": show(first["options"]) or "default"}, held)]
-    points = picked.drop_duplicates(list(axes) or "id").sort_values(list(axes))
-    for setting in following:
-        values = points[setting].tolist()
-        text = ", ".join(map(show, values))
-        if len(axes) > 1 or len(values) > 12:
-            text = f"{show(min(values))} to {show(max(values))}"
-        leaders = " and ".join(a for a in axes if setting in FOLLOWERS.get(a, ()))
-        parts.append(f"{SYMBOLS.get(setting, setting)} follows {leaders}: {text}")
-    if (picked["state"] == "unfinished").any():
-        parts.append("unfinished run")
-    return "; ".join(part for part in parts if part)

@@ -9,18 +9,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hamid_jax.report.cells import Slice, median_and_worst
+from hamid_jax.report.cells import median_and_worst
 from hamid_jax.report.sheet import COLOURS, GREY, logarithmic, look, magnitudes, sheet, symbol
+from hamid_jax.report.slices import Slice
 
 AXIS_LABELS = {
     "sigma": "noise level σ",
     "dt": "sampling period dt",
     "n": "qubits n",
     "samples": "samples",
+    "ensemble": "ensemble's half-width",
+    "defect.size": "size of the defect",
 }
 BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9, "marker": "_"}
 NYQUIST: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.2}
-COUNTS = ("failed", "flagged", "outliers")
+COUNTS = ("failed", "flagged", "outliers", "missed", "wrong_ok")
 
 
 @dataclass(frozen=True)
@@ -37,8 +40,12 @@ STATISTICS = {
     "spread": Statistic("std", "Standard deviation of the estimates", "standard deviation"),
     "rmse": Statistic("rmse", "Root mean square error of each estimator", "RMSE"),
     "coverage": Statistic("coverage", "Coverage of 95% intervals", "coverage (%)", 100, 95),
-    "failures": Statistic("share", "Failed, flagged and outlying trials", "trials (%)", 100, 0),
+    "failures": Statistic("share", "Trials that went wrong", "trials (%)", 100, 0),
 }
+
+
+def axis_label(axis: str) -> str:
+    return AXIS_LABELS.get(axis, axis)
 
 
 def curves(view: Slice, name: str) -> Figure | None:
@@ -59,7 +66,7 @@ def curves(view: Slice, name: str) -> Figure | None:
     if drawn["nyquist"].notna().any():
         legend.append(("Nyquist limit", NYQUIST))
     axis = view.axes[0] if view.axes else ""
-    labels = (AXIS_LABELS.get(axis, ""), statistic.label)
+    labels = (axis_label(axis), statistic.label)
     note = "; ".join(filter(None, [view.note, "bars: ±1 Monte Carlo standard error"]))
     figure, axes = sheet(statistic.title, note, panels, legend, labels=labels)
 
@@ -75,7 +82,9 @@ def curves(view: Slice, name: str) -> Figure | None:
         here = points[points[by_panel] == panel]
         for index, line in enumerate(lines):
             shift = 0 if axis else 0.6 * ((index + 0.5) / len(lines) - 0.5)
-            _line(ax, here[here[by_line] == line].sort_values("x"), line, index, shift, bool(axis))
+            draw_line(
+                ax, here[here[by_line] == line].sort_values("x"), line, index, shift, bool(axis)
+            )
         for limit in here["nyquist"].dropna().unique():
             ax.axvline(limit, gid="nyquist", **NYQUIST)
         if statistic.ideal is not None:
@@ -128,7 +137,10 @@ def too_many(rows: pd.DataFrame) -> bool:
     return rows["parameter"].nunique() > len(COLOURS)
 
 
-def _line(ax: Axes, points: pd.DataFrame, name: str, index: int, shift: float, join: bool) -> None:
+def draw_line(
+    ax: Axes, points: pd.DataFrame, name: str, index: int, shift: float = 0, join: bool = True
+) -> None:
+    """`y` against `x` with bars of `se`, and `bound` dashed."""
     x, y, se, bound = (points[c].to_numpy(dtype=float) for c in ("x", "y", "se", "bound"))
     x, style, apart = x + shift, look(index), {} if join else {"linestyle": "none"}
     ax.plot(x, y, gid=f"value {name}", **style | apart)

@@ -3,18 +3,23 @@
 from collections.abc import Iterator
 from itertools import combinations, islice
 
+import pandas as pd
 from matplotlib.figure import Figure
 
+from hamid_jax.report import robustness, scatter
 from hamid_jax.report.boxes import boxes
-from hamid_jax.report.cells import AXES, best_slice, with_variants
+from hamid_jax.report.cells import CHOICES, axes_of, numbered, varying
 from hamid_jax.report.curves import STATISTICS, curves
 from hamid_jax.report.heatmaps import MAPS, heatmap
 from hamid_jax.report.page import Picture
 from hamid_jax.report.sheet import render, styled
+from hamid_jax.report.slices import Slice, best_slice, side_by_side
 from hamid_jax.report.trace import trace
 from hamid_jax.study.summary import Summary
 
 MOST_PLANES = 3
+
+Drawn = Iterator[tuple[str, Figure | None]]
 
 
 def pictures(summary: Summary) -> list[Picture]:
@@ -27,23 +32,48 @@ def pictures(summary: Summary) -> list[Picture]:
         ]
 
 
-def draw(summary: Summary) -> Iterator[tuple[str, Figure | None]]:
+def draw(summary: Summary) -> Drawn:
     """Figures by file name; None where the sweep has nothing to show in one."""
+    rows = numbered(summary.table)
+    keys, axes = side_by_side(rows), varying(rows, axes_of(rows))
+    if defects := robustness.defect_slice(rows):
+        yield "bias_vs_defect_size", robustness.bias(defects)
+        yield "noticed_vs_defect_size", robustness.noticed(defects)
+    for axis in axes[1:] if axes[:1] == ["sigma"] else []:
+        yield f"breakdown_vs_{_in_file_name(axis)}", robustness.breakdown(rows, axis)
     if summary.example is not None:
         yield "trace", trace(summary.example)
-    rows, keys = with_variants(summary.table)
-    lines = [view for axis in AXES if (view := best_slice(rows, keys, (axis,)))]
-    if not lines and (point := best_slice(rows, keys, ())):
-        lines = [point]
+    point = best_slice(rows, keys, ())
+    lines = [view for axis in axes if (view := _line(rows, keys, axis))]
+    yield from _curves(lines or ([point] if point else []))
+    if point and summary.outcomes:
+        errors = scatter.errors_at(point, summary.outcomes)
+        yield "histograms", scatter.histograms(errors, point.note)
+        yield "correlations", scatter.correlations(errors, point.note)
+    planes = (view for pair in combinations(axes, 2) if (view := best_slice(rows, keys, pair)))
+    for view in islice(planes, MOST_PLANES):
+        for name in MAPS:
+            yield f"{name}_map_{'_'.join(map(_in_file_name, view.axes))}", heatmap(view, name)
+
+
+def _line(rows: pd.DataFrame, keys: list[str], axis: str) -> Slice | None:
+    """Against the chain's length, each noise level has curves of its own if there is room."""
+    if axis == "n":
+        keys = side_by_side(rows, (*CHOICES[1:], "sigma"))
+    return best_slice(rows, keys, (axis,))
+
+
+def _curves(lines: list[Slice]) -> Drawn:
     for view in lines:
-        axis = view.axes[0] if view.axes else "estimator"
+        axis = _in_file_name(view.axes[0]) if view.axes else "estimator"
         for name in STATISTICS:
             # With one estimator, RMSE only repeats the error and the spread.
             if name != "rmse" or view.rows["variant"].nunique() > 1:
                 yield f"{name}_vs_{axis}", curves(view, name)
         if view is lines[0]:
             yield "boxes", boxes(view)
-    planes = (view for pair in combinations(AXES, 2) if (view := best_slice(rows, keys, pair)))
-    for view in islice(planes, MOST_PLANES):
-        for name in MAPS:
-            yield f"{name}_map_{'_'.join(view.axes)}", heatmap(view, name)
+
+
+def _in_file_name(axis: str) -> str:
+    """LaTeX would take a dot for the start of the extension."""
+    return axis.replace(".", "_")

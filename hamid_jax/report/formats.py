@@ -6,8 +6,9 @@ import unicodedata
 import pandas as pd
 
 from hamid_jax.files import spreadsheet_text
-from hamid_jax.report.tables import KEY, TEXT_COLUMNS
-from hamid_jax.study.summary import COLUMNS
+from hamid_jax.report.tables import TEXT_COLUMNS
+from hamid_jax.report.text import Text
+from hamid_jax.study.columns import COLUMNS, noise_columns
 
 LATEX = {
     **{c: "\\" + c for c in "#$%&_{}"},
@@ -39,7 +40,7 @@ ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    fields = table[list(COLUMNS)].astype(object).map(_field)
+    fields = table[[*COLUMNS, *noise_columns(table.columns)]].astype(object).map(_field)
     return fields.to_csv(index=False, lineterminator="\n")
 
 
@@ -52,16 +53,18 @@ def _field(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def as_markdown(shown: pd.DataFrame, caption: str, notices: list[str]) -> str:
-    rule = ["---" if name in TEXT_COLUMNS else "--:" for name in shown.columns]
-    rows = [list(shown.columns), rule, *shown.map(_markdown).to_numpy().tolist()]
+def as_markdown(text: Text) -> str:
     blocks = [
         "# Sweep summary",
-        *(f"> {_markdown(notice)}" for notice in notices),
-        _markdown(caption),
-        "\n".join(f"| {' | '.join(row)} |" for row in rows),
-        KEY,
+        "\n".join(f"- {_markdown(finding)}" for finding in text.findings),
+        *(f"> {_markdown(notice)}" for notice in text.notices),
+        _markdown(text.caption),
     ]
+    for table in text.tables:
+        rule = ["---" if name in TEXT_COLUMNS else "--:" for name in table.rows.columns]
+        rows = [list(table.rows.columns), rule, *table.rows.map(_markdown).to_numpy().tolist()]
+        grid = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+        blocks += [f"## {table.title}", grid, table.key]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 
@@ -70,17 +73,19 @@ def _markdown(text: str) -> str:
     return re.sub(r"[\\`*_\[\]|$~]", r"\\\g<0>", text)
 
 
-def as_latex(shown: pd.DataFrame, caption: str, notices: list[str]) -> str:
+def as_latex(text: Text) -> str:
+    """The table of parameters, for a paper whose author writes the findings."""
+    shown, key = text.tables[-1].rows, text.tables[-1].key
     names = list(shown.columns)
     layout = "".join("l" if name in TEXT_COLUMNS else "r" for name in names)
     lines = [
         r"% Needs \usepackage{booktabs,longtable}.",
-        *(rf"\noindent\textbf{{Note.}} {_latex(notice)}\par" for notice in notices),
+        *(rf"\noindent\textbf{{Note.}} {_latex(notice)}\par" for notice in text.notices),
         r"\begingroup\scriptsize\setlength{\tabcolsep}{3pt}",
         # A table wider than the text stays centred, and so on the page.
         r"\setlength{\LTleft}{-5cm plus 1fill}\setlength{\LTright}{\LTleft}",
         rf"\begin{{longtable}}{{{layout or 'l'}}}",
-        rf"\caption{{{_latex('. '.join(filter(None, [caption, KEY])))}}}\\",
+        rf"\caption{{{_latex('. '.join(filter(None, [text.caption, key])))}}}\\",
         *(
             rf"\toprule {' & '.join(map(_latex, names))} \\ \midrule {end}"
             for end in (r"\endfirsthead", r"\endhead")

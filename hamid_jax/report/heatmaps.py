@@ -9,9 +9,11 @@ import pandas as pd
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from hamid_jax.report.cells import Slice, is_true, show
-from hamid_jax.report.curves import AXIS_LABELS
+from hamid_jax.report.cells import is_true, show
+from hamid_jax.report.curves import axis_label
 from hamid_jax.report.sheet import WIDTH, logarithmic_ticks, magnitudes, sheet
+from hamid_jax.report.slices import Slice
+from hamid_jax.study.columns import RIGHT_WITHIN
 
 MAPS: dict[str, tuple[str, Callable[[pd.DataFrame], pd.Series]]] = {
     "rmse": ("RMSE of the worst parameter", lambda rows: rows["rmse"]),
@@ -22,6 +24,10 @@ MAPS: dict[str, tuple[str, Callable[[pd.DataFrame], pd.Series]]] = {
     "failures": (
         "Failed or flagged trials (%)",
         lambda rows: 100 * (rows["failed"] + rows["flagged"]) / rows["trials"],
+    ),
+    "right": (
+        f"Trials with every parameter within {RIGHT_WITHIN:.0%} of its truth (%)",
+        lambda rows: 100 * rows["right"] / rows["trials"],
     ),
 }
 ALIASED: dict[str, Any] = {"marker": "o", "ms": 3.5, "mfc": "white", "mec": "black", "ls": ""}
@@ -38,7 +44,7 @@ def heatmap(view: Slice, name: str) -> Figure | None:
     if not sizes.size:
         return None
     low, high = sizes.min(), sizes.max()
-    wide = name != "failures" and high > 20 * low
+    wide = name not in ("failures", "right") and high > 20 * low
     norm = LogNorm(low, high, clip=True) if wide else Normalize(0, high)
     across, up = view.axes
     xs, ys = (np.sort(cells[axis].unique()) for axis in view.axes)
@@ -51,7 +57,7 @@ def heatmap(view: Slice, name: str) -> Figure | None:
     legend: list[tuple[str, dict[str, Any]]] = [("no value", {"color": EMPTY, "lw": 7})]
     if cells["aliased"].any():
         legend.append(("dt past the Nyquist limit", ALIASED))
-    labels = (AXIS_LABELS[across], AXIS_LABELS[up])
+    labels = (axis_label(across), axis_label(up))
     figure, axes = sheet(title, view.note, panels, legend, labels=labels, columns=2, right=1.0)
 
     for ax, panel in zip(axes, panels, strict=True):

@@ -4,10 +4,10 @@ from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from hamid_jax.report.tables import KEY, TEXT_COLUMNS
+from hamid_jax.report.tables import TEXT_COLUMNS
+from hamid_jax.report.text import Text
 
 
 @dataclass(frozen=True)
@@ -20,13 +20,7 @@ class Picture:
     pdf: bytes
 
 
-def as_html(
-    shown: pd.DataFrame,
-    caption: str,
-    notices: Sequence[str],
-    pictures: Sequence[Picture],
-    provenance: Mapping[str, str],
-) -> str:
+def as_html(text: Text, pictures: Sequence[Picture], provenance: Mapping[str, str]) -> str:
     environment = Environment(
         loader=PackageLoader("hamid_jax.report"),
         autoescape=True,
@@ -36,12 +30,5 @@ def as_html(
     )
     environment.filters["base64"] = lambda content: b64encode(content).decode()
     return environment.get_template("report.html.j2").render(
-        columns=list(shown.columns),
-        text_columns=TEXT_COLUMNS,
-        rows=shown.to_numpy().tolist(),
-        caption=caption,
-        key=KEY,
-        notices=notices,
-        pictures=pictures,
-        provenance=provenance,
+        text=text, text_columns=TEXT_COLUMNS, pictures=pictures, provenance=provenance
     )

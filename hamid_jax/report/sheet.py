@@ -41,6 +41,7 @@ STYLE = {
     "lines.markersize": 4,
     "legend.frameon": False,
     "savefig.dpi": 200,
+    "pdf.fonttype": 42,  # TrueType; journals refuse the default, Type 3
     "svg.hashsalt": "hamid",
 }
 UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}

@@ -1,137 +1,143 @@
-"""The readable table, its caption, and what a reader must know before reading it."""
+"""The readable tables and their caption."""
 
-import math
-import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from hamid_jax.report.cells import (
-    SETTINGS,
     SYMBOLS,
-    cells_of,
     describe,
     is_true,
     median_and_worst,
     numbered,
     one_line,
+    settings_of,
     show,
     varying,
 )
+from hamid_jax.report.digits import measured, percent, significant
+from hamid_jax.report.judging import silently_biased
+from hamid_jax.study.columns import FAR_DEVIATIONS, MISSED_CHI2, RIGHT_WITHIN
 
-MOST_ROWS = 12  # of one cell
-REFUSED = {"unsupported": "unsupported", "error": "stopped by an error"}
-TEXT_COLUMNS = ("estimator", "options", "model", "noise", "param", "note")
+MOST_ROWS = 12  # of one cell, and of a table that needs no compact form
+TEXT_COLUMNS = (
+    *("estimator", "options", "model", "noise", "truth_file", "defect", "fit"),
+    *("param", "worst", "note"),
+)
+_COUNTS = ("failed", "flagged", "missed", "wrong_ok")
+_COUNTS_KEY = (
+    f"missed counts fits with χ² over {MISSED_CHI2} above the truth's, and wrong_ok trials that "
+    f"are ok but over {FAR_DEVIATIONS} of their own standard errors off."
+)
 KEY = (
     "Digits in brackets are the Monte Carlo standard error of the last digits. "
     "error % is the relative error of the mean, bound the Cramér–Rao bound on std, "
-    "and cover % the share of 95% intervals that hold the truth."
+    f"and cover % the share of 95% intervals that hold the truth. {_COUNTS_KEY}"
+)
+COMPACT_KEY = (
+    "Each row is a cell, with the bias, RMSE and RMSE ÷ Cramér–Rao bound of its worst parameter. "
+    f"right % is the share of trials with every parameter within {RIGHT_WITHIN:.0%} of its truth. "
+    f"{_COUNTS_KEY}"
 )
 
 
+@dataclass(frozen=True)
+class Shown:
+    """A table of strings, and the key to its columns."""
+
+    title: str
+    rows: pd.DataFrame
+    key: str
+
+
+def readable_tables(table: pd.DataFrame) -> list[Shown]:
+    """The table of parameters, after the compact one if it is too long to take in at once."""
+    detailed = Shown("Parameters", display_table(table), KEY)
+    if len(detailed.rows) <= MOST_ROWS:
+        return [detailed]
+    return [Shown("Cells", compact_table(table), COMPACT_KEY), detailed]
+
+
 def display_table(table: pd.DataFrame) -> pd.DataFrame:
-    """Strings for a reader. Settings that do not vary are left to `caption`."""
-    rows = numbered(table).assign(rank="")
+    """A row for each cell and parameter."""
+    rows = _judged(table).assign(rank="")
     empty = rows["trials"] == 0
     long = ~empty & (rows.groupby("id")["id"].transform("size") > MOST_ROWS)
     parts = [rows[~empty & ~long], rows[empty].drop_duplicates("id")]
     if long.any():
         parts.append(median_and_worst(rows[long], rows["rmse"][long]))
-    records = sorted((r for part in parts for r in part.to_dict("records")), key=lambda r: r["id"])
-    settings = varying(rows, (*SETTINGS, "trials"))
-    shown = pd.DataFrame(
-        [{SYMBOLS.get(s, s): show(r[s]) for s in settings} | _statistics(r) for r in records]
-    )
-    return shown.loc[:, (shown != "").any()]
+    return _strings(pd.concat(parts), _parameter_statistics)
+
+
+def compact_table(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each cell, with the parameter of the largest RMSE among those it can fix."""
+    rows = _judged(table)
+    rows["biased"] = rows.groupby("id")["biased"].transform("any")
+    ranked = rows.sort_values(["identifiable", "rmse"], ascending=False, kind="stable")
+    return _strings(ranked.drop_duplicates("id"), _cell_statistics)
 
 
 def caption(table: pd.DataFrame) -> str:
     """The settings that all cells share."""
     if table.empty:
         return ""
-    shared = [s for s in (*SETTINGS, "trials") if not varying(table, [s])]
-    return describe(table.iloc[0].to_dict(), shared)
+    rows = numbered(table)
+    shared = [s for s in (*settings_of(rows), "trials") if not varying(rows, [s])]
+    return describe(rows.iloc[0].to_dict(), shared)
 
 
-def notices(table: pd.DataFrame) -> list[str]:
-    """Whatever makes the table less than it seems."""
-    cells = cells_of(table)
-    found = []
-    if (cells["state"] == "unfinished").any():
-        able = cells[~cells["state"].isin(list(REFUSED))]
-        stored = able[["trials", "requested"]].min(axis=1).sum()
-        found.append(
-            f"This run is unfinished: {stored:.0f} of {able['requested'].sum():.0f} trials are "
-            f"stored. Run the same command again, with trials={able['requested'].max():.0f}, to "
-            "finish it."
-        )
-    for state, words in REFUSED.items():
-        refused = cells[cells["state"] == state]
-        kinds = refused["reason"].map(lambda reason: re.sub(r"\d+", "", show(reason)))
-        for _, group in refused.groupby(kinds, sort=False):
-            first = ", the first" * (group["reason"].nunique() > 1)
-            found.append(f"{_which(group, cells)} {words}{first}: {show(group['reason'].iloc[0])}")
-    aliased = cells[[is_true(flag) for flag in cells["aliased"]]] if len(cells) else cells
-    if len(aliased):
-        limits = " to ".join(dict.fromkeys(map(_number, aliased["nyquist_dt"].agg(["min", "max"]))))
-        found.append(
-            f"{_which(aliased, cells)} aliased: dt is past the Nyquist limit ({limits}), so the "
-            "samples do not determine the frequencies. Use a shorter dt."
-        )
-    if pooled := cells["pooled"].sum():
-        found.append(
-            f"{pooled:.0f} of {cells['trials'].sum():.0f} trials were sent to the PHCpack pool."
-        )
-    return found
+def _judged(table: pd.DataFrame) -> pd.DataFrame:
+    rows = numbered(table)
+    return rows.assign(biased=silently_biased(rows))
 
 
-def _which(some: pd.DataFrame, cells: pd.DataFrame) -> str:
-    """Such as `2 of 8 cells (estimator = paper; n = 6, 8) are`."""
-    marks = []
-    for setting in varying(cells, (s for s in SETTINGS if s != "samples")):
-        values = [show(value) or "default" for value in some[setting].drop_duplicates()]
-        if len(values) < cells[setting].nunique(dropna=False):
-            listed = ", ".join(values[:6]) + ", ..." * (len(values) > 6)
-            marks.append(f"{SYMBOLS.get(setting, setting)} = {listed}")
-    where = f" ({'; '.join(marks)})" if marks else ""
-    noun, verb = "cell" + "s" * (len(cells) > 1), "is" if len(some) == 1 else "are"
-    return f"{len(some)} of {len(cells)} {noun}{where} {verb}"
+def _strings(rows: pd.DataFrame, statistics: Callable[[dict], dict[str, str]]) -> pd.DataFrame:
+    """Settings that do not vary are left to `caption`, and empty columns are left out."""
+    settings = varying(rows, (*settings_of(rows), "trials"))
+    shown = pd.DataFrame(
+        {SYMBOLS.get(s, s): show(row[s]) for s in settings}
+        | {name: text if row["trials"] else "" for name, text in statistics(row).items()}
+        | {"note": _note(row)}
+        for row in rows.sort_values("id", kind="stable").to_dict("records")
+    )
+    return shown.loc[:, (shown != "").any()]
 
 
-def _statistics(row: dict[Any, Any]) -> dict[str, str]:
+def _parameter_statistics(row: dict[Any, Any]) -> dict[str, str]:
     name = show(row["parameter"])
-    statistics = {
+    return {
         "param": f"{row['rank']}: {name}" if row["rank"] else name,
-        "truth": _number(row["truth"], 4),
-        "mean": _number(row["mean"], 4),
-        "error %": _measured(row["rel_error_pct"], row["rel_error_pct_se"]),
-        "std": _measured(row["std"], row["std_se"]),
-        "bound": _number(row["crb"]),
-        "RMSE": _number(row["rmse"]),
-        "cover %": _measured(100 * row["coverage"], 100 * row["coverage_se"]),
-        "failed": show(row["failed"]),
-        "flagged": show(row["flagged"]),
+        "truth": significant(row["truth"], 4),
+        "mean": significant(row["mean"], 4),
+        "error %": measured(row["rel_error_pct"], row["rel_error_pct_se"]),
+        "std": measured(row["std"], row["std_se"]),
+        "bound": significant(row["crb"]),
+        "RMSE": significant(row["rmse"]),
+        "cover %": measured(100 * row["coverage"], 100 * row["coverage_se"]),
+        **{count: show(row[count]) for count in _COUNTS},
     }
-    notes = ["aliased"] if is_true(row["aliased"]) else []
+
+
+def _cell_statistics(row: dict[Any, Any]) -> dict[str, str]:
+    return {
+        "worst": show(row["parameter"]),
+        "bias": significant(row["mean"] - row["truth"], 2),
+        "RMSE": significant(row["rmse"]),
+        "÷ bound": significant(row["rmse_over_crb"]),
+        "right %": percent(row["right"], row["trials"]),
+        **{count: show(row[count]) for count in _COUNTS},
+    }
+
+
+def _note(row: dict[Any, Any]) -> str:
+    flags = {
+        "aliased": is_true(row["aliased"]),
+        "biased": row["biased"],
+        "unidentifiable": not row["identifiable"],
+    }
+    notes = [name for name, holds in flags.items() if holds]
     if row["state"] != "done":
         notes.append(": ".join(filter(None, [row["state"], show(row["reason"])])))
-    blank = dict.fromkeys(statistics, "")
-    return (statistics if row["trials"] else blank) | {"note": one_line("; ".join(notes))}
-
-
-def _number(value: float, digits: int = 3) -> str:
-    return "" if pd.isna(value) else f"{value:z.{digits}g}"
-
-
-def _measured(value: float, error: float) -> str:
-    """`0.0178(2)` for 0.0178 ± 0.0002."""
-    if pd.isna(value) or pd.isna(error) or not (math.isfinite(value) and 0 < error < math.inf):
-        return _number(value)
-    last = int(f"{error:.0e}".partition("e")[2])
-    first = max(math.floor(math.log10(max(abs(value), error))), last)
-    if first - last > 5:  # an error at the level of rounding says nothing
-        return _number(value)
-    power = 0 if -4 <= first <= 4 else first
-    decimals = max(power - last, 0)
-    digits = round(error / 10.0 ** (power - decimals))
-    return f"{value / 10.0**power:z.{decimals}f}({digits})" + (f"e{power:+03d}" if power else "")
+    return one_line("; ".join(notes))

@@ -1,94 +1,22 @@
 """A cell: one estimator on one experiment. Its key covers all that determines its trials."""
 
-import hashlib
-import inspect
-import json
-import pkgutil
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hamid_jax.errors import InputError, suggest
 from hamid_jax.model.model import Model
-
-
-@dataclass(frozen=True)
-class Choice:
-    """An estimator, a noise or a model from the configuration: `target(…, **options)`."""
-
-    name: str
-    target: Callable[..., Any]
-    options: dict[str, Any]
-
-    @staticmethod
-    def of(group: str, name: str, config: Mapping[str, Any], *arguments: Any) -> "Choice":
-        """`arguments` stand for the positional ones, to check the options against the target."""
-        options = {key: value for key, value in config.items() if key not in ("_target_", "name")}
-        target = config.get("_target_")
-        try:
-            target = pkgutil.resolve_name(target) if isinstance(target, str) else target
-        except (ImportError, AttributeError, ValueError) as error:
-            raise InputError(
-                f"{group} {name!r}: cannot import {target} ({error}); put its module on PYTHONPATH"
-            ) from None
-        if isinstance(target, partial) and not target.args:
-            options, target = target.keywords | options, target.func
-        options = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in options.items()}
-        if not callable(target):
-            raise InputError(f"{group} {name!r} has no `_target_`; name the class that builds it")
-        signature = inspect.signature(target)
-        try:
-            signature.bind(*arguments, **options)
-        except TypeError as error:
-            known = list(signature.parameters)[len(arguments) :]
-            unknown = [key for key in options if key not in known]
-            cure = suggest(unknown[0], known) if unknown else "correct its config"
-            raise InputError(f"{group} {name!r}: {error}; {cure}") from None
-        return Choice(name, target, options)
-
-    @property
-    def changed(self) -> dict[str, Any]:
-        """Options off their defaults, so that a new option leaves old keys as they are."""
-        defaults = {k: p.default for k, p in inspect.signature(self.target).parameters.items()}
-        return {k: v for k, v in self.options.items() if k not in defaults or v != defaults[k]}
-
-    def identity(self) -> dict[str, Any]:
-        module = getattr(self.target, "__module__", "")
-        name = getattr(self.target, "__qualname__", type(self.target).__qualname__)
-        # Where the package keeps its own classes is private, and may change.
-        origin = {} if module.startswith("hamid_jax.") else {"target": f"{module}.{name}"}
-        # What tells one closure, partial or callable object from the next of its kind.
-        held = [cell.cell_contents for cell in getattr(self.target, "__closure__", None) or ()]
-        if not isinstance(self.target, type):
-            held += [
-                *getattr(self.target, "args", ()),
-                *getattr(self.target, "__dict__", {}).values(),
-            ]
-        state = [value for value in held if isinstance(value, str | int | float)]
-        origin |= {"state": repr(state)} if state else {}
-        return {"name": self.name, "options": self.changed, **origin}
-
-    def label(self) -> str:
-        return f"{self.name}({describe(self.changed)})" if self.changed else self.name
-
-
-def describe(options: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key}={value}" for key, value in options.items())
-
-
-def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=repr).encode()).hexdigest()
+from hamid_jax.study.choice import Choice, describe, digest
+from hamid_jax.study.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
     estimator: Choice
     noise: Choice
-    model: Model = field(repr=False)
-    model_label: str
+    scenario: Scenario = field(repr=False)
+    ensemble: float  # each trial's parameters are within this share of their values; 0 for none
     sigma: float
     dt: float
     samples: int
@@ -96,42 +24,81 @@ class Cell:
     solver: str
 
     @property
+    def model(self) -> Model:
+        """What the estimator is given."""
+        return self.scenario.model
+
+    @property
+    def truth_model(self) -> Model:
+        """What the traces come from. It has every parameter of `model`, by name."""
+        return self.scenario.truth_model
+
+    @property
+    def model_label(self) -> str:
+        return self.scenario.label
+
+    @property
+    def model_key(self) -> str:
+        return self.scenario.model_key
+
+    @property
+    def drawn(self) -> tuple[str, ...]:
+        """The parameters of `truth_model` that each trial draws anew."""
+        return self.scenario.own_names if self.ensemble else ()
+
+    @property
     def times(self) -> np.ndarray:
         return self.dt * np.arange(self.samples)
 
-    @cached_property
-    def model_key(self) -> str:
-        # The order of parameters and of columns is part of the result, so keys are not sorted.
-        return digest(json.dumps(self.model.document))
+    @property
+    def version(self) -> Any:
+        """An estimator whose results change says so, and then never resumes its older cells."""
+        return getattr(self.estimator.target, "version", 1)
 
     @property
     def _experiment(self) -> dict[str, Any]:
+        """What fixes the traces. Anything unused is left out, so that stored cells keep keys."""
         sampling = {"sigma": self.sigma, "dt": self.dt, "samples": self.samples, "seed": self.seed}
-        return {"model": self.model_key, "noise": self.noise.identity(), **sampling}
+        ensemble = {"ensemble": self.ensemble} if self.ensemble else {}
+        return {**self.scenario.identity, "noise": self.noise.identity(), **sampling, **ensemble}
 
     @property
     def stream(self) -> int:
-        """The noise's seed, which all estimators share."""
+        """The seed of the noise and the draws. Estimators share it, fitting a defect or not."""
         return int(digest(self._experiment)[:16], 16)
 
     @cached_property
     def key(self) -> str:
-        return digest([self._experiment, self.estimator.identity(), self.solver])[:16]
+        estimator = self.estimator.identity()
+        if self.version != 1:
+            estimator["version"] = self.version
+        if self.scenario.defect and self.scenario.defect.fit:
+            estimator["model"] = self.model_key
+        return digest([self._experiment, estimator, self.solver])[:16]
 
     def labels(self) -> dict[str, Any]:
         """The cell's own columns of the summary."""
         solver = {} if self.solver == "auto" else {"solver": self.solver}
         return {
             "estimator": self.estimator.name,
+            "version": self.version,
             "n": self.model.qubits,
             "dt": self.dt,
             "samples": self.samples,
             "sigma": self.sigma,
-            "model": self.model_label,
+            "ensemble": self.ensemble,
             "noise": self.noise.label(),
             "seed": self.seed,
             "options": describe(self.estimator.changed | solver),
+            **self.scenario.labels(),
         }
 
     def __str__(self) -> str:
-        return f"{self.estimator.name} n={self.model.qubits} dt={self.dt:g} sigma={self.sigma:g}"
+        words = [f"{self.estimator.name} n={self.model.qubits} dt={self.dt:g} sigma={self.sigma:g}"]
+        if self.noise.changed:
+            words.append(f"noise={self.noise.label()}")
+        if self.ensemble:
+            words.append(f"ensemble={self.ensemble:g}")
+        if defect := self.scenario.defect:
+            words.append(f"{defect.choice.name}={defect.size:g}" + " fitted" * defect.fit)
+        return " ".join(words)

@@ -1,14 +1,20 @@
 """Recording in the store what a command asks for."""
 
 import json
+import logging
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 from hamid_jax.errors import cannot_write
 from hamid_jax.study.cell import Cell
+from hamid_jax.study.columns import CENTRED_BOUNDS
 from hamid_jax.study.settings import Settings
 from hamid_jax.study.store import Store
 from hamid_jax.study.trials import warn_of_signs
+
+log = logging.getLogger(__name__)
 
 
 def register(settings: Settings, cells: list[Cell]) -> None:
@@ -18,12 +24,31 @@ def register(settings: Settings, cells: list[Cell]) -> None:
     try:
         store = Store.create(Path(settings.out))
         for cell in cells:
-            description = {
-                **cell.labels(),
-                "parameters": [p.name for p in cell.model.parameters],
-                "truth": cell.model.truth().tolist(),
-                "document": cell.model.document,
-            }
+            description = _description(cell)
             store.cell(cell.key).request(description, settings.trials, asdict(settings))
+            if description["centred"]:
+                _warn_of_centred_bounds(settings.out)
     except OSError as error:
         raise cannot_write(settings.out, error) from None
+
+
+def _description(cell: Cell) -> dict[str, Any]:
+    """The content of `cell.json`."""
+    truth = cell.scenario.truth
+    description = {
+        **cell.labels(),
+        "noise_options": cell.noise.numbers,
+        "centred": not cell.ensemble and cell.scenario.has_centred_bounds(),
+        "parameters": list(truth),
+        "truth": list(truth.values()),
+        "document": cell.model.document,
+    }
+    if cell.truth_model is not cell.model:
+        description["truth_document"] = cell.truth_model.document
+    return description
+
+
+@cache
+def _warn_of_centred_bounds(out: str) -> None:
+    """Once a run folder, however many jobs fill it."""
+    log.warning("%s: %s", out, CENTRED_BOUNDS)

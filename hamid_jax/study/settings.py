@@ -1,5 +1,6 @@
 """The keys of a sweep. docs/sweeps.md describes each."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,26 +14,33 @@ PUBLISHED_SIGMAS = (0.01, 0.05, 0.1, 0.15, 0.2, 0.25)
 
 @dataclass
 class Settings:
-    """`sigma`, `dt`, `n` and `samples` are each a number or a list of numbers."""
+    """`sigma`, `dt`, `n`, `samples` and `ensemble` are each a number or a list of numbers.
+
+    Whole numbers have the type Any, since Hydra would refuse 1e6 for an int. `plan` checks them.
+    """
 
     sigma: Any = field(default_factory=lambda: list(PUBLISHED_SIGMAS))
     dt: Any = 0.0598
     n: Any = 3
     samples: Any = None
+    ensemble: Any = 0.0
     duration: float | None = None
     points: list[Any] = field(default_factory=list)
-    trials: int = 4000
-    seed: int = 0
+    trials: Any = 4000
+    seed: Any = 0
     estimator: dict[str, Any] = field(default_factory=dict)
     noise: dict[str, Any] = field(default_factory=dict)
     model: dict[str, Any] = field(default_factory=dict)
     model_file: str | None = None
+    defect: dict[str, Any] = field(default_factory=dict)
+    truth_file: str | None = None
     solver: str = "auto"
     device: str = "auto"
-    workers: int | None = None
-    parts: int = 1
-    part: int = 0
+    workers: Any = None
+    parts: Any = 1
+    part: Any = 0
     figures: bool = True
+    details: bool = False
     out: str = "runs/study"
 
 
@@ -48,3 +56,16 @@ def group_option(group: str, name: str) -> dict[str, Any]:
     if name not in files:
         raise InputError(f"unknown {group} {name!r}; {suggest(str(name), files)}")
     return dict(yaml.safe_load(files[name].read_text(encoding="utf-8")))
+
+
+def group_config(group: str, given: Any, chosen: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The whole config of a noise, model or defect given as a name, or as a map of options.
+
+    Options change the config `chosen` so far, unless the map names another.
+    """
+    config = dict(given) if isinstance(given, Mapping) else {"name": given}
+    if "_target_" in config:
+        return config
+    if chosen and config.get("name", chosen.get("name")) == chosen.get("name"):
+        return {**chosen, **config}
+    return group_option(group, str(config.get("name", ""))) | config

@@ -1,63 +1,17 @@
 """Statistics of stored trials."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from hamid_jax.errors import InputError
+from hamid_jax.study.columns import COLUMNS, noise_columns
+from hamid_jax.study.outcomes import Description, Outcomes, described_cells, read_outcomes
 from hamid_jax.study.statistics import statistics
 from hamid_jax.study.store import Store, StoredCell
-
-_OUTLIER_BOUNDS = 6
-_ORDER = ["model", "noise", "estimator", "options", "seed", "n", "dt", "samples", "sigma"]
-
-COLUMNS = {
-    "estimator": "the estimator's name",
-    "n": "qubits",
-    "dt": "sampling period",
-    "samples": "samples a trace",
-    "sigma": "noise level",
-    "parameter": "the parameter's name",
-    "truth": "its true value",
-    "trials": "trials stored",
-    "failed": "trials with no estimate",
-    "flagged": "trials with a doubtful estimate",
-    "mean": "mean of the estimates",
-    "rel_error_pct": "(mean − truth) ÷ truth × 100; empty where the truth is 0",
-    "std": "standard deviation of the estimates",
-    "robust_std": "interquartile range ÷ 1.349",
-    "crb": "Cramér–Rao bound on the standard deviation; empty where none holds",
-    "rmse": "root mean square error",
-    "coverage": "share of 95% intervals that hold the truth; empty without standard errors",
-    "outliers": "trials with any parameter over 6 bounds from the truth; empty without a bound",
-    "mean_se": "Monte Carlo standard error of `mean`",
-    "rel_error_pct_se": "the same of `rel_error_pct`",
-    "std_se": "the same of `std`",
-    "robust_std_se": "the same of `robust_std`",
-    "rmse_se": "the same of `rmse`",
-    "coverage_se": "the same of `coverage`",
-    "p09": "9th percentile of the estimates",
-    "p25": "25th percentile",
-    "median": "50th percentile",
-    "p75": "75th percentile",
-    "p91": "91st percentile",
-    "pooled": "trials whose polynomial system went to the PHCpack pool",
-    "statuses": "why trials were failed or flagged, such as `complex_root: 12; no_root: 1`",
-    "nyquist_dt": "the longest sampling period that resolves the fastest line",
-    "aliased": "whether `dt` is past it",
-    "model": "the model's name, with its options",
-    "noise": "the noise's name, with its options",
-    "seed": "the seed",
-    "options": "the estimator's options and the solver, where they are not the defaults",
-    "requested": "trials asked for",
-    "state": "`done`, `unfinished`, `unsupported` (the estimator cannot do it) or `error`",
-    "reason": "why the state is `unsupported` or `error`",
-    "cell": "the cell's folder in `cells/`",
-}
 
 
 @dataclass(frozen=True)
@@ -78,66 +32,74 @@ class ExampleTrace:
 class Summary:
     """All that a report shows."""
 
-    table: pd.DataFrame  # COLUMNS, one row for each cell and parameter
+    table: pd.DataFrame  # COLUMNS and the noises' options, one row for each cell and parameter
     example: ExampleTrace | None
     provenance: dict[str, str]  # library versions and devices
+    outcomes: Callable[[str], Outcomes] | None = None  # reads the trials of a `cell` of the table
 
 
 def summarise(store: Store) -> Summary:
     """From the stored files alone, one cell in memory at a time."""
-    cells = []
-    for stored in store.cells():
-        if (description := stored.read("cell")) is None:
-            raise InputError(
-                f"{stored.folder}/cell.json is damaged; run its sweep again to mend it"
-            )
-        cells.append((description, stored))
-    if not cells:
-        raise InputError(
-            f"{store.folder} holds no cell; run `hamid sweep out={store.folder}` first"
-        )
-    cells.sort(key=lambda pair: [pair[0][column] for column in _ORDER])
+    cells = sorted(described_cells(store), key=lambda pair: _place(pair[0]))
+    _number_namesakes([description for description, _ in cells])
     rows: list[dict[str, Any]] = []
-    seen: dict[str, set[str]] = {}
-    names: dict[str, list[str]] = {}
+    origins: set[tuple[str, str]] = set()
     for description, stored in cells:
-        # Two versions of one model file are different models, and must not read as one.
-        documents = names.setdefault(f"{description['model']}/{description['n']}", [])
-        if (document := json.dumps(description["document"])) not in documents:
-            documents.append(document)
-        suffix = f" #{documents.index(document) + 1}" if documents.index(document) else ""
-        rows += _rows(description | {"model": description["model"] + suffix}, stored, seen)
-    provenance = {name: ", ".join(sorted(values)) for name, values in seen.items()}
-    return Summary(pd.DataFrame(rows, columns=list(COLUMNS)), _example(cells), provenance)
-
-
-def _rows(
-    cell: dict[str, Any], stored: StoredCell, seen: dict[str, set[str]]
-) -> list[dict[str, Any]]:
-    names, truth = cell["parameters"], np.array(cell["truth"])
-    facts, stop = stored.read("facts") or {}, stored.read("stop") or {}
-    bound = np.array(facts.get("crb", [None] * len(names)), float)
-    trials = _trials(stored, seen)
-    count = len(trials) if trials is not None else 0
-    values, stderr = (
-        np.column_stack([trials[f"{kind}.{name}"].to_numpy() for name in names])
-        if trials is not None
-        else np.empty((0, len(names)))
-        for kind in ("estimate", "stderr")
+        outcomes = read_outcomes(description, stored)
+        rows += _rows(description, stored, outcomes)
+        origins |= outcomes.origins
+    provenance = {
+        name: ", ".join(sorted(value for other, value in origins if other == name))
+        for name, _ in sorted(origins)
+    }
+    columns = [*COLUMNS, *noise_columns(column for row in rows for column in row)]
+    by_key = {stored.folder.name: (description, stored) for description, stored in cells}
+    return Summary(
+        pd.DataFrame(rows, columns=columns),
+        _example(cells),
+        provenance,
+        lambda key: read_outcomes(*by_key[key]),
     )
-    has = np.isfinite(values).all(axis=1)
-    tally = [] if trials is None else trials["status"].value_counts().to_pylist()
-    reasons = dict(sorted((t["values"], t["counts"]) for t in tally if t["values"] != "ok"))
-    far = np.abs(values[has] - truth) > _OUTLIER_BOUNDS * bound
-    limit, done = facts.get("nyquist_dt") or np.nan, count >= stored.requested
+
+
+def _place(cell: Description) -> tuple[Any, ...]:
+    """Where a cell comes in the table: by what was chosen, then along the axes."""
+    return (
+        *(cell[key] for key in ("model", "truth_file", "defect")),
+        bool(cell["defect.fit"]),
+        cell["noise"].partition("(")[0],
+        *(str(cell[key]) for key in ("estimator", "version", "options")),
+        *(cell[key] for key in ("seed", "ensemble", "n", "dt", "samples")),
+        sorted(cell["noise_options"].items()),
+        cell["noise"],
+        cell["defect.size"] or 0,
+        cell["sigma"],
+    )
+
+
+def _number_namesakes(cells: list[Description]) -> None:
+    """Two versions of one model file are different models, and must not read as one."""
+    for label, content in (("model", "document"), ("truth_file", "truth_document")):
+        versions: dict[str, list[str]] = {}
+        for cell in cells:
+            changes = [cell[key] for key in ("defect", "defect.size", "defect.fit")]
+            known = versions.setdefault(json.dumps([cell[label], cell["n"], changes]), [])
+            if (document := json.dumps(cell[content])) not in known:
+                known.append(document)
+            if cell[label] and (place := known.index(document)):
+                cell[label] += f" #{place + 1}"
+
+
+def _rows(cell: Description, stored: StoredCell, outcomes: Outcomes) -> list[dict[str, Any]]:
+    facts, stop = stored.read("facts") or {}, stored.read("stop") or {}
+    counts = outcomes.counts()
+    limit, done = facts.get("nyquist_dt") or np.nan, counts["trials"] >= stored.requested
     shared = {
-        **{column: cell[column] for column in _ORDER},
-        "trials": count,
-        "failed": int((~has).sum()),
-        "flagged": sum(reasons.values()) - int((~has).sum()),
-        "outliers": far.any(axis=1).sum() if count and (bound > 0).any() else np.nan,
-        "pooled": 0 if trials is None else int(trials["pooled"].to_numpy().sum()),
-        "statuses": "; ".join(f"{reason}: {times}" for reason, times in reasons.items()),
+        **{key: np.nan if cell[key] is None else cell[key] for key in cell.keys() & COLUMNS},
+        **{f"noise.{key}": value for key, value in cell["noise_options"].items()},
+        **counts,
+        "pooled": outcomes.pooled,
+        "statuses": "; ".join(f"{status}: {times}" for status, times in outcomes.statuses.items()),
         "nyquist_dt": limit,
         "aliased": bool(cell["dt"] >= limit),
         "requested": stored.requested,
@@ -145,31 +107,43 @@ def _rows(
         "reason": "" if done else stop.get("reason", ""),
         "cell": stored.folder.name,
     }
-    return [
-        shared
-        | {"parameter": name, "truth": truth[k], "crb": bound[k]}
-        | statistics(values[has, k], stderr[has, k], truth[k])
-        for k, name in enumerate(names)
-    ]
+    bounds = np.array(facts.get("crb", [None] * len(outcomes.names)), float)
+    rows = []
+    for k, name in enumerate(outcomes.names):
+        group = next((names for names in facts.get("confounded", ()) if name in names), ())
+        own = {
+            "parameter": name,
+            "truth": cell["truth"][k],
+            "crb": _median_bound(outcomes.bounds[:, k]) if cell["ensemble"] else bounds[k],
+            "identifiable": bool(outcomes.identifiable[k]),
+            "confounded_with": ", ".join(other for other in group if other != name),
+        }
+        rows.append(shared | own | _statistics(outcomes, k, cell["truth"][k]))
+    return rows
 
 
-def _trials(stored: StoredCell, seen: dict[str, set[str]]) -> pa.Table | None:
-    """Each trial once, though processes with different chunk sizes may have stored it twice."""
-    parts, reached = [], 0
-    for chunk in stored.chunks():
-        first = chunk["trial"][0].as_py()
-        parts.append(chunk.slice(min(max(reached - first, 0), len(chunk))))
-        reached = max(reached, first + len(chunk))
-        origin = json.loads(chunk.schema.metadata[b"hamid"])
-        for name, value in (origin["versions"] | {"device": origin["device"]}).items():
-            seen.setdefault(name, set()).add(value)
-    return pa.concat_tables(parts) if parts else None
+def _median_bound(bounds: np.ndarray) -> float:
+    """A few trials with a line under the noise would rule a mean. No bound counts as infinite."""
+    median = np.median(np.nan_to_num(bounds, nan=np.inf)) if len(bounds) else np.inf
+    return float(median) if np.isfinite(median) else np.nan
 
 
-def _example(cells: list[tuple[dict[str, Any], StoredCell]]) -> ExampleTrace | None:
+def _statistics(outcomes: Outcomes, k: int, value: float) -> dict[str, float]:
+    """Of parameter `k`. Each estimate is moved to `value` with its truth, so it keeps its error."""
+    has = ~np.isnan(outcomes.estimates[:, k])
+    moved = outcomes.estimates[has, k] + (value - outcomes.truths[has, k])
+    found = statistics(moved, outcomes.stderr[has, k], value)
+    bounded = has & (outcomes.bounds[:, k] > 0)
+    if bounded.any():
+        ratios = outcomes.errors[bounded, k] / outcomes.bounds[bounded, k]
+        found["rmse_over_crb"] = np.sqrt(np.mean(ratios**2))
+    return found
+
+
+def _example(cells: list[tuple[Description, StoredCell]]) -> ExampleTrace | None:
     """Of the cell closest to the published one."""
 
-    def distance(pair: tuple[dict[str, Any], StoredCell]) -> tuple[float, ...]:
+    def distance(pair: tuple[Description, StoredCell]) -> tuple[float, ...]:
         return abs(pair[0]["n"] - 3), abs(pair[0]["dt"] - 0.0598), abs(pair[0]["sigma"] - 0.1)
 
     for cell, stored in sorted(cells, key=distance):

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hamid_jax.study.summary import COLUMNS, ExampleTrace, Summary
+from hamid_jax.study.columns import COLUMNS
+from hamid_jax.study.summary import ExampleTrace, Summary
 
 SIGMAS = (0.01, 0.05, 0.1, 0.15, 0.2, 0.25)
 BOUNDS = (0.7416, 0.3589, 1.0931, 0.3613, 0.3004)  # of the published chain, for σ = 1

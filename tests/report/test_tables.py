@@ -8,8 +8,9 @@ import pytest
 
 from hamid_jax.report.build import write_report
 from hamid_jax.report.formats import as_csv
-from hamid_jax.report.tables import caption, display_table, notices
-from hamid_jax.study.summary import COLUMNS
+from hamid_jax.report.notices import notices
+from hamid_jax.report.tables import caption, display_table
+from hamid_jax.study.columns import COLUMNS
 from tests.report.synthetic import NAMES, cell, chains, grid, published, summary
 
 

@@ -1,0 +1,19 @@
+# @package _global_
+# The published chain with one defect at a time. Both estimators ignore it, and ml also fits it.
+out: runs/defects
+trials: 400
+sigma: 0.01
+points:
+  - {defect: none}
+  - {defect: &loss {name: loss, size: [0.0005, 0.002, 0.005, 0.02, 0.05]}}
+  - {defect: &dephasing {name: dephasing, size: [0.0005, 0.002, 0.005, 0.02, 0.05]}}
+  - {defect: &zz {name: zz, size: [0.003, 0.01, 0.03, 0.1, 0.3]}}
+  - {defect: &far_coupling {name: far_coupling, size: [0.003, 0.01, 0.03, 0.1, 0.3]}}
+  - {defect: &preparation {name: preparation, size: [0.002, 0.005, 0.01, 0.02, 0.05]}}
+  - {defect: &delay {name: delay, size: [0.001, 0.002, 0.005, 0.01, 0.03]}}
+  - {estimator: ml, defect: {<<: *loss, fit: true}}
+  - {estimator: ml, defect: {<<: *dephasing, fit: true}}
+  - {estimator: ml, defect: {<<: *zz, fit: true}}
+  - {estimator: ml, defect: {<<: *far_coupling, fit: true}}
+  - {estimator: ml, defect: {<<: *preparation, fit: true}}
+  - {estimator: ml, defect: {<<: *delay, fit: true}}

@@ -1,0 +1,45 @@
+"""Numbers as a reader wants them."""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+
+
+def significant(value: float, digits: int = 3) -> str:
+    return "" if pd.isna(value) else f"{value:z.{digits}g}"
+
+
+def measured(value: float, error: float) -> str:
+    """`0.0178(2)` for 0.0178 ± 0.0002."""
+    if pd.isna(value) or pd.isna(error) or not (math.isfinite(value) and 0 < error < math.inf):
+        return significant(value)
+    last = int(f"{error:.0e}".partition("e")[2])
+    first = max(math.floor(math.log10(max(abs(value), error))), last)
+    if first - last > 5:  # an error at the level of rounding says nothing
+        return significant(value)
+    power = 0 if -4 <= first <= 4 else first
+    decimals = max(power - last, 0)
+    digits = round(error / 10.0 ** (power - decimals))
+    return f"{value / 10.0**power:z.{decimals}f}({digits})" + (f"e{power:+03d}" if power else "")
+
+
+def percent(count: float, total: float) -> str:
+    """A share in whole per cent, which reads 0 or 100 only if it is exactly that."""
+    if pd.isna(count) or not total:
+        return ""
+    share = 100 * count / total
+    return "<1" if 0 < share < 1 else ">99" if 99 < share < 100 else f"{share:.0f}"
+
+
+def span(values: pd.Series, digits: int = 3) -> str:
+    """Such as `0.98 to 1.06`."""
+    ends = (significant(end, digits) for end in (values.min(), values.max()))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def listed(items: Sequence[str], joint: str = "and", most: int = 8) -> str:
+    """Such as `a, b and c`."""
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return f"{', '.join(items[:-1])} {joint} {items[-1]}" if len(items) > 1 else "".join(items)

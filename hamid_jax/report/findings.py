@@ -1,0 +1,187 @@
+"""The sentences that open a report, computed from its table."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from hamid_jax.report.cells import (
+    ESTIMATOR,
+    axes_of,
+    describe,
+    marks,
+    numbered,
+    setting_text,
+    settings_of,
+    show,
+    varying,
+)
+from hamid_jax.report.digits import listed, percent, significant, span
+from hamid_jax.report.judging import (
+    NOTICING_SHARE,
+    RIGHT_SHARE,
+    breakdowns,
+    noticing,
+    silently_biased,
+)
+from hamid_jax.study.columns import FAR_DEVIATIONS, RIGHT_WITHIN
+
+# RMSEs within this factor are a tie: it is the Monte Carlo error of a few hundred trials.
+_TIE = 1.05
+_MISMATCH = ["truth_file", "defect", "defect.fit"]
+
+
+def findings(table: pd.DataFrame) -> list[str]:
+    rows = numbered(table)
+    rows = rows[rows["trials"] > 0]
+    if rows.empty:
+        return []
+    names = zip(rows["estimator"].map(show), rows["options"].map(show), strict=True)
+    rows = rows.assign(who=[f"{name}({options})" if options else name for name, options in names])
+    # An estimator answers for its bound and its errors only where it has the truth's model.
+    fair = rows[(rows["defect.fit"] != "ignored") & (rows["truth_file"] == "")]
+    return [
+        *_ranking(rows),
+        *_against_the_bound(fair),
+        *_breakdown(fair),
+        *_wrong_answers(fair),
+        *_noticed_defects(rows),
+        *_silent_bias(rows),
+        *_unidentifiable(rows),
+    ]
+
+
+def _ranking(rows: pd.DataFrame) -> Iterator[str]:
+    """By the geometric mean of the parameters' RMSEs, at the settings that two estimators share."""
+    rows = rows[rows["identifiable"] & (rows["sigma"] > 0) & (rows["rmse"] > 0)]
+    rest = [s for s in settings_of(rows) if s not in ESTIMATOR]
+    rows = rows.assign(point=rows.groupby(rest, dropna=False).ngroup(), log=np.log(rows["rmse"]))
+    scores = rows.pivot_table("log", "point", "who").dropna(thresh=2).dropna(axis=1, how="all")
+    if scores.empty:
+        return
+    # The best is the one that its strongest rival beats by the least.
+    names = [str(who) for who in scores]
+    best = min(names, key=lambda a: np.nanmax([(scores[a] - scores[b]).median() for b in names]))
+    ahead, level = [], []
+    for who in (name for name in names if name != best):
+        ratios = (scores[who] - scores[best]).dropna().map(np.exp)
+        if len(ratios) and ratios.median() < _TIE:
+            level.append(who)
+        elif len(ratios):
+            spread = f" ({span(ratios, 2)} over {len(ratios)} settings)" * (len(ratios) > 1)
+            ahead.append(f"{who}'s is {significant(ratios.median(), 2)} times as large{spread}")
+    verdict = f"{listed([best, *level])} are level" if level else f"{best} is best"
+    yield f"By RMSE, {verdict}{': ' * bool(ahead)}{listed(ahead)}."
+
+
+def _against_the_bound(rows: pd.DataFrame) -> Iterator[str]:
+    worst = rows.groupby(["who", "id"], sort=False)["rmse_over_crb"].max().dropna()
+    parts = [f"{span(ratios)} for {who}" for who, ratios in worst.groupby("who", sort=False)]
+    if parts:
+        yield f"RMSE ÷ Cramér–Rao bound, for each cell's worst parameter, is {listed(parts)}."
+
+
+def _breakdown(rows: pd.DataFrame) -> Iterator[str]:
+    """Along σ, or else along the first axis that is swept. More samples break nothing."""
+    criterion = f"every parameter within {RIGHT_WITHIN:.0%} of its truth"
+    for axis in (axis for axis in axes_of(rows) if axis != "samples"):
+        lines = breakdowns(rows, axis)
+        if lines.empty:
+            continue
+        apart = varying(lines, (s for s in settings_of(rows) if s not in (*ESTIMATOR, axis)))
+        apart = [s for s in apart if s != "samples" or not {"n", "dt"} & {*apart, axis}]
+        parts = [
+            f"for {who} " + listed([_limit(line, axis, apart) for line in own.to_dict("records")])
+            for who, own in lines.groupby("who", sort=False)
+        ]
+        yield f"At least {RIGHT_SHARE:.0%} of trials have {criterion}: {'; '.join(parts)}."
+        return
+    cells = rows.drop_duplicates("id").dropna(subset="right").groupby("who", sort=False)
+    if shares := [f"{span(100 * own['right'] / own['trials'])}% for {who}" for who, own in cells]:
+        yield f"The share of trials with {criterion} is {listed(shares)}."
+
+
+def _limit(line: dict, axis: str, apart: Sequence[str]) -> str:
+    if pd.isna(line["limit"]):
+        reach = f"not even at {setting_text(axis, show(line[axis]))}"
+    else:
+        reach = f"up to {setting_text(axis, show(line['limit']))}" + " at least" * line["unbroken"]
+    where = describe(line, apart)
+    return f"{reach} ({where})" if where else reach
+
+
+def _wrong_answers(rows: pd.DataFrame) -> Iterator[str]:
+    cells = rows.drop_duplicates("id")
+    kinds = {
+        "failed": "gave no estimate in",
+        "missed": "missed the best fit in",
+        "wrong_ok": f"was ok but over {FAR_DEVIATIONS} standard errors off in",
+    }
+    for who, own in cells.groupby("who", sort=False):
+        parts = []
+        for column, words in kinds.items():
+            if own[column].sum():
+                worst = own.loc[[(own[column] / own["trials"]).idxmax()]]
+                count = f"{show(worst[column].iloc[0])} of {show(worst['trials'].iloc[0])} trials"
+                parts.append(f"{words} {'up to ' * (len(own) > 1)}{count}{marks(worst, own)}")
+        if parts:
+            yield f"{who} {listed(parts)}."
+
+
+def _noticed_defects(rows: pd.DataFrame) -> Iterator[str]:
+    cells = rows[rows["defect.fit"] == "ignored"].drop_duplicates("id")
+    cells = cells.assign(notices=noticing(cells) > NOTICING_SHARE)
+    for who, own in cells.groupby("who", sort=False):
+        seen, unseen = [], []
+        for defect, some in own.groupby("defect", sort=False):
+            noticed = some[some["notices"]]
+            if noticed.empty:
+                unseen.append(str(defect))
+            elif "defect.size" in cells:
+                least = noticed.loc[[noticed["defect.size"].abs().idxmin()]]
+                where = marks(least, some, known=["defect.size"])
+                seen.append(f"{defect} from a size of {show(least['defect.size'].iloc[0])}{where}")
+            else:
+                seen.append(f"{defect}{marks(noticed, some)}")
+        parts = [f"notices {listed(seen)}"] * bool(seen)
+        parts += [f"does not notice {listed(unseen, 'or')}"] * bool(unseen)
+        yield f"In most trials, {who} {', but '.join(parts)}."
+
+
+def _silent_bias(rows: pd.DataFrame) -> Iterator[str]:
+    """A sentence for each way in which the model is wrong, and one for where it is not."""
+    biased = rows[silently_biased(rows)]
+    for _, some in biased.groupby(_MISMATCH, sort=False):
+        first = some.iloc[0]
+        kin = rows[(rows[_MISMATCH] == first[_MISMATCH]).all(axis=1)]
+        cause = [f"the truth of {first['truth_file']}"] * bool(first["truth_file"])
+        cause += [f"{first['defect']} {first['defect.fit']}"] * bool(first["defect"])
+        bias = some["mean"] - some["truth"]
+        worst = some.assign(bias=bias).iloc[int(bias.abs().argmax())]
+        ok = percent(worst["trials"] - worst["failed"] - worst["flagged"], worst["trials"])
+        yield (
+            f"Biased without noticing: {listed(list(some['who'].unique()))}"
+            f"{' with ' * bool(cause)}{listed(cause)}{marks(some, kin, known=ESTIMATOR)}. At worst "
+            f"{show(worst['parameter'])} is off by {significant(worst['bias'], 2)} "
+            f"with a spread of {significant(worst['std'], 2)}, and {ok}% of those trials are ok."
+        )
+
+
+def _unidentifiable(rows: pd.DataFrame) -> Iterator[str]:
+    sentences = []
+    for _, cell in rows[~rows["identifiable"] | (rows["confounded_with"] != "")].groupby("id"):
+        told: set[str] = set()
+        # A fitted defect's size goes first, since it is what a user asks about.
+        for row in cell.sort_values("is_size", ascending=False, kind="stable").to_dict("records"):
+            name, others = show(row["parameter"]), row["confounded_with"].split(", ")
+            if name not in told and row["confounded_with"]:
+                told.update(others)
+                fields = "the fields " * all(re.fullmatch(r"w\d+", other) for other in others)
+                sentences.append(
+                    f"{name} cannot be told from {fields}{listed(others)}: the traces fix only "
+                    "combinations of them."
+                )
+        if alone := [show(name) for name in cell[cell["confounded_with"] == ""]["parameter"]]:
+            sentences.append(f"No sampling of this experiment can fix {listed(alone)}.")
+    yield from dict.fromkeys(sentences)
