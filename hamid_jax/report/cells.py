@@ -36,8 +36,10 @@ def is_true(flag: Any) -> bool:
 
 
 def setting_text(setting: str, value: str) -> str:
-    """Such as `σ = 0.1`. The words `ignored` and `fitted` need no name."""
-    return value if setting == "defect.fit" else f"{SYMBOLS.get(setting, setting)} = {value}"
+    """Such as `σ = 0.1` or `defect ignored`."""
+    if setting == "defect.fit":
+        return f"defect {value}"
+    return f"{SYMBOLS.get(setting, setting)} = {value}"
 
 
 def describe(cell: Mapping[Any, Any], settings: Iterable[str]) -> str:
@@ -123,6 +125,12 @@ def settings_of(rows: pd.DataFrame) -> list[str]:
 def varying(rows: pd.DataFrame, settings: Iterable[str] | None = None) -> list[str]:
     settings = settings_of(rows) if settings is None else settings
     return [s for s in settings if rows[s].nunique(dropna=False) > 1]
+
+
+def distinguishing(cells: pd.DataFrame) -> list[str]:
+    """The settings that vary, without `samples` where it only follows `n` and `dt`."""
+    follows = (cells.groupby(["model", "n", "dt"])["samples"].nunique() <= 1).all()
+    return [s for s in varying(cells) if s != "samples" or not follows]
 
 
 def median_and_worst(rows: pd.DataFrame, badness: pd.Series) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Numbers as a reader wants them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
@@ -24,7 +24,7 @@ def measured(value: float, error: float) -> str:
     return f"{value / 10.0**power:z.{decimals}f}({digits})" + (f"e{power:+03d}" if power else "")
 
 
-def percent(count: float, total: float) -> str:
+def percent(count: float, total: float = 1) -> str:
     """A share in whole per cent, which reads 0 or 100 only if it is exactly that."""
     if pd.isna(count) or not total:
         return ""
@@ -32,10 +32,16 @@ def percent(count: float, total: float) -> str:
     return "<1" if 0 < share < 1 else ">99" if 99 < share < 100 else f"{share:.0f}"
 
 
-def span(values: pd.Series, digits: int = 3) -> str:
+def ratio(value: float) -> str:
+    """Such as `1.00`, `4.13` or `250`."""
+    return (
+        f"{value:.2f}" if value < 10 else f"{value:.0f}" if value < 1e4 else significant(value, 2)
+    )
+
+
+def span(values: pd.Series, text: Callable[[float], str] = ratio) -> str:
     """Such as `0.98 to 1.06`."""
-    ends = (significant(end, digits) for end in (values.min(), values.max()))
-    return " to ".join(dict.fromkeys(ends))
+    return " to ".join(dict.fromkeys([text(values.min()), text(values.max())]))
 
 
 def listed(items: Sequence[str], joint: str = "and", most: int = 8) -> str:

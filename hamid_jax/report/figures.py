@@ -57,9 +57,10 @@ def draw(summary: Summary) -> Drawn:
 
 
 def _line(rows: pd.DataFrame, keys: list[str], axis: str) -> Slice | None:
-    """Against the chain's length, each noise level has curves of its own if there is room."""
-    if axis == "n":
+    if axis == "n":  # each noise level has curves of its own, if there is room
         keys = side_by_side(rows, (*CHOICES[1:], "sigma"))
+    elif axis == "defect.size" and varying(rows, {"defect"}.difference(keys)):
+        keys = ["defect"]  # one estimator on every defect says more than all of them on one
     return best_slice(rows, keys, (axis,))
 
 

@@ -1,31 +1,26 @@
 """The sentences that open a report, computed from its table."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from hamid_jax.report.breakdown import breakdown_sentences
 from hamid_jax.report.cells import (
     ESTIMATOR,
-    axes_of,
-    describe,
     marks,
     numbered,
-    setting_text,
     settings_of,
     show,
-    varying,
 )
-from hamid_jax.report.digits import listed, percent, significant, span
+from hamid_jax.report.digits import listed, percent, ratio, significant, span
 from hamid_jax.report.judging import (
     NOTICING_SHARE,
-    RIGHT_SHARE,
-    breakdowns,
     noticing,
     silently_biased,
 )
-from hamid_jax.study.columns import FAR_DEVIATIONS, RIGHT_WITHIN
+from hamid_jax.study.columns import FAR_DEVIATIONS
 
 # RMSEs within this factor are a tie: it is the Monte Carlo error of a few hundred trials.
 _TIE = 1.05
@@ -44,7 +39,7 @@ def findings(table: pd.DataFrame) -> list[str]:
     return [
         *_ranking(rows),
         *_against_the_bound(fair),
-        *_breakdown(fair),
+        *breakdown_sentences(rows),
         *_wrong_answers(fair),
         *_noticed_defects(rows),
         *_silent_bias(rows),
@@ -69,10 +64,10 @@ def _ranking(rows: pd.DataFrame) -> Iterator[str]:
         if len(ratios) and ratios.median() < _TIE:
             level.append(who)
         elif len(ratios):
-            spread = f" ({span(ratios, 2)} over {len(ratios)} settings)" * (len(ratios) > 1)
-            ahead.append(f"{who}'s is {significant(ratios.median(), 2)} times as large{spread}")
-    verdict = f"{listed([best, *level])} are level" if level else f"{best} is best"
-    yield f"By RMSE, {verdict}{': ' * bool(ahead)}{listed(ahead)}."
+            spread = f" ({span(ratios)} over {len(ratios)} settings)" * (len(ratios) > 1)
+            ahead.append(f"{ratio(ratios.median())} times as large for {who}{spread}")
+    verdict = f"{listed([best, *level])} are equally" if level else f"{best} is the most"
+    yield f"{verdict} accurate{': the RMSE is ' * bool(ahead)}{listed(ahead)}."
 
 
 def _against_the_bound(rows: pd.DataFrame) -> Iterator[str]:
@@ -80,35 +75,6 @@ def _against_the_bound(rows: pd.DataFrame) -> Iterator[str]:
     parts = [f"{span(ratios)} for {who}" for who, ratios in worst.groupby("who", sort=False)]
     if parts:
         yield f"RMSE ÷ Cramér–Rao bound, for each cell's worst parameter, is {listed(parts)}."
-
-
-def _breakdown(rows: pd.DataFrame) -> Iterator[str]:
-    """Along σ, or else along the first axis that is swept. More samples break nothing."""
-    criterion = f"every parameter within {RIGHT_WITHIN:.0%} of its truth"
-    for axis in (axis for axis in axes_of(rows) if axis != "samples"):
-        lines = breakdowns(rows, axis)
-        if lines.empty:
-            continue
-        apart = varying(lines, (s for s in settings_of(rows) if s not in (*ESTIMATOR, axis)))
-        apart = [s for s in apart if s != "samples" or not {"n", "dt"} & {*apart, axis}]
-        parts = [
-            f"for {who} " + listed([_limit(line, axis, apart) for line in own.to_dict("records")])
-            for who, own in lines.groupby("who", sort=False)
-        ]
-        yield f"At least {RIGHT_SHARE:.0%} of trials have {criterion}: {'; '.join(parts)}."
-        return
-    cells = rows.drop_duplicates("id").dropna(subset="right").groupby("who", sort=False)
-    if shares := [f"{span(100 * own['right'] / own['trials'])}% for {who}" for who, own in cells]:
-        yield f"The share of trials with {criterion} is {listed(shares)}."
-
-
-def _limit(line: dict, axis: str, apart: Sequence[str]) -> str:
-    if pd.isna(line["limit"]):
-        reach = f"not even at {setting_text(axis, show(line[axis]))}"
-    else:
-        reach = f"up to {setting_text(axis, show(line['limit']))}" + " at least" * line["unbroken"]
-    where = describe(line, apart)
-    return f"{reach} ({where})" if where else reach
 
 
 def _wrong_answers(rows: pd.DataFrame) -> Iterator[str]:

@@ -1,13 +1,10 @@
-"""What the cells of a `numbered` table show: silent bias, and where an estimator breaks down."""
+"""Whether the cells of a `numbered` table are biased, and whether their trials notice it."""
 
-import numpy as np
 import pandas as pd
 
-from hamid_jax.report.cells import is_true, settings_of
+from hamid_jax.report.cells import is_true
 from hamid_jax.study.columns import NOISELESS_PRECISION
 
-# An estimator still works where this share of its trials is right.
-RIGHT_SHARE = 0.95
 # A cell notices that something is wrong if over this share of its trials is not `ok`.
 NOTICING_SHARE = 0.5
 # A bias must pass this many Monte Carlo standard errors, since a sweep has thousands of means.
@@ -37,20 +34,3 @@ def silently_biased(rows: pd.DataFrame) -> pd.Series:
         & rows["identifiable"]
         & ~rows["aliased"].map(is_true).astype(bool)
     )
-
-
-def breakdowns(rows: pd.DataFrame, axis: str) -> pd.DataFrame:
-    """One row for each line of cells along `axis`, with the `limit` up to which all are right.
-
-    `limit` is NaN if the first cell is not. `unbroken` says that no cell of the line breaks down.
-    """
-    cells = rows.drop_duplicates("id").dropna(subset=["right", axis]).sort_values(axis)
-    followers = ("samples",) if axis in ("n", "dt") else ()
-    held = [s for s in settings_of(rows) if s not in (axis, *followers)]
-    lines = []
-    for _, line in cells.groupby(held, dropna=False):
-        holds = (line["right"] >= RIGHT_SHARE * line["trials"]).cummin().astype(bool)
-        limit = line[axis][holds].max() if holds.any() else np.nan
-        if len(line) > 1:
-            lines.append(line.iloc[0].to_dict() | {"limit": limit, "unbroken": holds.all()})
-    return pd.DataFrame(lines, columns=[*rows.columns, "limit", "unbroken"]).sort_values("id")

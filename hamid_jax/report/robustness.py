@@ -7,14 +7,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hamid_jax.report.breakdown import CRITERION, RIGHT_SHARE, breakdowns
 from hamid_jax.report.cells import ESTIMATOR, varying
 from hamid_jax.report.curves import BOUND, axis_label, draw_line
-from hamid_jax.report.judging import RIGHT_SHARE, breakdowns, noticing
+from hamid_jax.report.judging import noticing
 from hamid_jax.report.sheet import GREY, logarithmic, look, magnitudes, sheet
 from hamid_jax.report.slices import Slice, best_slice, side_by_side, with_variants
-from hamid_jax.study.columns import RIGHT_WITHIN
 
 UNBROKEN: dict[str, Any] = {"marker": "^", "ms": 9, "mfc": "none", "mec": "black", "ls": ""}
+_LEAST_LEVELS = 3  # of σ; with two, a limit says only which of them it is
 _BARS = "bars: ±1 Monte Carlo standard error"
 
 
@@ -36,7 +37,7 @@ def bias(view: Slice) -> Figure | None:
     points = (
         rows.dropna(subset="y").sort_values("y", kind="stable").drop_duplicates("id", keep="last")
     )
-    notes = [view.note, "of the parameters that can be identified", _BARS]
+    notes = [view.note, "identifiable parameters only", _BARS]
     return _by_defect(points, "Bias of the worst parameter", notes, "|mean − truth|", share=False)
 
 
@@ -83,7 +84,7 @@ def breakdown(rows: pd.DataFrame, axis: str) -> Figure | None:
     """The largest σ up to which each estimator is right, against another axis."""
     keys = side_by_side(rows)
     view = best_slice(rows, keys, ("sigma", axis))
-    if view is None:
+    if view is None or view.rows["sigma"].nunique() < _LEAST_LEVELS:
         return None
     points = breakdowns(view.rows, "sigma")
     if not varying(points, [axis]) or not magnitudes(points["limit"]).size:
@@ -91,7 +92,7 @@ def breakdown(rows: pd.DataFrame, axis: str) -> Figure | None:
     lines = list(points["variant"].unique())
     legend = [(line, look(i)) for i, line in enumerate(lines)]
     legend += [("right at the largest σ tried", UNBROKEN)] * bool(points["unbroken"].any())
-    criterion = f"right: every parameter within {RIGHT_WITHIN:.0%} of its truth"
+    criterion = f"right: {CRITERION}"
     figure, (ax,) = sheet(
         f"Largest σ up to which {RIGHT_SHARE:.0%} of the trials are right",
         "; ".join([view.note, criterion, "no point: no trials, or not right at the least σ tried"]),

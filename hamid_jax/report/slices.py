@@ -76,7 +76,10 @@ def best_slice(rows: pd.DataFrame, keys: Sequence[str], axes: tuple[str, ...]) -
     picked = rows[rows["id"].isin([cell["id"] for cell in chosen])]
     points = picked[list(axes)].drop_duplicates()
     lengths = [points[axis].nunique() for axis in axes]
-    if min(lengths, default=2) < 2 or (len(axes) == 2 and len(points) <= max(lengths)):
+    if min(lengths, default=2) < 2:
+        return None
+    # A plane that is at most half full is a few lines, which the curves show better.
+    if len(axes) == 2 and 2 * len(points) <= lengths[0] * lengths[1]:
         return None
     return Slice(axes, picked, _note(picked, rows, keys, axes))
 

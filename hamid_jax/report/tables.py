@@ -9,6 +9,7 @@ import pandas as pd
 from hamid_jax.report.cells import (
     SYMBOLS,
     describe,
+    distinguishing,
     is_true,
     median_and_worst,
     numbered,
@@ -17,7 +18,7 @@ from hamid_jax.report.cells import (
     show,
     varying,
 )
-from hamid_jax.report.digits import measured, percent, significant
+from hamid_jax.report.digits import measured, percent, ratio, significant
 from hamid_jax.report.judging import silently_biased
 from hamid_jax.study.columns import FAR_DEVIATIONS, MISSED_CHI2, RIGHT_WITHIN
 
@@ -68,7 +69,9 @@ def display_table(table: pd.DataFrame) -> pd.DataFrame:
     parts = [rows[~empty & ~long], rows[empty].drop_duplicates("id")]
     if long.any():
         parts.append(median_and_worst(rows[long], rows["rmse"][long]))
-    return _strings(pd.concat(parts), _parameter_statistics)
+    return _strings(
+        pd.concat(parts), varying(rows, (*settings_of(rows), "trials")), _parameter_statistics
+    )
 
 
 def compact_table(table: pd.DataFrame) -> pd.DataFrame:
@@ -76,7 +79,10 @@ def compact_table(table: pd.DataFrame) -> pd.DataFrame:
     rows = _judged(table)
     rows["biased"] = rows.groupby("id")["biased"].transform("any")
     ranked = rows.sort_values(["identifiable", "rmse"], ascending=False, kind="stable")
-    return _strings(ranked.drop_duplicates("id"), _cell_statistics)
+    # The notices give the reasons, and the other table what merely follows from the rest.
+    cells = ranked.drop_duplicates("id").assign(reason="")
+    settings = distinguishing(cells) + varying(cells[cells["trials"] > 0], ["trials"])
+    return _strings(cells, settings, _cell_statistics)
 
 
 def caption(table: pd.DataFrame) -> str:
@@ -93,9 +99,10 @@ def _judged(table: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(biased=silently_biased(rows))
 
 
-def _strings(rows: pd.DataFrame, statistics: Callable[[dict], dict[str, str]]) -> pd.DataFrame:
+def _strings(
+    rows: pd.DataFrame, settings: list[str], statistics: Callable[[dict], dict[str, str]]
+) -> pd.DataFrame:
     """Settings that do not vary are left to `caption`, and empty columns are left out."""
-    settings = varying(rows, (*settings_of(rows), "trials"))
     shown = pd.DataFrame(
         {SYMBOLS.get(s, s): show(row[s]) for s in settings}
         | {name: text if row["trials"] else "" for name, text in statistics(row).items()}
@@ -125,7 +132,7 @@ def _cell_statistics(row: dict[Any, Any]) -> dict[str, str]:
         "worst": show(row["parameter"]),
         "bias": significant(row["mean"] - row["truth"], 2),
         "RMSE": significant(row["rmse"]),
-        "÷ bound": significant(row["rmse_over_crb"]),
+        "÷ bound": ratio(row["rmse_over_crb"]),
         "right %": percent(row["right"], row["trials"]),
         **{count: show(row[count]) for count in _COUNTS},
     }

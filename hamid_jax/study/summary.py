@@ -150,6 +150,9 @@ def _example(cells: list[tuple[Description, StoredCell]]) -> ExampleTrace | None
         if facts := stored.read("facts"):
             clean, noisy = np.array(facts["clean"]), np.array(facts["noisy"])
             times = cell["dt"] * np.arange(len(clean))
-            labels = (cell[key] for key in ("model", "n", "dt", "sigma"))
+            model = cell["truth_file"] or cell["model"]
+            if cell["defect"]:
+                model += f" with {cell['defect']} {cell['defect.size']:g}"
+            labels = (model, cell["n"], cell["dt"], cell["sigma"])
             return ExampleTrace(tuple(facts["channels"]), times, clean, noisy, *labels)
     return None

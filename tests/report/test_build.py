@@ -34,6 +34,11 @@ def test_page_is_self_contained_and_escaped(report):
     assert page.index("200 of 8000 trials") < page.index("<img")
 
 
+def test_pdfs_embed_truetype_fonts_and_no_type_3(report):
+    pdfs = [path.read_bytes() for path in report[2] if path.suffix == ".pdf"]
+    assert pdfs and all(b"/FontFile2" in pdf and b"/Type3" not in pdf for pdf in pdfs)
+
+
 def test_bytes_depend_on_the_summary_alone(report, tmp_path):
     sweep, _, written = report
     with mpl.rc_context({"font.size": 30, "text.usetex": True, "savefig.bbox": "tight"}):

@@ -118,14 +118,20 @@ def test_heat_map_holds_the_worst_parameter_and_marks_aliasing(cube):
     assert_allclose(np.round(part(ax, "aliased").get_data()), [[2, 2], [0, 1]])
 
 
-def test_chain_lengths_with_their_own_noise_make_one_curve():
-    sweep = chains()
-    figure = figures_of(sweep)["spread_vs_n"]
-    assert "σ follows n: 0.1, 0.1, 0.03, 0.005, 0.0001, 0;" in note(figure)
-    spreads = sweep.table.query("estimator == 'ml'").groupby("n")["std"]
-    assert_allclose(part(figure.axes[0], "value worst parameter").get_ydata(), spreads.max())
-    assert_allclose(part(figure.axes[0], "value median parameter").get_ydata(), spreads.median())
-    assert list(part(figure.axes[1], "value worst parameter").get_xdata()) == [3, 5]
+def test_no_curve_against_the_length_mixes_noise_levels():
+    figure = figures_of(chains())["spread_vs_n"]
+    assert "σ = 0.1; samples follows n" in note(figure)
+    assert list(part(figure.axes[0], "value worst parameter").get_xdata()) == [3, 5]
+
+
+def test_each_noise_level_has_its_own_curve_against_the_length():
+    sweep = summary(grid(n=[3, 8, 20], sigma=[0.001]) + grid(n=[3, 8], sigma=[0.1]))
+    axes = figures_of(sweep)["spread_vs_n"].axes
+    assert [ax.get_title() for ax in axes] == ["paper, σ = 0.001", "paper, σ = 0.1"]
+    for ax, (_, rows) in zip(axes, sweep.table.groupby("sigma"), strict=True):
+        spreads = rows.groupby("n")["std"]
+        assert_allclose(part(ax, "value worst parameter").get_ydata(), spreads.max())
+        assert_allclose(part(ax, "value median parameter").get_ydata(), spreads.median())
 
 
 def test_samples_swept_alone_are_an_axis():

@@ -9,6 +9,7 @@ import pytest
 
 from hamid_jax import InputError, RunError, rebuild_report, sweep
 from hamid_jax.model.builtin import xx
+from hamid_jax.study.store import FORMAT_VERSION
 from tests.commands import ROOT
 from tests.study import plugins
 
@@ -111,7 +112,7 @@ def test_what_an_estimator_cannot_do_is_a_row_and_aliasing_is_marked(tmp_path):
 def test_a_chunk_records_how_it_was_made(tmp_path):
     run(tmp_path, trials=10)
     origin = json.loads(pq.read_schema(next(tmp_path.glob("cells/*/*.parquet"))).metadata[b"hamid"])
-    assert (origin["format_version"], origin["config"]["trials"]) == (1, 10)
+    assert (origin["format_version"], origin["config"]["trials"]) == (FORMAT_VERSION, 10)
     assert "jax" in origin["versions"]
     assert "cpu" in origin["device"]
 
@@ -120,7 +121,7 @@ def test_foreign_and_future_folders_are_left_alone(tmp_path):
     (tmp_path / "summary.csv").write_text("mine")
     with pytest.raises(InputError, match="not a run folder"):
         run(tmp_path)
-    (tmp_path / "run.json").write_text('{"format_version": 2}')
+    (tmp_path / "run.json").write_text(json.dumps({"format_version": FORMAT_VERSION + 1}))
     with pytest.raises(InputError, match="upgrade hamid-jax"):
         run(tmp_path)
     assert (tmp_path / "summary.csv").read_text() == "mine"
@@ -131,9 +132,10 @@ def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
     out, stored = shutil.copytree(STORED, tmp_path / "run"), pd.read_csv(STORED / "summary.csv")
     rebuild_report(out, figures=False)
     pd.testing.assert_frame_equal(pd.read_csv(out / "summary.csv")[stored.columns], stored)
-    grown = sweep(out, sigma=0.1, trials=24, figures=False)
+    grown = sweep(out, estimator="paper", sigma=0.1, trials=24, figures=False)
     assert grown.cell.tolist() == stored.cell.tolist()
-    assert len(list(out.glob("cells/*/trials-000000016-000000024.parquet"))) == 2
+    assert len(list(out.glob("cells/*/trials-000000016-000000024.parquet"))) == 1
+    assert grown.trials.tolist() == [16] * 5 + [24] * 5
 
 
 def test_another_programs_run_json_is_kept(tmp_path):
