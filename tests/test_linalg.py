@@ -1,9 +1,11 @@
+import math
+import re
+
 import jax
 import numpy as np
 import pytest
 
 from hamid_jax import linalg
-from tests.commands import finish, start
 
 
 @pytest.mark.parametrize("size", [3, 40])
@@ -24,17 +26,33 @@ def test_pieces_give_numpys_answers(size):
         np.testing.assert_allclose(mine, theirs, atol=1e-10)
 
 
-def test_concurrent_factorisations_do_not_hang():
-    """With `jnp.linalg.eigh` in place of ours, this hangs in some runs under jaxlib 0.10."""
-    script = """
-import jax, jax.numpy as jnp, numpy as np
-from concurrent.futures import ThreadPoolExecutor
-from hamid_jax.linalg import eigh
-@jax.jit
-def work(a):
-    b = jnp.tanh(a @ a).reshape(-1, 64, 64)
-    return jax.vmap(eigh)(b)[0].sum() + jax.vmap(eigh)(jnp.sin(b))[0].sum()
-a = np.random.default_rng(0).random((512, 512), np.float32) / 100
-print(len(set(ThreadPoolExecutor(4).map(lambda _: float(work(a)), range(60)))))
-"""
-    assert finish(start(python=("-c", script), env={"PJRT_NPROC": "2"}))[0] == "1\n"
+def lapack_batches(function, size, batch):
+    """(routine, matrices in one call) for each LAPACK call in the program compiled for a CPU."""
+    with jax.enable_x64(True):
+        matrices = jax.ShapeDtypeStruct((batch, size, size), float)
+        program = jax.jit(jax.vmap(function)).trace(matrices).lower(lowering_platforms=("cpu",))
+    calls = re.findall(r"@lapack_(\w+)\(.*? : \(tensor<([\dx]+)xf64>", program.as_text())
+    return [(name, math.prod(map(int, shape.split("x")[:-2]))) for name, shape in calls]
+
+
+@pytest.mark.parametrize("size", [3, 12, 64])
+@pytest.mark.parametrize(
+    ("function", "operations"),  # of one matrix, over size³, as jaxlib counts them
+    [
+        pytest.param(linalg.eigh, 10, id="eigh"),
+        pytest.param(linalg.svd, 20, id="svd"),
+        pytest.param(lambda a: linalg.solve(a, a), 2, id="solve"),
+        pytest.param(lambda a: linalg.solve_positive(a, a), 2, id="solve_positive"),
+        pytest.param(linalg.inverse_root, 2, id="inverse_root"),
+    ],
+)
+def test_no_lapack_call_is_large_enough_to_deadlock(function, operations, size):
+    """jaxlib spreads a batch of over 4e5 operations over XLA's threads, and that can hang.
+
+    Whether it does hang is chance, so this looks at the batches instead. The odd number of
+    matrices leaves a remainder.
+    """
+    batches = lapack_batches(function, size, batch=20_001)
+    assert batches
+    for routine, count in batches:
+        assert count == 1 or count * operations * size**3 < 4e5, routine
