@@ -43,15 +43,28 @@ class Worker:
         self._requests, self._answers = self.process.stdin, self.process.stdout
         os.set_blocking(self._requests.fileno(), False)
         self.version: str = self._exchange(b"", _START_SECONDS)
+        self._first_bytes = 0
 
     def ask(self, request: dict[str, Any], seconds: float) -> Any:
-        return self._exchange(json.dumps(request).encode() + b"\n", seconds)
+        answer = self._exchange(json.dumps(request).encode() + b"\n", seconds)
+        self._first_bytes = self._first_bytes or self._resident_bytes()
+        return answer
+
+    def grown_bytes(self) -> int:
+        """How much more memory the worker holds than after its first answer."""
+        return self._resident_bytes() - self._first_bytes
 
     def close(self) -> None:
         self.process.kill()
         self.process.wait()
         self._requests.close()
         self._answers.close()
+
+    def _resident_bytes(self) -> int:
+        with suppress(OSError):
+            pages = Path(f"/proc/{self.process.pid}/statm").read_text().split()[1]
+            return int(pages) * os.sysconf("SC_PAGE_SIZE")
+        return 0
 
     def _exchange(self, request: bytes, seconds: float) -> Any:
         deadline, answer = time.monotonic() + seconds, b""

@@ -12,14 +12,17 @@ from hamid_jax.solve.system import Instance, System, complete, distinct, union
 
 # γ = 1 is the straight line from the complex start. Others bend it, and their roots add up.
 _GAMMAS = np.exp(1.1j * np.array([0, 1, -1, 2]))
+# PHCpack keeps about 10 kB of each 3-qubit system, and more of a larger one. A worker that has
+# grown by this much is retired: that is thousands of systems, against 0.2 s to start another.
+_MOST_GROWTH_BYTES = 32 * 2**20
 
 
 class Pool:
-    """One thread drives each worker. Workers start when first needed."""
+    """One thread drives each worker. Workers start when needed, and retire when they have grown."""
 
     def __init__(self, workers: int, track_seconds: float = 10, solve_seconds: float = 150) -> None:
         self.workers = workers
-        self.replaced = 0
+        self.replaced = 0  # workers that crashed or hung
         self._seconds = {True: track_seconds, False: solve_seconds}
         self._threads = ThreadPoolExecutor(workers, "phcpack")
         self._running: dict[int, Worker] = {}
@@ -77,7 +80,10 @@ class Pool:
             try:
                 if thread not in self._running:
                     self._running[thread] = Worker(found[0])
-                return self._running[thread].ask(request, self._seconds["start" in request])
+                answer = self._running[thread].ask(request, self._seconds["start" in request])
+                if self._running[thread].grown_bytes() > _MOST_GROWTH_BYTES:
+                    self._running.pop(thread).close()
+                return answer
             except WorkerLost:
                 self._running.pop(thread, None)
                 self.replaced += 1

@@ -9,6 +9,7 @@ import pytest
 
 from hamid_jax import InputError
 from hamid_jax.solve import phc_worker
+from hamid_jax.solve import pool as pool_module
 from hamid_jax.solve.pool import Pool
 from tests.solve.systems import CIRCLE, START, TARGETS, assert_all_roots
 
@@ -36,6 +37,19 @@ def test_a_lost_worker_is_replaced_and_none_is_left(phcpack, fault):
         os.kill(worker.pid, fault)
         assert_all_roots(pool.roots(CIRCLE, START, TARGETS), TARGETS)
         assert pool.replaced == 1
+    assert not workers()
+
+
+def test_a_worker_is_retired_before_its_leak_adds_up(phcpack, monkeypatch):
+    """PHCpack keeps 5 kB of each of these systems, so one worker for all would grow by 1.5 MB."""
+    monkeypatch.setattr(pool_module, "_MOST_GROWTH_BYTES", 2**19)
+    started = set()
+    with Pool(1) as pool:
+        for _ in range(25):
+            assert_all_roots(pool.roots(CIRCLE, START, TARGETS), TARGETS)
+            started |= {worker.pid for worker in workers()}
+        assert pool.replaced == 0
+    assert 1 < len(started) < 10
     assert not workers()
 
 
