@@ -3,6 +3,7 @@
 import logging
 import platform
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import Timeout
 
 from hamid_jax.batch import devices, on_device
 from hamid_jax.errors import InputError, cannot_write
@@ -21,6 +21,8 @@ from hamid_jax.machine import usable_cores
 from hamid_jax.solve.phc_process import find_phcpack
 from hamid_jax.solve.pool import Pool
 from hamid_jax.study.cell import Cell
+from hamid_jax.study.locks import RETRY_SECONDS
+from hamid_jax.study.parts import in_chunks, own_trials
 from hamid_jax.study.plan import uses_roots
 from hamid_jax.study.settings import Settings
 from hamid_jax.study.store import Store, StoredCell
@@ -55,17 +57,18 @@ def run(settings: Settings, cells: list[Cell], progress: Progress | None = None)
         shared = _Run(settings.device, Estimators(pool), provenance, progress or (lambda *_: None))
         jobs = [_CellRun(shared, cell, store.cell(cell.key)) for cell in cells]
         tasks = [
-            (job, start, min(start + size, settings.trials))
+            (job, chunk)
             for job, size in zip(jobs, sizes, strict=True)
-            for start in range(settings.part * size, settings.trials, settings.parts * size)
+            for chunk in in_chunks(own_trials(settings), size)
         ]
         executor = ThreadPoolExecutor(threads)
         try:
-            # Chunks that another process holds are passed over at first, then waited for.
-            done = list(executor.map(lambda task: task[0].chunk(*task[1:], wait=False), tasks))
-            for (job, start, stop), finished in zip(tasks, done, strict=True):
-                if not finished:
-                    job.chunk(start, stop, wait=True)
+            # A chunk that another process holds is tried again, since that process may die.
+            while tasks:
+                done = executor.map(lambda task: task[0].try_chunk(task[1]), tasks)
+                tasks = [task for task, finished in zip(tasks, done, strict=True) if not finished]
+                if tasks:
+                    time.sleep(RETRY_SECONDS)
         except OSError as error:
             raise cannot_write(settings.out, error) from None
         finally:
@@ -90,15 +93,14 @@ class _CellRun:
         self._estimate: Any = None
         self._stopped = False
 
-    def chunk(self, start: int, stop: int, wait: bool) -> bool:
-        """False if another process is at it."""
-        try:
-            with self._stored.lock(start).acquire(timeout=-1 if wait else 0):
-                self._compute(self._stored.missing(start, stop))
-        except Timeout:
-            return False
+    def try_chunk(self, trials: range) -> bool:
+        """Compute those of the trials that are not stored. False if another process is at it."""
+        with self._stored.try_lock(trials.start) as held:
+            if not held:
+                return False
+            self._compute(self._stored.missing(trials.start, trials.stop))
         if not self._stopped:
-            self._run.progress(self._cell, stop - start)
+            self._run.progress(self._cell, len(trials))
         return True
 
     def _compute(self, missing: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""The run folder, format version 1. docs/store.md describes it.
+"""The run folder, format version 2. docs/store.md describes it.
 
 Every file is written atomically, and a file that cannot be read counts as not yet written.
 """
@@ -6,7 +6,7 @@ Every file is written atomically, and a file that cannot be read counts as not y
 import json
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from filelock import BaseFileLock, FileLock
 
 from hamid_jax.errors import InputError
 from hamid_jax.files import write_atomically
+from hamid_jax.study import locks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_READABLE_VERSIONS = (1, 2)  # version 2 only adds columns to chunks, and keys to cell.json
 
 _REPORTS = ("summary.csv", "summary.md", "summary.tex", "report.html", "figures")
 _CHUNK = re.compile(r"trials-(\d+)-(\d+)\.parquet")
@@ -31,6 +32,7 @@ class Store:
 
     @staticmethod
     def create(folder: Path) -> "Store":
+        """Open a folder for writing, which brings one of an older format up to this one."""
         marker = folder / "run.json"
         if folder.exists() and not folder.is_dir():
             raise InputError(f"out={folder} is a file; name a folder")
@@ -43,8 +45,9 @@ class Store:
                 f"{folder} is not a run folder, and its {found[0]} would be overwritten; "
                 "choose another out"
             )
-        if content is None:
-            write_atomically(marker, json.dumps({"format_version": FORMAT_VERSION}))
+        if content is None or content.get("format_version") in _READABLE_VERSIONS[:-1]:
+            current = (content or {}) | {"format_version": FORMAT_VERSION}
+            write_atomically(marker, json.dumps(current))
         return Store.open(folder)
 
     @staticmethod
@@ -52,7 +55,7 @@ class Store:
         marker = _read_json(folder / "run.json")
         if marker is None:
             raise InputError(f"{folder} has no readable run.json; name the `out` folder of a sweep")
-        if (version := marker.get("format_version")) != FORMAT_VERSION:
+        if (version := marker.get("format_version")) not in _READABLE_VERSIONS:
             raise InputError(
                 f"{folder} has format version {version}, and this release reads up to "
                 f"{FORMAT_VERSION}; upgrade hamid-jax"
@@ -65,8 +68,8 @@ class Store:
     def cells(self) -> list["StoredCell"]:
         return [StoredCell(path.parent) for path in sorted(self.folder.glob("cells/*/cell.json"))]
 
-    def report_lock(self) -> BaseFileLock:
-        return FileLock(self.folder / ".report.lock")
+    def report_lock(self) -> AbstractContextManager[None]:
+        return locks.lock(self.folder / ".report.lock")
 
 
 @dataclass(frozen=True)
@@ -92,9 +95,9 @@ class StoredCell:
         sizes = (path.stem.removeprefix("request-") for path in self.folder.glob("request-*.json"))
         return max((int(size) for size in sizes if size.isdigit()), default=0)
 
-    def lock(self, start: int) -> BaseFileLock:
-        """The system releases it when its process dies, however that happens."""
-        return FileLock(self.folder / f".{start}.lock")
+    def try_lock(self, start: int) -> AbstractContextManager[bool]:
+        """The lock of the chunk that starts at this trial; False if another process has it."""
+        return locks.try_lock(self.folder / f".{start}.lock")
 
     def save(self, table: pa.Table, provenance: dict[str, Any]) -> None:
         start = table["trial"][0].as_py()
