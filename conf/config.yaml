@@ -9,8 +9,6 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-out: ${oc.env:HAMID_DEFAULT_OUT,runs/study}
-
 hydra:
   run:
     dir: ${out}

@@ -1,4 +1,4 @@
-# submitit: one Slurm array. Each job uses the cores that Slurm grants it.
+# submitit: Slurm arrays. Each job uses the cores that Slurm grants it.
 # Set hydra.launcher.partition, .account or .gres=gpu:1 as your cluster needs.
 defaults:
   - submitit_slurm
@@ -7,3 +7,8 @@ cpus_per_task: 1
 mem_gb: 4
 timeout_min: 240
 array_parallelism: 64
+
+# Just before its time limit a job is signalled, requeues itself and then resumes from the store.
+# It has nothing to save, so the warning can be short, and even a limit of a minute makes progress.
+signal_delay_s: 15
+max_num_timeout: 20
