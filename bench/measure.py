@@ -16,7 +16,7 @@ import hamid_jax
 from bench import peers
 from bench.timing import sweep_process, timed
 from bench.workload import DT, chain
-from hamid_jax.batch import devices, on_device
+from hamid_jax.device.placement import devices, on_device
 from hamid_jax.estimate.ml import MaximumLikelihood
 from hamid_jax.estimate.polynomial import Paper
 from hamid_jax.estimate.spectral import Spectral

@@ -52,7 +52,6 @@ def judge(seed: int, document: dict, clean: np.ndarray) -> Verdict:
 
 
 def main(first: str = "0", count: str = "200") -> None:
-    process.cache_compilations()
     verdicts, slowest = [], 0.0
     for seed, document, clean in itertools.islice(moving_models(int(first)), int(count)):
         start = time.perf_counter()

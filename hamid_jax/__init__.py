@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hamid_jax.errors import InputError, RunError
     from hamid_jax.estimate.problem import Estimates
-    from hamid_jax.experiment.check import check
-    from hamid_jax.experiment.identify import identify
-    from hamid_jax.experiment.simulate import simulate
-    from hamid_jax.runs import rebuild_report, sweep
+    from hamid_jax.api.check import check
+    from hamid_jax.api.identify import identify
+    from hamid_jax.api.simulate import simulate
+    from hamid_jax.api.runs import compare, rebuild_report, sweep
 
 __all__ = [
     "Estimates",
     "InputError",
     "RunError",
     "check",
+    "compare",
     "identify",
     "rebuild_report",
     "simulate",
@@ -30,11 +31,12 @@ _HOMES = {
     "Estimates": "estimate.problem",
     "InputError": "errors",
     "RunError": "errors",
-    "check": "experiment.check",
-    "identify": "experiment.identify",
-    "rebuild_report": "runs",
-    "simulate": "experiment.simulate",
-    "sweep": "runs",
+    "check": "api.check",
+    "compare": "api.runs",
+    "identify": "api.identify",
+    "rebuild_report": "api.runs",
+    "simulate": "api.simulate",
+    "sweep": "api.runs",
 }
 
 

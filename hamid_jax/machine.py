@@ -1,6 +1,8 @@
 """What this process may use: its cores and its cache folder."""
 
+import hashlib
 import os
+from functools import cache
 from pathlib import Path
 
 from platformdirs import user_cache_path
@@ -15,3 +17,12 @@ def usable_cores() -> int:
 
 def cache_folder() -> Path:
     return Path(os.environ.get("HAMID_CACHE") or user_cache_path("hamid-jax"))
+
+
+@cache
+def source_digest() -> str:
+    """Of the package's code. Whatever is cached under it is forgotten when that changes."""
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()

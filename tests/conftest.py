@@ -18,7 +18,6 @@ def pytest_configure(config):
         os.environ["HAMID_TEST_CACHE"] = folder = tempfile.mkdtemp(prefix="hamid-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     os.environ["HAMID_CACHE"] = os.environ["HAMID_TEST_CACHE"]
-    process.cache_compilations()
 
 
 @pytest.fixture(scope="session")

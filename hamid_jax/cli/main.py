@@ -1,67 +1,15 @@
-"""Arguments and exit statuses. Heavy imports wait until a command needs them."""
+"""Commands and exit statuses. Heavy imports wait until a command needs them."""
 
 import argparse
 import json
 import logging
 import os
 import sys
-import warnings
-from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from hamid_jax.cli import process
+from hamid_jax.cli import arguments, process
+from hamid_jax.cli.templates import refuse_to_overwrite, template_command
 from hamid_jax.errors import InputError, RunError
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}; see `{self.prog} --help`")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="hamid", description="Hamiltonian identification from measurement time traces."
-    )
-    parser.add_argument("--version", action="store_true", help="print the version")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-
-    def command(name: str, text: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-
-    command("sweep", "benchmark estimators on simulated traces")
-    report = command("report", "rebuild a run folder's tables and figures")
-    report.add_argument("folder", metavar="DIR", help="the `out` of a sweep")
-
-    identify = command("identify", "estimate parameters from a measured file")
-    identify.add_argument("trace", metavar="TRACE", help="text, .npy, .npz, .mat or .xlsx")
-    identify.add_argument("--model", required=True, help="the model file")
-    identify.add_argument("--dt", type=float, help="the sampling period, if no column is time")
-    identify.add_argument("--time", metavar="COLUMN", help="the time column, if not the first")
-    identify.add_argument(
-        "--errors",
-        metavar="COLUMN",
-        action="append",
-        help="weight by this column of standard deviations; repeat for each observable",
-    )
-    identify.add_argument(
-        "--estimator", metavar="NAME", default="ml", help="ml (default), spectral, paper or markov"
-    )
-    identify.add_argument("--plot", metavar="FILE", help="draw the fit to a .png, .pdf or .svg")
-
-    check = command("check", "tell what an experiment can identify, and how to sample it")
-    simulate = command("simulate", "write a trace from a model's values")
-    for each, shots in ((check, "all shots of an observable"), (simulate, "shots for each value")):
-        each.add_argument("model", metavar="MODEL", help="the model file")
-        each.add_argument("--dt", type=float, help="the sampling period")
-        each.add_argument("--samples", type=int, help="the number of times")
-        each.add_argument("--sigma", type=float, help="the deviation of Gaussian noise")
-        each.add_argument("--shots", type=float, help=f"{shots}, in place of --sigma")
-    simulate.add_argument("--seed", type=int, default=0, help="the noise's seed (default 0)")
-    simulate.add_argument("--out", metavar="FILE", required=True, help="the file to write")
-    simulate.add_argument("--force", action="store_true", help="overwrite FILE")
-    for each in (identify, check):
-        each.add_argument("--json", action="store_true", help="print JSON")
-    return parser
 
 
 def main() -> NoReturn:
@@ -71,8 +19,6 @@ def main() -> NoReturn:
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
     log.propagate = False
-    # A damaged or unwritable kernel cache only costs a compilation.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     status = 0
     try:
         _dispatch(sys.argv[1:])
@@ -94,54 +40,61 @@ def _dispatch(argv: list[str]) -> None:
 
         sweep_command(argv[1:])
         return
-    parser = _parser()
-    arguments = parser.parse_args(argv)
-    if arguments.version:
+    parser = arguments.parser()
+    given = parser.parse_args(arguments.joined(argv))
+    if given.version:
         from importlib.metadata import version
 
         print(f"hamid-jax {version('hamid-jax')}")
-    elif arguments.command is None:
+    elif given.command is None:
         parser.print_help()
-    elif arguments.command == "report":
-        from hamid_jax.cli.terminal import print_table
-        from hamid_jax.runs import rebuild_report
-
-        print_table(rebuild_report(arguments.folder), arguments.folder)
     else:
-        process.cache_compilations()
-        {"identify": _identify, "check": _check, "simulate": _simulate}[arguments.command](
-            arguments
-        )
+        commands = (_template, _identify, _check, _simulate, _report, _compare)
+        {command.__name__: command for command in commands}[f"_{given.command}"](given)
 
 
-def _show(result: Any, as_json: bool) -> None:
-    print(json.dumps(result.to_dict(), indent=2) if as_json else result)
+def _template(a: argparse.Namespace) -> None:
+    template_command(a.name, a.out, a.force)
 
 
 def _identify(a: argparse.Namespace) -> None:
-    from hamid_jax.experiment.identify import identify
+    from hamid_jax.cli.identify import identify_command
 
-    found = identify(a.trace, a.model, time=a.time, dt=a.dt, errors=a.errors, estimator=a.estimator)
-    _show(found, a.json)
-    if a.plot:
-        found.plot(a.plot)
+    identify_command(a)
 
 
 def _check(a: argparse.Namespace) -> None:
-    from hamid_jax.experiment.check import check
+    from hamid_jax.api.check import check
+    from hamid_jax.cli.progress import search_progress
 
-    _show(check(a.model, dt=a.dt, samples=a.samples, sigma=a.sigma, shots=a.shots), a.json)
+    with search_progress() as report:
+        report("checking", 0, 0)
+        noise = {"sigma": a.sigma, "shots": a.shots}
+        found = check(a.model, dt=a.dt, samples=a.samples, settings=arguments.scans(a.setting), **noise)
+    print(json.dumps(found.to_dict(), indent=2) if a.json else found)
 
 
 def _simulate(a: argparse.Namespace) -> None:
-    from hamid_jax.experiment.simulate import simulate
-    from hamid_jax.io.record import Trace
+    from hamid_jax.api.simulate import simulated_trace
     from hamid_jax.io.write import write_trace
 
-    if Path(a.out).exists() and not a.force:
-        raise InputError(f"{a.out} exists; choose another name, or add --force to overwrite it")
-    noise = {"sigma": a.sigma or 0.0, "shots": a.shots, "seed": a.seed}
-    frame = simulate(a.model, dt=a.dt, samples=a.samples, **noise)
-    table = frame.to_numpy()
-    write_trace(Path(a.out), Trace(table[:, 0], table[:, 1:], tuple(frame.columns[1:])))
-    print(f"wrote {len(table)} samples at dt = {table[1, 0]:g} to {a.out}")
+    refuse_to_overwrite(a.out, a.force)
+    scans = arguments.scans(a.setting)
+    trace = simulated_trace(a.model, a.dt, a.samples, None, a.sigma or 0.0, a.shots, a.seed, scans)
+    write_trace(a.out, trace)
+    print(f"wrote {len(trace.times)} samples at dt = {trace.times[1]:g} to {a.out}")
+
+
+def _report(a: argparse.Namespace) -> None:
+    from hamid_jax.api.runs import rebuild_report
+    from hamid_jax.cli.terminal import print_table
+
+    print_table(rebuild_report(a.folder), a.folder, details=a.details)
+
+
+def _compare(a: argparse.Namespace) -> None:
+    from hamid_jax.api.runs import compare
+
+    print(comparison := compare(a.old, a.new))
+    if comparison.worse:
+        sys.exit(1)

@@ -21,26 +21,10 @@ def configure() -> None:
         "MKL_NUM_THREADS": "1",
         "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false",
         "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # so that several jobs can share a GPU
-        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
         "TF_CPP_MIN_LOG_LEVEL": "3",
     }
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
-
-
-def cache_compilations() -> None:
-    """Keep compiled kernels on disk, apart for each kind of processor that shares the folder."""
-    import jax
-
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        processor = platform.machine()
-        with suppress(OSError):
-            lines = Path("/proc/cpuinfo").read_text().splitlines()
-            processor += next(
-                (line for line in lines if line.startswith(("flags", "Features"))), ""
-            )
-        folder = cache_folder() / "kernels" / hashlib.sha256(processor.encode()).hexdigest()[:12]
-        jax.config.update("jax_compilation_cache_dir", str(folder))
 
 
 @cache

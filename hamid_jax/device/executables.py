@@ -23,9 +23,8 @@ from jax.experimental import serialize_executable
 
 from hamid_jax.device.placement import devices
 from hamid_jax.files import write_atomically
-from hamid_jax.machine import cache_folder
+from hamid_jax.machine import cache_folder, source_digest
 
-_PACKAGE = Path(__file__).resolve().parents[1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _CPU_OPTIONS = {
     # These compile in half the time, and the kernels run as fast.
@@ -127,10 +126,7 @@ def _installation() -> str:
     with suppress(OSError):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         parts += [line for line in lines if line.startswith(("flags", "Features"))][:1]
-    digest = hashlib.sha256("\0".join(parts).encode())
-    for source in sorted(_PACKAGE.rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+    return hashlib.sha256("\0".join([source_digest(), *parts]).encode()).hexdigest()[:16]
 
 
 @cache

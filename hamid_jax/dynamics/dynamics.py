@@ -1,8 +1,9 @@
 """All that an estimator may know of a model. It holds no parameter's value."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from hamid_jax.dynamics.measurements import Measurements, measurements_of
 from hamid_jax.dynamics.reduce import cheapest_system, smallest_linear_system
 from hamid_jax.dynamics.system import CONSTANT, LinearSystem, real_form, with_constant_state
 from hamid_jax.errors import InputError
-from hamid_jax.model.model import Experiment, Model
+from hamid_jax.model.model import Experiment, Model, load_model
 from hamid_jax.model.polynomial import Polynomial
 
 
@@ -89,3 +90,13 @@ def derive(model: Model) -> Dynamics:
         system=system,
         chain=chain_of(system, len(channels), model.symbols) if is_chain else None,
     )
+
+
+def cached_dynamics(model: Model) -> Dynamics:
+    """The same object for the same model, so that what is worked out from it is worked out once."""
+    return _from_text(json.dumps(model.document))
+
+
+@lru_cache(maxsize=16)
+def _from_text(document: str) -> Dynamics:
+    return derive(load_model(json.loads(document)))

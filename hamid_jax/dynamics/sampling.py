@@ -143,3 +143,8 @@ def scanned(
     combinations = np.array(list(itertools.product(*axes)))
     columns = combinations.repeat(len(times), axis=0).T
     return np.tile(times, len(combinations)), dict(zip(dynamics.column_settings, columns, strict=True))
+
+
+def combinations_of(dynamics: Dynamics, scans: Mapping[str, Any] | None = None) -> np.ndarray:
+    """(combinations, settings): all that a scan and the experiments' own settings make."""
+    return sampling_of(dynamics, *scanned(dynamics, np.zeros(1), scans)).clock.settings

@@ -19,7 +19,7 @@ _ROUNDING = 1e-7  # of a parameter's scale
 
 class Candidates(NamedTuple):
     fits: Fit  # with a leading axis, best first; an empty place has the cost ∞
-    hits: Int[Any, ""]  # how many rounds have reached the best cost
+    hits: Int[Any, ""]  # how many rounds have reached the best cost since the last discovery
 
 
 def no_candidates(places: int, parameters: int) -> Candidates:
@@ -56,5 +56,8 @@ def merged(
     kept = kept._replace(cost=jnp.where(takes.any(axis=1), cost[takes.argmax(axis=1)], jnp.inf))
 
     improved = kept.cost[0] < old.fits.cost[0] - _SAME_COST * variance
+    # A further solution shows that the search has not yet seen everything.
+    good_cost = kept.cost[0] + AS_GOOD * variance
+    further = (kept.cost <= good_cost).sum() > (old.fits.cost <= good_cost).sum()
     reached = new.cost.min() < kept.cost[0] + _SAME_COST * variance
-    return Candidates(kept, jnp.where(improved, 0, old.hits) + reached)
+    return Candidates(kept, jnp.where(improved | further, 0, old.hits) + reached)

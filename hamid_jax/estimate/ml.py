@@ -1,32 +1,41 @@
 """The estimator `ml`: the most likely parameters, by the one search and its verdict."""
 
+from functools import partial
+
 import jax
 import numpy as np
 
 from hamid_jax.device.batch import Batch
 from hamid_jax.device.placement import to_host
+from hamid_jax.device.rows import Selection
 from hamid_jax.errors import InputError
-from hamid_jax.estimate.data import data_of
-from hamid_jax.estimate.effort import effort_of
+from hamid_jax.estimate.data import Data, data_of
+from hamid_jax.estimate.effort import Effort, effort_of
 from hamid_jax.estimate.estimator import DeviceEstimator
 from hamid_jax.estimate.problem import Estimates, Problem, statuses
-from hamid_jax.estimate.search import Search
+from hamid_jax.estimate.robust import robust_search
+from hamid_jax.estimate.search import Outcome, Search
 from hamid_jax.estimate.verdict import Judge, Verdict
 
 
 class MaximumLikelihood(DeviceEstimator):
     version = 2  # part of a cell's key, so that no cell mixes the trials of two versions
 
-    def __init__(self, problem: Problem, effort: str = "quick", robust: bool = False) -> None:
+    def __init__(self, problem: Problem, effort: str | Effort = "quick", robust: bool = False) -> None:
         if not isinstance(robust, bool):
             raise InputError(f"robust is {robust!r}; give true or false")
         self.problem, self._robust = problem, robust
-        self._search = Search(problem, effort_of(effort))
-        self._judge = Judge(self._search.fitter)
+        self.search = Search(problem, effort if isinstance(effort, Effort) else effort_of(effort))
+        self._judge = Judge(self.search.fitter)
+
+    def run(self, data: Data, trials: Selection) -> tuple[Outcome, Verdict]:
+        """On the device. `identify` starts from this too."""
+        search = partial(robust_search, self.search) if self._robust else self.search
+        outcome = search(data, trials)
+        return outcome, self._judge(outcome.progress)
 
     def estimate(self, batch: Batch) -> Estimates:
-        outcome = self._search(data_of(self.problem, batch), batch.rows)
-        found = to_host(self._judge(outcome.progress))
+        found = to_host(self.run(data_of(self.problem, batch), batch.rows)[1])
         verdict: Verdict = jax.tree.map(lambda array: array[: batch.rows.count], found)
         status = statuses(
             no_fit=verdict.no_fit,

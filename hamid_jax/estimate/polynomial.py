@@ -32,10 +32,11 @@ from hamid_jax.estimate.measurement import (
 from hamid_jax.estimate.problem import Estimates, Problem, statuses
 from hamid_jax.estimate.root_choice import ChosenRoot, Criteria, choose_root
 from hamid_jax.estimate.scales import Scales
-from hamid_jax.model.exact import minimal_order
+from hamid_jax.dynamics.modular import minimal_order
 from hamid_jax.realize.era import Era
 from hamid_jax.realize.hankel import Layout, Shifts
 from hamid_jax.solve.equations import derive_equations
+from hamid_jax.solve.refusals import polynomial_system
 from hamid_jax.solve.roots import RootFinder
 from hamid_jax.solve.system import System
 
@@ -64,11 +65,12 @@ class Paper(DeviceEstimator):
         self, problem: Problem, rows: Shifts = None, columns: Shifts = None, svd: str = "auto"
     ) -> None:
         self.problem, dynamics = problem, problem.dynamics
+        polynomial_system(dynamics)  # refuses what is beyond this route, before any other work
         layout = Layout.of(len(problem.grid.times), rows, columns)
         self.era = Era(layout, minimal_order(dynamics), len(problem.channels), svd)
         self.equations = _equations(dynamics, self.kind)
         self._dimensions = Dimensions.of(self.kind, self.era.order, self.era.channels)
-        self._calibrated = not dynamics.used_in(dynamics.readout).any()
+        self._calibrated = dynamics.calibrated
         self._scales = Scales(dynamics)
         self._finders: dict[str, RootFinder] = {}
         self._lock = threading.Lock()

@@ -124,8 +124,10 @@ class Search:
         # A chain's lines fix its entries up to signs, so one fit that is noise is the only one.
         if dynamics.chain and dynamics.chain.exact:
             return _Rule(True, 1, effort.agreements_if_poor, True)
-        unknown = max(int(roles_of(dynamics).frequency.sum()) - 1, 0)
-        enough = len(routes) >= effort.rounds_a_frequency * unknown
+        # Several frequencies, or several rates, can often trade places.
+        roles = roles_of(dynamics)
+        traders = max(roles.frequency.sum() - 1, 0) + max(roles.rate.sum() - 1, 0) / 2
+        enough = bool(len(routes) >= effort.rounds_a_frequency * traders)
         return _Rule(True, effort.agreements, effort.agreements_if_poor, enough)
 
     def _round(self, progress: Progress, proposed: Proposal, rule: _Rule) -> Progress:

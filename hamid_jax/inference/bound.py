@@ -1,42 +1,45 @@
-"""The Cramér–Rao bound."""
+"""The Cramér–Rao bound: no unbiased estimate has a covariance below (JᵀJ)⁻¹.
 
+J holds the trace's derivatives, each sample's in its own deviation. That is exact for Gaussian
+noise and for the mean of binomial shots.
+"""
+
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from hamid_jax.batch import once
-from hamid_jax.estimate.fit import whiten
+from hamid_jax.dynamics.poles import rate_bound
+from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.estimate.least_squares import SINGULAR, inverse_curvature
 from hamid_jax.estimate.scales import Scales
-from hamid_jax.model.dynamics import Dynamics
-from hamid_jax.traces.noise import Gaussian
-from hamid_jax.traces.response import rate_bound, sensitivity, signal
+from hamid_jax.noise.gaussian import Gaussian
+from hamid_jax.noise.likelihood import whiten
 
-_RANK_TOLERANCE = 1e-9
+UNSEEN = 1e-5  # a parameter with a larger share in a direction that the data miss is lost with it
+_RANK_TOLERANCE = 1e-9  # of singular values, when every row has the length 1
+_ROUNDING = 1e-11  # of a parameter's effect, beside the largest
 
 
-def bound_at(
-    dynamics: Dynamics, theta: np.ndarray, times: np.ndarray, noise: Gaussian
-) -> np.ndarray:
-    """For a prepared noise. NaN if the noise biases the trace, so that no such bound holds."""
+def bound_at(predictor: Predictor, theta: np.ndarray, noise: Gaussian) -> np.ndarray:
+    """For a prepared noise. ∞ where there is no bound, and NaN if the noise is not `bounded`."""
     if not noise.bounded:
         return np.full(len(theta), np.nan)
-    scales = Scales(dynamics).at(rate_bound(dynamics, theta) or 1.0, 1.0)
-    jacobian = without_rounding(sensitivity(dynamics, theta, times), scales)
-    return cramer_rao(jacobian, noise.deviation(signal(dynamics, theta, times)), noise.memory())
+    dynamics, combinations = predictor.dynamics, predictor.sampling.clock.settings
+    scales = Scales(dynamics, combinations).at(rate_bound(dynamics, theta, combinations) or 1.0, 1.0)
+    trace, jacobian = predictor.linearize(theta)
+    deviation = np.asarray(noise.deviation(trace)) if noise.sigma else 1.0
+    scaled = (without_rounding(jacobian, np.maximum(scales, np.abs(theta))) / deviation).swapaxes(1, 2)
+    inverse, null = pseudo_inverse(whiten(scaled, noise.memory(), np).reshape(len(theta), -1))
+    bound = np.linalg.norm(inverse, axis=1) * bool(noise.sigma)
+    return np.where(np.linalg.norm(null, axis=0) > UNSEEN, np.inf, bound)
 
 
-def cramer_rao(
-    jacobian: np.ndarray, deviation: np.ndarray | float, correlation: float = 0.0
-) -> np.ndarray:
-    """The least standard deviation of an unbiased estimate; infinite where there is none.
-
-    `jacobian` is (parameters, samples, channels). With `deviation` the true one of each sample,
-    this is exact for Gaussian noise and for the mean of binomial shots.
-    """
-    if not np.any(deviation):
-        return np.where(np.isinf(cramer_rao(jacobian, 1.0)), np.inf, 0.0)
-    scaled = jacobian / deviation
-    rows = (once(whiten, scaled, correlation) if correlation else scaled).reshape(len(jacobian), -1)
-    inverse, null = pseudo_inverse(rows)
-    return np.where(np.linalg.norm(null, axis=0) > 1e-5, np.inf, np.linalg.norm(inverse, axis=1))
+def bound_of_rows(rows: Float[Array, "parameters values"]) -> Float[Array, " parameters"]:
+    """The same in a kernel, from J. The normal equations resolve only half as many digits."""
+    curvature = rows @ rows.T
+    variances = jnp.diag(inverse_curvature(curvature))
+    resolved = (variances * jnp.diag(curvature) * SINGULAR < 1e-3) & (jnp.diag(curvature) > 0)
+    return jnp.where(resolved, jnp.sqrt(variances), jnp.inf)
 
 
 def pseudo_inverse(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -47,13 +50,13 @@ def pseudo_inverse(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     norms = np.linalg.norm(rows, axis=1)
     norms = np.where(norms > 0, norms, 1.0)
     padded = np.pad(rows / norms[:, None], ((0, 0), (0, max(len(rows) - rows.shape[1], 0))))
-    left, values, right = np.linalg.svd(padded, full_matrices=False)
+    right, values, left = np.linalg.svd(padded.T, full_matrices=False)  # tall is faster than wide
     seen = values > _RANK_TOLERANCE
-    inverse = (left[:, seen] / values[seen]) @ right[seen, : rows.shape[1]] / norms[:, None]
-    return inverse, left[:, ~seen].T
+    inverse = (left[seen].T / values[seen]) @ right[: rows.shape[1], seen].T / norms[:, None]
+    return inverse, left[~seen]
 
 
 def without_rounding(jacobian: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """Zero the derivatives that are mere rounding, which normalising would blow up."""
     effects = np.linalg.norm(jacobian.reshape(len(jacobian), -1), axis=1) * scales
-    return jacobian * (effects > 1e-11 * effects.max())[:, None, None]
+    return jacobian * (effects > _ROUNDING * effects.max())[:, None, None]

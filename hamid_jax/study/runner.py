@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from hamid_jax.batch import devices, on_device
+from hamid_jax.device.placement import devices, on_device
 from hamid_jax.errors import InputError, cannot_write
 from hamid_jax.machine import usable_cores
 from hamid_jax.solve.phc_process import find_phcpack

@@ -1,52 +1,60 @@
-"""Computing one cell's trials."""
+"""Computing one cell's trials. Traces stay on the device from the seed to the estimates."""
 
 import json
 import logging
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from hamid_jax.batch import block_rows, devices
+from hamid_jax.device.batch import Batch
+from hamid_jax.device.placement import accelerator_memory, devices, to_host
+from hamid_jax.device.rows import CPU_CHUNK_ROWS, capacity_for
+from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
+from hamid_jax.dynamics.poles import nyquist_dt
+from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.dynamics.sampling import scanned
+from hamid_jax.dynamics.signs import free_symmetries, loose_signs
 from hamid_jax.errors import UnsupportedError
-from hamid_jax.estimate.bound import bound_at
+from hamid_jax.estimate.estimator import DeviceEstimator
 from hamid_jax.estimate.problem import OK, Estimates, Problem
-from hamid_jax.model.dynamics import Dynamics, derive
-from hamid_jax.model.exact import loose_signs, sign_symmetries
+from hamid_jax.inference import structure
+from hamid_jax.inference.bound import bound_at
 from hamid_jax.model.model import load_model
+from hamid_jax.noise.draw import Simulator
 from hamid_jax.solve.pool import Pool
-from hamid_jax.study.cell import Cell, digest
-from hamid_jax.traces.noise import noisy_traces
-from hamid_jax.traces.response import nyquist_dt, signal
+from hamid_jax.study.cell import Cell
+from hamid_jax.study.choice import digest
+from hamid_jax.study.scores import Scorer
 
 _CHUNK_NUMBERS = 2**21  # samples × parameters × trials: a chunk takes about a second of a core
+_FEWEST_IN_CHUNK = 16
 _EXAMPLE_SAMPLES, _EXAMPLE_CHANNELS = 2000, 6
 
 log = logging.getLogger(__name__)
 
-
-@lru_cache(maxsize=8)
-def _dynamics(document: str) -> Dynamics:
-    return derive(load_model(json.loads(document)))
+Estimate = Callable[[np.ndarray], Estimates]
 
 
 @cache
 def warn_of_signs(document: str) -> None:
     """Once a model. An estimate's equivalent sign would read as a gross error."""
-    dynamics = _dynamics(document)
-    for warning in loose_signs(dynamics, sign_symmetries(dynamics)):
+    dynamics = cached_dynamics(load_model(json.loads(document)))
+    for warning in loose_signs(dynamics, free_symmetries(dynamics)):
         log.warning("%s, or the table counts the other sign as an error", warning)
 
 
 def chunk_trials(cell: Cell) -> int:
     """Trials a stored chunk. On CPUs it does not depend on the machine, nor so do the results."""
-    channels = sum(len(experiment.measure) for experiment in cell.model.experiments)
-    numbers = cell.samples * channels * len(cell.model.parameters)
-    size = 1 << (int(np.clip(_CHUNK_NUMBERS // numbers, 16, 1024)).bit_length() - 1)
-    group = devices()
-    return size if group[0].platform == "cpu" else block_rows(64 * numbers, group[0]) * len(group)
+    model = cell.model
+    scans = int(np.prod([len(values) or 1 for values in model.settings.values()]))
+    numbers = cell.samples * scans * sum(len(experiment.measure) for experiment in model.experiments)
+    if accelerator_memory() is not None:
+        return capacity_for(CPU_CHUNK_ROWS, 8 * numbers)
+    size = int(np.clip(_CHUNK_NUMBERS // (numbers * len(model.parameters)), _FEWEST_IN_CHUNK, CPU_CHUNK_ROWS))
+    return 1 << (size.bit_length() - 1)
 
 
 class Estimators:
@@ -54,54 +62,71 @@ class Estimators:
 
     def __init__(self, pool: Pool | None) -> None:
         self._pool = pool
-        self._built: dict[str, Callable[[np.ndarray], Estimates]] = {}
+        self._built: dict[str, Estimate] = {}
 
-    def of(self, trials: "Trials") -> Callable[[np.ndarray], Estimates]:
-        cell, dynamics, memory = trials.cell, trials.dynamics, trials.noise.memory()
-        key = digest(
-            [cell.estimator.identity(), cell.model_key, cell.dt, cell.samples, cell.solver, memory]
-        )
+    def of(self, trials: "Trials") -> Estimate:
+        cell, noise, predictor = trials.cell, trials.noise, trials.predictor
+        known = [noise.memory(), noise.counting(), predictor.settings]
+        key = digest([cell.estimator.identity(), cell.model_key, cell.dt, cell.samples, cell.solver, known])
         if key not in self._built:
-            only = cell.solver == "phcpack"
             problem = Problem(
-                dynamics, cell.times, correlation=memory, pool=self._pool, pool_only=only
+                predictor.dynamics,
+                predictor.times,
+                dict(predictor.settings),
+                correlation=noise.memory(),
+                counting=noise.counting(),
+                pool=self._pool,
+                pool_only=cell.solver == "phcpack",
             )
             self._built[key] = cell.estimator.target(problem, **cell.estimator.options)
         return self._built[key]
 
 
 class Trials:
-    """The truth goes into the traces and the bound, and never to the estimator."""
+    """The truth goes into the traces, the bound and the scores, and never to the estimator."""
 
     def __init__(self, cell: Cell) -> None:
         self.cell = cell
-        self.dynamics, self._truth = _dynamics(json.dumps(cell.model.document)), cell.model.truth()
+        dynamics, true_dynamics = cached_dynamics(cell.model), cached_dynamics(cell.truth_model)
+        times, settings = scanned(dynamics, cell.times, {k: v for k, v in cell.truth_model.settings.items() if v})
+        self.predictor = Predictor(dynamics, times, settings)
+        self._source = Predictor(true_dynamics, times, settings)
+        self._true_values = cell.truth_model.truth()
+        self._own = np.array([true_dynamics.names.index(name) for name in dynamics.names])
+        half_widths = cell.ensemble * np.abs(self._true_values) * np.isin(true_dynamics.names, cell.drawn)
         noise = cell.noise.target(cell.sigma, **cell.noise.options)
-        self.noise = noise.prepare(self.dynamics, self._truth, cell.times)
-        self._clean = signal(self.dynamics, self._truth, cell.times)
-
-    def traces(self, indices: np.ndarray) -> np.ndarray:
-        return noisy_traces(self.noise, self._clean, self.cell.stream, indices)
+        self._simulator = Simulator(noise, self._source, self._true_values, cell.stream, half_widths if cell.ensemble else None)
+        self.noise = self._simulator.noise
+        self._scorer = Scorer(self.predictor, self.noise, self._true_values, self._own)
+        self._capacity = -(-chunk_trials(cell) // len(devices())) * len(devices())
 
     def facts(self) -> dict[str, Any]:
         """What a report needs beside the trials, so that it never has to simulate."""
-        times = self.cell.times
+        dynamics, truth = self.predictor.dynamics, self._true_values[self._own]
         try:
-            bound = bound_at(self.dynamics, self._truth, times, self.noise)
+            bound = bound_at(self.predictor, truth, self.noise)
+            blind = _blind_directions(dynamics, bound)
         except UnsupportedError:
-            bound = np.full(len(self._truth), np.nan)
-        limit = nyquist_dt(self.dynamics, self._truth)
-        shown = np.s_[:_EXAMPLE_SAMPLES, :_EXAMPLE_CHANNELS]
+            bound, blind = np.full(len(truth), np.nan), np.zeros((0, len(truth)))
+        source, names = self._source, np.array(dynamics.names)
+        limit = nyquist_dt(source.dynamics, self._true_values, source.sampling.clock.settings)
+        batch, truths = self._simulator.draw(np.arange(1), capacity_for(1, 8 * source.present.size))
+        first = self._true_values if truths is None else to_host(truths)[0]
+        shown = np.s_[: min(self.cell.samples, _EXAMPLE_SAMPLES), :_EXAMPLE_CHANNELS]
         return {
             "crb": [float(b) if np.isfinite(b) else None for b in bound],
             "nyquist_dt": limit if np.isfinite(limit) else None,
-            "channels": self.dynamics.channels[:_EXAMPLE_CHANNELS],
-            "clean": self._clean[shown].tolist(),
-            "noisy": self.traces(np.arange(1))[0][shown].tolist(),
+            "unidentifiable": names[structure.unidentifiable(blind)].tolist(),
+            "confounded": [names[group].tolist() for group in structure.confounded(blind)],
+            "channels": dynamics.channels[:_EXAMPLE_CHANNELS],
+            "clean": source.trace(first)[shown].tolist(),
+            "noisy": to_host(batch.traces)[0][shown].tolist(),
         }
 
-    def run(self, estimate: Callable[[np.ndarray], Estimates], indices: np.ndarray) -> pa.Table:
-        found, names, count = estimate(self.traces(indices)), self.dynamics.names, len(indices)
+    def run(self, estimate: Estimate, indices: np.ndarray) -> pa.Table:
+        names, count = self.predictor.dynamics.names, len(indices)
+        batch, truths = self._simulator.draw(indices, self._capacity)
+        found = _estimates(estimate, batch)
         if not isinstance(found, Estimates) or np.shape(found.values) != (count, len(names)):
             raise TypeError(
                 f"an estimator must return Estimates with values of shape (trials, {len(names)})"
@@ -110,12 +135,31 @@ class Trials:
         failed = ~np.isfinite(values).all(axis=1)
         status = np.broadcast_to(OK if found.status is None else found.status, count).astype(str)
         stderr = np.broadcast_to(np.nan if found.stderr is None else found.stderr, values.shape)
+        scores = self._scorer(batch, values, truths)
         columns = {
             "trial": indices.astype(np.int64),
             "status": np.where(failed & (status == OK), "no_estimate", status),
             "pooled": np.zeros(count, bool) if found.pooled is None else found.pooled,
+            "excess_chi2": np.where(failed | (self.cell.sigma == 0), np.nan, scores.excess_chi2),
         }
-        for kind, table in (("estimate", values), ("stderr", stderr)):
-            table = np.where(failed[:, None], np.nan, table)
+        tables = {"estimate": np.where(failed[:, None], np.nan, values), "stderr": np.where(failed[:, None], np.nan, stderr)}
+        if truths is not None:
+            tables |= {"truth": scores.truth, "crb": scores.bound}
+        for kind, table in tables.items():
             columns |= {f"{kind}.{name}": table[:, k] for k, name in enumerate(names)}
         return pa.table(columns)
+
+
+def _estimates(estimate: Estimate, batch: Batch) -> Estimates:
+    """A plug-in gets NumPy's arrays, unless its function has `takes_jax = True`."""
+    if isinstance(estimate, DeviceEstimator):
+        return estimate.estimate(batch)
+    traces = batch.traces if getattr(estimate, "takes_jax", False) else np.array(to_host(batch.traces))
+    return estimate(traces[: batch.rows.count])  # type: ignore[arg-type]
+
+
+def _blind_directions(dynamics: Dynamics, bound: np.ndarray) -> np.ndarray:
+    """Only where some parameter has no bound can there be any."""
+    if np.isfinite(bound).all():
+        return np.zeros((0, len(bound)))
+    return structure.blind_directions(*structure.generic_experiment(dynamics, 0))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hamid_jax import InputError
-from hamid_jax.runs import compare
+from hamid_jax.api.runs import compare
 from hamid_jax.study.comparison import FALSE_ALARMS
 from hamid_jax.study.significance import error_tests
 from hamid_jax.study.store import Store
@@ -143,7 +143,7 @@ def test_without_noise_rounding_is_no_change(tmp_path, error, worse):
 
 def test_folders_of_format_1_compare_without_jax():
     code = (
-        "import sys; from hamid_jax.runs import compare; "
+        "import sys; from hamid_jax.api.runs import compare; "
         "print(compare(sys.argv[1], sys.argv[1])); assert 'jax' not in sys.modules"
     )
     command = [sys.executable, "-c", code, ROOT / "tests" / "study" / "run-v1"]

@@ -68,7 +68,7 @@ def _run_hydra(argv: list[str]) -> None:
 
 def _report(check_cells: bool) -> None:
     from hamid_jax.cli.terminal import print_table
-    from hamid_jax.runs import raise_for_cells, rebuild_report
+    from hamid_jax.api.runs import raise_for_cells, rebuild_report
 
     tables = {}
     for out, folder in PLAN.folders.items():

@@ -49,7 +49,6 @@ class Job:
 
     def _run(self, settings: Settings, launcher: DictConfig) -> None:
         process.configure()  # before JAX loads; a cluster's job may have inherited no environment
-        process.cache_compilations()
         from hamid_jax.cli.terminal import progress_of
         from hamid_jax.study.plan import plan
         from hamid_jax.study.runner import run

@@ -62,7 +62,6 @@ def _job_configs(config: DictConfig, name: str) -> list[DictConfig]:
 
 def _plan(configs: list[DictConfig]) -> None:
     jobs = [settings_of(config) for config in configs]
-    process.cache_compilations()
     from hamid_jax.study.plan import plan
     from hamid_jax.study.register import register
 

@@ -1,0 +1,1 @@
+"""The public functions: each validates its input, and then calls down."""

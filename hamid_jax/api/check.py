@@ -1,0 +1,151 @@
+"""What an experiment can identify, and how to sample it."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hamid_jax import limits
+from hamid_jax.api.check_result import Check, Plan, Route
+from hamid_jax.api.simulate import DEFAULT_SAMPLES, natural_step, noise_of, sample_count, scans_of
+from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
+from hamid_jax.dynamics.modular import minimal_order
+from hamid_jax.dynamics.pauli import pauli_of
+from hamid_jax.dynamics.poles import nyquist_dt, rate_bound
+from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.dynamics.reduce import cheapest_evolution
+from hamid_jax.dynamics.sampling import combinations_of, scanned
+from hamid_jax.dynamics.signs import free_symmetries, loose_signs, sign_symmetries
+from hamid_jax.dynamics.strings import accessible_set
+from hamid_jax.dynamics.system import TooLarge
+from hamid_jax.errors import number
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.inference import structure
+from hamid_jax.inference.bound import bound_at
+from hamid_jax.inference.twins import twins_of
+from hamid_jax.model.model import ModelSource, load_model
+from hamid_jax.noise.gaussian import Gaussian
+
+_NYQUIST_SHARE = 0.7  # leaves room for stated values that are 40% too low
+_DEFAULT_SIGMA = 0.01
+_SAMPLES_A_POLE, _MOST_DEFAULT_SAMPLES = 10, 20_000
+_LONGEST = 16  # times the natural step
+_PERIODS, _PERIOD_RATIO = 20, 0.75  # that are compared, from the longest down
+_AS_GOOD = 1.1  # of the best period's worst bound
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    dynamics: Dynamics
+    theta: np.ndarray
+    scans: dict[str, np.ndarray]
+    noise: Gaussian
+    samples: int
+
+    def rows(self, dt: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        return scanned(self.dynamics, dt * np.arange(self.samples), self.scans)
+
+    def plan(self, dt: float) -> Plan:
+        predictor = Predictor(self.dynamics, *self.rows(dt))
+        bounds = bound_at(predictor, self.theta, self.noise.prepare(predictor, self.theta)[0])
+        named = {n: float(b) if b < np.inf else None for n, b in zip(self.dynamics.names, bounds, strict=True)}
+        return Plan(dt, self.samples, dt * (self.samples - 1), self.noise.sigma, named)
+
+
+def check(
+    model: ModelSource,
+    *,
+    dt: float | None = None,
+    samples: int | None = None,
+    sigma: float | None = None,
+    shots: int | None = None,
+    settings: Mapping[str, ArrayLike] | None = None,
+) -> Check:
+    """Analyse a model. `dt` is the planned period, and `samples` the budget of times.
+
+    The noise is `sigma` (0.01 by default), or that of a budget of `shots` for each observable,
+    shared among the samples. `settings` lists the values of each setting, as for `simulate`.
+    """
+    loaded = load_model(model)
+    dynamics = cached_dynamics(loaded)
+    names, scans = np.array(dynamics.names), scans_of(dynamics, settings)
+    missing = [f"{p.name} a `value`" for p in loaded.parameters if p.value is None]
+    theta = None if missing else loaded.truth()
+    missing = missing[:1] and [f"{', '.join(p.name for p in loaded.parameters if p.value is None)} a `value`"]
+    missing += [f"the setting {n} values" for n in dynamics.column_settings if n not in scans and not loaded.settings[n]]
+    order = minimal_order(dynamics, theta)
+    usual = min(max(DEFAULT_SAMPLES, _SAMPLES_A_POLE * order // len(dynamics.channels)), _MOST_DEFAULT_SAMPLES)
+    count = sample_count(usual if samples is None else samples)
+    each = None if shots is None else number("shots", shots, least=count, whole=True) // count
+    noise = noise_of(_DEFAULT_SIGMA if sigma is None and shots is None else sigma, each)
+    dt = None if dt is None else number("dt", dt, above=0)
+    combinations = combinations_of(dynamics, {**structure.generic_scans(dynamics), **scans})
+    frequency = None if theta is None else rate_bound(dynamics, theta, combinations) or None
+    lost, formulas = structure.combinations(dynamics, frequency)
+
+    warnings = loose_signs(dynamics, [mask for mask in free_symmetries(dynamics) if not lost[mask].all()])
+    # ERA needs twice the order in samples. A fit of many channels or of amplitudes does not.
+    enough = count >= 2 * order or dynamics.system.quadratic
+    found: dict[str, Any] = {}
+    if theta is None or missing:
+        warnings.append(f"give {' and '.join(missing)} for Nyquist's limit, the bounds and other solutions")
+    else:
+        experiment, limit = _Experiment(dynamics, theta, scans, noise, count), nyquist_dt(dynamics, theta, combinations)
+        natural = natural_step(dynamics, theta, count, combinations)
+        best = _recommend(experiment, min(_NYQUIST_SHARE * limit, _LONGEST * natural))
+        found = {"nyquist_dt": limit if math.isfinite(limit) else None, "recommended": best}
+        # A value of zero may hide what lies behind it, and has no bound if it acts squared.
+        if enough:
+            lost |= np.array([bound is None for bound in best.bound.values()]) & (theta != 0)
+        if dt is not None:
+            found["planned"] = experiment.plan(dt)
+            if dt >= limit:
+                warnings.append(f"dt = {dt:.4g} is past the Nyquist limit; the lines will alias")
+        if not lost.any():
+            times, rows = experiment.rows(min(best.dt, natural))
+            twins = twins_of(Problem(dynamics, times, rows), theta)
+            found["alternatives"] = [dict(zip(dynamics.names, p.tolist(), strict=True)) for p in twins.points]
+            found["alternatives_complete"] = twins.complete
+    if not enough:
+        warnings.append(f"{count} samples are too few for order {order}; take {2 * order} or more")
+    system = dynamics.system
+    return Check(
+        accessible_set=_accessible_set(dynamics),
+        order=order,
+        identifiable=names[~lost].tolist(),
+        unidentifiable=names[lost].tolist(),
+        combinations=formulas,
+        sign_ambiguities=[names[mask].tolist() for mask in sign_symmetries(dynamics)],
+        warnings=warnings,
+        dynamics=Route(system.basis, system.size, cheapest_evolution(system, int(dynamics.moving.sum()), count)[0].name),
+        **found,
+    )
+
+
+def _accessible_set(dynamics: Dynamics) -> list[str] | None:
+    model = dynamics.model
+    with suppress(TooLarge):
+        measured = [pauli_of(s) for each in model.experiments for o in each.measure.values() for s in o]
+        return [str(string) for string in accessible_set(model, measured, limits.ACCESSIBLE_SET)]
+    return None
+
+
+def _recommend(experiment: _Experiment, longest: float) -> Plan:
+    """The period that gives the most parameters a bound, then the least worst relative bound.
+
+    Of those within a tenth of it the longest wins: its lines are better resolved, which helps a
+    search in a way that no bound shows.
+    """
+
+    def badness(plan: Plan) -> tuple[int, float]:
+        bounds = list(plan.bound.values())
+        relative = [b / abs(v) for b, v in zip(bounds, experiment.theta, strict=True) if b is not None and v]
+        return bounds.count(None), max(relative, default=0.0)
+
+    plans = [experiment.plan(float(f"{longest * _PERIOD_RATIO**k:.3g}")) for k in range(_PERIODS)]
+    unbounded, worst = min(map(badness, plans))
+    return next(plan for plan in plans if badness(plan) <= (unbounded, _AS_GOOD * worst))

@@ -1,0 +1,83 @@
+"""A search that leaves glitches out.
+
+A glitch is a sample far outside the noise, whose level the median residual gives whatever the
+glitches do. At first the residual is taken from a running median, and then from the best fit. Every
+sample is judged anew each time, so one that a poor fit condemned comes back.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from hamid_jax.device.rows import Selection, map_batch, map_rows, select
+from hamid_jax.estimate.candidates import Candidates, best_of
+from hamid_jax.estimate.data import Data
+from hamid_jax.estimate.fit import Setup
+from hamid_jax.estimate.search import Outcome, Search
+
+GLITCH = 4.5  # deviations: Gaussian noise is so far off once in 150,000 samples
+_BY_NEIGHBOURS = 8.0  # deviations; a running median also misses the tops of a fast signal
+_NEIGHBOURS = np.arange(-2, 3)
+_MEDIAN_SIZE = 0.6745  # of Gaussian noise, in deviations
+_MOST_PASSES = 5
+
+
+class _Cleaned(NamedTuple):
+    data: Data  # a glitch has the weight 0, and a value that does not disturb the starts
+    changed: Bool[Array, ""]
+
+
+def robust_search(search: Search, data: Data, trials: Selection) -> Outcome:
+    setup, row_bytes = search.fitter.setup, search.fitter.row_bytes
+    cleaned = map_rows(without_spikes, None, data, where=trials, row_bytes=row_bytes)
+    outcome = search(cleaned.data, trials)
+    for _ in range(_MOST_PASSES):
+        rows = (data, cleaned.data, outcome.progress.candidates)
+        cleaned = map_rows(without_glitches, setup, *rows, where=trials, row_bytes=row_bytes)
+        if not (again := select(cleaned.changed)):
+            break
+        old, new = outcome.progress, search(cleaned.data, again).progress
+        parts = [(each.data, each.survey, each.typical, each.candidates) for each in (new, old)]
+        kept, survey, typical, candidates = map_batch(_either, None, again.mask, *parts)
+        progress = replace(old, data=kept, survey=survey, typical=typical, candidates=candidates)
+        outcome = replace(outcome, progress=progress)
+    return outcome
+
+
+def _either(_: None, mask: Array, chosen: tuple, otherwise: tuple) -> tuple:
+    return jax.tree.map(lambda a, b: jax.vmap(jnp.where)(mask, a, b), chosen, otherwise)
+
+
+def _far(residual: Array, present: Array, deviations: float) -> Bool[Array, "channels points"]:
+    sizes = jnp.where(present, jnp.abs(residual), jnp.nan)
+    by_median = jnp.nanmedian(sizes, axis=1, keepdims=True) / _MEDIAN_SIZE
+    # The median of few samples is noisy. The rms of those that it lets pass is less so.
+    passed = jnp.where(sizes <= deviations * by_median, sizes, jnp.nan)
+    deviation = jnp.sqrt(jnp.nanmean(passed**2, axis=1, keepdims=True))
+    return (sizes > deviations * deviation) & (deviation > 0)
+
+
+def without_spikes(_: None, data: Data) -> _Cleaned:
+    present, points = data.weights > 0, data.values.shape[1]
+    around = np.clip(np.arange(points)[:, None] + _NEIGHBOURS, 0, points - 1)
+    smooth = jnp.nan_to_num(jnp.nanmedian(jnp.where(present, data.values, jnp.nan)[:, around], axis=2))
+    residual = data.weights * (data.values - smooth)
+    spikes = _far(residual, present & (residual != 0), _BY_NEIGHBOURS)
+    return _Cleaned(Data(jnp.where(spikes, smooth, data.values), data.weights * ~spikes), spikes.any())
+
+
+def without_glitches(setup: Setup, data: Data, last: Data, found: Candidates) -> _Cleaned:
+    best = best_of(found)
+    model = setup.response.trace(best.values, setup.clock)
+    # The deviance's root is about normal even where few shots make the residual lopsided.
+    residual = jnp.sqrt(jnp.abs(setup.likelihood.misfit(*data, model).deviance))
+    rounding = setup.precision * jnp.abs(data.weights * data.values).max()
+    glitches = _far(residual, data.weights > 0, GLITCH) & (residual > rounding)
+    if setup.likelihood.counting is not None:  # whose deviation is known to be 1
+        glitches &= residual > GLITCH
+    weights = data.weights * ~glitches
+    return _Cleaned(Data(jnp.where(glitches, model, data.values), weights), (weights != last.weights).any())

@@ -1,1 +1,0 @@
-"""One experiment: planning it, simulating it and reading its measured trace."""

@@ -1,0 +1,124 @@
+"""The usual things that a model lacks, each as a few more parameters x that are 0 in the model.
+
+With o a channel's constant term and s = y − o its signal:
+
+    delay  y(t + x)        contrast  o + s (1 + x)    offset  y + x    drift  y + x t
+    decay  o + s exp(−x t)       Gaussian envelope  o + s exp(−x t²)
+    further line  y + (x₁ cos ωt + x₂ sin ωt) × envelope
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hamid_jax.inference.fitted import Fitted
+from hamid_jax.inference.formulas import with_gradient
+
+Linearization = tuple[np.ndarray, np.ndarray]  # a trace, and its derivatives by θ and then by x
+
+_SHIFT = 1e-6  # radians of the data's frequency, for the derivative by time
+_PEAKS = 2  # of the residual's spectrum, each tried as a further line
+_OFFSETS = np.array([-0.5, 0.0, 0.5])  # around each peak, in Fourier's resolution
+_TRIES_A_SAMPLE = 3.0  # independent lines among the frequencies and envelopes that could be tried
+_MOST_SEPARATE = 16  # channels, past which they are only tested together
+
+
+@dataclass(frozen=True)
+class Extension:
+    kind: str
+    cure: str  # what to add to the model file
+    columns: np.ndarray  # (extras, samples, channels): the trace's derivatives by x, at 0
+    linearize: Callable[[np.ndarray, np.ndarray], Linearization]
+    positive: bool = False  # whether x cannot be negative
+    tries: float = 1.0  # of which it was picked as the best
+
+
+def extensions_of(fitted: Fitted) -> Iterator[Extension]:
+    times, channels = fitted.problem.times[:, None], len(fitted.problem.channels)
+    ones = np.ones(fitted.values.shape)
+    yield _delay(fitted)
+    together = [np.ones((1, 1, channels))]
+    for masks in together + [np.eye(channels)[:, None]] * (1 < channels <= _MOST_SEPARATE):
+        each = "each observable's" if len(masks) > 1 else "the"
+        yield _added(fitted, "an offset", f"add `I: offset` to {each} `measure`", masks * ones)
+        yield _added(fitted, "a drift", f"add `drift*t` to the `I` of {each} `measure`", masks * times * ones)
+        cure = f"multiply {each} terms of `measure`, all but `I`, by `contrast`"
+        yield _scaled(fitted, "a contrast", cure, masks * ones, positive=False)
+    cure = "add a jump, or multiply the terms of `measure`, all but `I`, by `exp(-t/Td)`"
+    yield _scaled(fitted, "a decay", cure, (-times * ones)[None], positive=True)
+    cure = "multiply the terms of `measure`, all but `I`, by `exp(-(t/Tg)^2)`"
+    yield _scaled(fitted, "a Gaussian envelope", cure, (-(times**2) * ones)[None], positive=True)
+
+
+def further_lines(fitted: Fitted) -> Iterator[Extension]:
+    """At the highest peaks of the residual's spectrum, steady or decaying as the signal does."""
+    problem, grid = fitted.problem, fitted.problem.grid
+    even = grid.resampling.apply(problem.sampling.to_points(fitted.residual)) * grid.resampling.trusted
+    length = 4 * even.shape[-1]
+    power = (np.abs(np.fft.rfft(even, length)) ** 2).sum(axis=(0, 1))
+    peaks = np.flatnonzero((power[1:-1] >= power[:-2]) & (power[1:-1] > power[2:])) + 1
+    step, times = float(np.median(grid.steps)), problem.times[:, None]
+    resolution, channels = 2 * np.pi / (step * max(grid.counts)), len(problem.channels)
+    # With many channels, only the one that shows the line best is tested.
+    loudest = np.abs(np.fft.rfft(even, length)).sum(axis=1).argmax(axis=0)
+    for peak in peaks[np.argsort(-power[peaks])[:_PEAKS]]:
+        masks = np.eye(channels)[[loudest[peak]] if channels > 2 else slice(None), None]
+        for frequency in 2 * np.pi * peak / (length * step) + _OFFSETS * resolution / 2:
+            for decay in (0.0, float(fitted.survey.decay)):
+                line = np.exp((1j * frequency - decay) * (times - times.min()))
+                cure = (
+                    f"a line at {frequency:.4g} rad per unit of time needs a term, a level or a "
+                    "site that the model lacks"
+                )
+                columns = np.concatenate([masks * line.real, masks * line.imag])
+                tries = _TRIES_A_SAMPLE * max(grid.counts) * channels / len(masks)
+                yield _added(fitted, "a further line", cure, columns, tries)
+
+
+def _added(fitted: Fitted, kind: str, cure: str, columns: np.ndarray, tries: float = 1.0) -> Extension:
+    def linearize(theta: np.ndarray, x: np.ndarray) -> Linearization:
+        trace, jacobian = fitted.problem.predictor.linearize(theta)
+        return trace + np.tensordot(x, columns, 1), np.concatenate([jacobian, columns])
+
+    return Extension(kind, cure, columns, linearize, tries=tries)
+
+
+def _scaled(fitted: Fitted, kind: str, cure: str, shapes: np.ndarray, positive: bool) -> Extension:
+    """The signal times exp(Σ x × shape)."""
+
+    def linearize(theta: np.ndarray, x: np.ndarray) -> Linearization:
+        trace, jacobian = fitted.problem.predictor.linearize(theta)
+        offsets, by_theta = _offsets(fitted, theta)
+        factor = np.exp(np.tensordot(x, shapes, 1))
+        signal = (trace - offsets) * factor
+        return offsets + signal, np.concatenate([by_theta + (jacobian - by_theta) * factor, shapes * signal])
+
+    columns = shapes * (fitted.trace - _offsets(fitted, fitted.theta)[0])
+    return Extension(kind, cure, columns, linearize, positive)
+
+
+def _offsets(fitted: Fitted, theta: np.ndarray) -> Linearization:
+    """Each channel's constant term: what it would read of a fully mixed state."""
+    problem, dynamics = fitted.problem, fitted.problem.dynamics
+    found = []
+    for offset, experiment in zip(dynamics.measurements.offsets, dynamics.experiments, strict=True):
+        known = {**problem.settings, **experiment.settings}
+        settings = [known[name] for name in dynamics.model.settings]
+        found.append(with_gradient(dynamics, offset, theta, settings, problem.times))
+    values, gradients = zip(*found, strict=True)
+    return np.stack(values, axis=-1), np.stack(gradients, axis=-1)
+
+
+def _delay(fitted: Fitted) -> Extension:
+    step = _SHIFT / float(fitted.survey.frequency)
+
+    def linearize(theta: np.ndarray, x: np.ndarray) -> Linearization:
+        at = partial(fitted.problem.predictor.linearize, theta)
+        trace, jacobian = at(x[0])
+        slope = (at(x[0] + step)[0] - at(x[0] - step)[0]) / (2 * step)
+        return trace, np.concatenate([jacobian, slope[None]])
+
+    cure = "add `delay: t0` to the experiments"
+    return Extension("a delay", cure, linearize(fitted.theta, np.zeros(1))[1][-1:], linearize)

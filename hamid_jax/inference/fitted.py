@@ -1,0 +1,144 @@
+"""One trace with its best fit, on the host: what every analysis in this folder starts from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from hamid_jax.device.placement import to_device, to_host
+from hamid_jax.device.rows import select
+from hamid_jax.estimate.candidates import best_of
+from hamid_jax.estimate.data import Data
+from hamid_jax.estimate.fit import Attempt, Fit, Fitter
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.search import Outcome
+from hamid_jax.estimate.starts.start import SLOTS
+from hamid_jax.estimate.survey import Survey
+from hamid_jax.estimate.verdict import Verdict
+from hamid_jax.inference.bound import without_rounding
+from hamid_jax.noise.likelihood import FEWEST_COUNTS
+
+CONFIDENCE = 0.95
+_REFIT_EVALUATIONS = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """Arrays of samples are (samples, channels), with the weight 0 where a sample is not used."""
+
+    fitter: Fitter
+    outcome: Outcome  # of the whole batch, on the device
+    row: int  # this trace's in the batch
+    values: np.ndarray
+    given_weights: np.ndarray  # as `Likelihood` takes them
+    survey: Survey
+    candidates: Fit
+    hits: int
+    verdict: Verdict
+
+    @property
+    def problem(self) -> Problem:
+        return self.fitter.problem
+
+    @cached_property
+    def best(self) -> Fit:
+        return jax.tree.map(lambda array: array[0], self.candidates)
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.best.values
+
+    @cached_property
+    def scales(self) -> np.ndarray:
+        """How far each parameter may plausibly move."""
+        return np.minimum(self.survey.scales, self.problem.upper - self.problem.lower)
+
+    @property
+    def used(self) -> np.ndarray:
+        return self.given_weights > 0
+
+    @property
+    def freedom(self) -> int:
+        return max(int(self.used.sum()) - len(self.theta), 1)
+
+    @property
+    def noise_is_known(self) -> bool:
+        return self.problem.counting is not None and self.best.variance == 1
+
+    @cached_property
+    def quantile(self) -> float:
+        """A 95% interval's half-width in standard errors: Student's t, where noise is estimated."""
+        level = (1 + CONFIDENCE) / 2
+        return float(ndtri(level) if self.noise_is_known else stdtrit(self.freedom, level))
+
+    @cached_property
+    def _linearized(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.problem.predictor.linearize(self.theta)
+
+    @property
+    def trace(self) -> np.ndarray:
+        return self._linearized[0]
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        """(parameters, samples, channels)."""
+        return without_rounding(self._linearized[1], np.maximum(self.scales, np.abs(self.theta)))
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """1/deviation, up to the root of `best.variance`."""
+        if (counting := self.problem.counting) is None:
+            return self.given_weights
+        width = counting.high - counting.low
+        least = FEWEST_COUNTS / np.where(self.used, self.given_weights**2, 1.0)
+        share = np.clip((self.trace - counting.low) / width, least, 1 - least)
+        return self.given_weights / (width * np.sqrt(share * (1 - share)))
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        """Weighted."""
+        return self.weights * (self.values - self.trace)
+
+    @cached_property
+    def signal_energy(self) -> float:
+        """The weighted data's sum of squares about each channel's mean."""
+        squares = self.weights**2
+        return float((squares * (self.values - (squares * self.values).sum(0) / squares.sum(0)) ** 2).sum())
+
+    @property
+    def exact(self) -> bool:
+        """Whether the residual is mere rounding, or an ODE solver's error."""
+        return bool((self.residual**2).sum() <= self.problem.precision**2 * self.signal_energy)
+
+    def refits(self, starts: np.ndarray, held: np.ndarray) -> Fit:
+        """A fit from each row of `starts`, in which the `held` parameters stay as they are."""
+        progress, parts = self.outcome.progress, []
+        shape = (len(progress.pending.mask), SLOTS)
+        for first in range(0, len(starts), SLOTS):
+            count = min(len(starts) - first, SLOTS)
+            points, fixed = np.zeros((*shape, starts.shape[1])), np.zeros((*shape, starts.shape[1]), bool)
+            wanted, at = np.zeros(shape, bool), (self.row, slice(count))
+            points[at], fixed[at], wanted[at] = starts[first:][:count], held[first:][:count], True
+            options = (np.full(shape, value, float) for value in (np.inf, 2, 1, _REFIT_EVALUATIONS, np.inf))
+            where = select(to_device(wanted, by_trial=True))
+            fits = self.fitter(progress.data, progress.survey, Attempt(points, fixed, *options), where)
+            parts.append(jax.tree.map(lambda array, at=at: array[at], to_host(fits)))
+        return jax.tree.map(lambda *each: np.concatenate(each), *parts)
+
+    def rise(self, fits: Fit) -> np.ndarray:
+        """In χ² above the best fit."""
+        return np.maximum((fits.cost - self.best.cost) / self.best.variance, 0)
+
+
+def fitted_traces(fitter: Fitter, outcome: Outcome, verdict: Verdict, values: np.ndarray) -> list[Fitted]:
+    """One for each of the batch's traces, `values`."""
+    progress, sampling = outcome.progress, fitter.problem.sampling
+    on_host = to_host((progress.data.weights, progress.survey, progress.candidates, verdict))
+    found = []
+    for row, own in enumerate(values):
+        weights, survey, candidates, judged = jax.tree.map(lambda array, row=row: array[row], on_host)
+        weights = sampling.to_samples(weights) * fitter.problem.predictor.present
+        found.append(Fitted(fitter, outcome, row, own, weights, survey, candidates.fits, int(candidates.hits), judged))
+    return found

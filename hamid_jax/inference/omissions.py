@@ -1,0 +1,166 @@
+"""Tests for what models usually lack: a delay, a contrast, an offset, a drift, a decay, a Gaussian
+envelope or a further line.
+
+Each adds a few columns to the fit's Jacobian. If the residual has a larger share along the new
+columns than noise would, by the F test, the omission is real (this is Rao's score test). It is then
+fitted in full, to tell how far it moves the values.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc
+
+from hamid_jax.inference.extensions import Extension, extensions_of, further_lines
+from hamid_jax.inference.fitted import Fitted
+
+# Seven kinds are tested, and a doubtful residual is warned of too. This level keeps the chance of
+# any false warning at about 1.3%.
+LEVEL = 1.6e-3
+_NEW = 1e-6  # of a column's length: less than this outside the model's own span is rounding
+_COMPARABLE = 0.75  # of the best gain: the data cannot tell which of two such omissions is real
+_MOST_REPORTED = 3
+_MOST_STEPS, _SETTLED = 20, 1e-3  # of Gauss–Newton, and in χ²
+_REFIT_WORK = 5e9  # operations of one evaluation, past which one step must do
+
+
+@dataclass(frozen=True)
+class Omission:
+    extension: Extension
+    p_value: float  # allowing for the variants and frequencies that were tried
+    gain: float  # in χ²
+    theta: np.ndarray  # the model's own parameters, with the omission fitted too
+    extra: np.ndarray  # the omission's parameters
+    extra_stderr: np.ndarray
+
+
+def find_omissions(fitted: Fitted, variances: np.ndarray) -> list[Omission]:
+    """The significant ones, the most helpful first."""
+    used = fitted.used & (variances > 0)
+    if not used.any():
+        return []
+    weights = np.where(used, fitted.weights / np.sqrt(np.where(used, variances, 1.0)), 0.0)
+    # Samples that are all but certain would decide a test alone, on a single stray shot.
+    weights = np.minimum(weights, _heaviest(fitted, weights, used))
+    test = _ScoreTest(fitted, weights, used)
+    found = []
+    for extension, tries in _best_of_each_kind(fitted, test):
+        if (p_value := tries * test.p_value(extension)) < LEVEL:
+            found.append((test.gain(extension), p_value, extension))
+    refitted = [_refit(fitted, weights, used, test.misfit, *each[1:]) for each in found]
+    # A further line has many parameters and can mimic anything, so it must earn its extra gain.
+    refitted.sort(key=lambda omission: -_merit(omission))
+    return [each for each in refitted if _merit(each) >= _COMPARABLE * _merit(refitted[0])][:_MOST_REPORTED] or refitted[:1]
+
+
+def _merit(omission: Omission) -> float:
+    return omission.gain - 2 * len(omission.extra) - 2 * np.log(omission.extension.tries)
+
+
+def _heaviest(fitted: Fitted, weights: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Each channel's largest weight: under shots, that of a sample expected to have two strays."""
+    if (counting := fitted.problem.counting) is None:
+        return np.full(weights.shape[1], np.inf)
+    return fitted.given_weights**2 / np.sqrt(2 * fitted.best.variance) / (counting.high - counting.low)
+
+
+class _ScoreTest:
+    def __init__(self, fitted: Fitted, weights: np.ndarray, used: np.ndarray) -> None:
+        self._weights, self._used, self._known = weights, used, fitted.noise_is_known
+        self._basis = _orthonormal((fitted.jacobian * weights)[:, used])
+        residual = (weights * (fitted.values - fitted.trace))[used]
+        self._residual = residual - (self._basis @ residual) @ self._basis
+        self.misfit = float(self._residual @ self._residual)
+        self._freedom = int(used.sum()) - len(self._basis)
+
+    def _new_basis(self, extension: Extension) -> np.ndarray:
+        columns = (extension.columns * self._weights)[:, self._used]
+        columns /= np.linalg.norm(columns, axis=1, keepdims=True) + 1e-300
+        return _orthonormal(columns - (columns @ self._basis.T) @ self._basis, normalise=False)
+
+    def gain(self, extension: Extension) -> float:
+        return float(((self._new_basis(extension) @ self._residual) ** 2).sum())
+
+    def p_value(self, extension: Extension) -> float:
+        basis = self._new_basis(extension)
+        added, left = len(basis), self._freedom - len(basis)
+        if not added or left < 1:
+            return 1.0
+        shares = basis @ self._residual
+        gain = float(shares @ shares)
+        noise = max(self.misfit - gain, 1e-300) / left
+        # With shots the noise is at least binomial, however quiet the residual looks.
+        p_value = float(fdtrc(added, left, gain / added / max(noise, float(self._known))))
+        if extension.positive:  # only one sign is physical, and the other is no evidence
+            along = (extension.columns[0] * self._weights)[self._used] @ self._residual
+            return p_value / 2 if along > 0 else 1.0
+        return p_value
+
+
+def _orthonormal(rows: np.ndarray, normalise: bool = True) -> np.ndarray:
+    if normalise:
+        rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+    left, values, _ = np.linalg.svd(rows.T, full_matrices=False)
+    return left[:, values > _NEW].T
+
+
+def _best_of_each_kind(fitted: Fitted, test: _ScoreTest) -> Iterator[tuple[Extension, float]]:
+    """With the number of independent tries that it was the best of."""
+    kinds: dict[str, list[Extension]] = {}
+    for extension in (*extensions_of(fitted), *further_lines(fitted)):
+        kinds.setdefault(extension.kind, []).append(extension)
+    for variants in kinds.values():
+        best = min(variants, key=test.p_value)
+        yield best, best.tries * (len(variants) if best.tries == 1 else 1)
+
+
+def _refit(
+    fitted: Fitted, weights: np.ndarray, used: np.ndarray, misfit: float, p_value: float, extension: Extension
+) -> Omission:
+    """Gauss–Newton with step halving, on the model's parameters and the extension's together."""
+    count, extras = len(fitted.theta), len(extension.columns)
+    space = fitted.fitter.space
+    lower = np.append(np.where(space.period > 0, -np.inf, space.lower), np.full(extras, 0.0 if extension.positive else -np.inf))
+    upper = np.append(np.where(space.period > 0, np.inf, space.upper), np.full(extras, np.inf))
+
+    def evaluate(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(all="ignore"):
+            trace, jacobian = extension.linearize(point[:count], point[count:])
+            return (weights * (fitted.values - trace))[used], (jacobian * weights)[:, used]
+
+    point = np.append(fitted.theta, np.zeros(extras))
+    residual, rows = evaluate(point)
+    for _ in range(_MOST_STEPS if fitted.fitter.work < _REFIT_WORK else 1):
+        better = _descend(evaluate, point, residual, rows, lower, upper)
+        if better is None:
+            break
+        settled = residual @ residual - better[1] @ better[1] < _SETTLED
+        point, residual, rows = better
+        if settled:
+            break
+    norms = np.linalg.norm(rows, axis=1) + 1e-300
+    noise = residual @ residual / max(len(residual) - len(point), 1)
+    stderr = np.linalg.norm(np.linalg.pinv(rows.T / norms, rcond=1e-9), axis=1) / norms * np.sqrt(noise)
+    gain = (misfit - residual @ residual) / max(noise, 1e-300)
+    return Omission(extension, p_value, float(gain), point[:count], point[count:], stderr[count:])
+
+
+def _descend(
+    evaluate: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    point: np.ndarray,
+    residual: np.ndarray,
+    rows: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    descent = rows @ residual
+    free = ~(((point <= lower) & (descent <= 0)) | ((point >= upper) & (descent >= 0)))
+    norms = np.linalg.norm(rows, axis=1) + 1e-300
+    step = np.linalg.lstsq((rows * free[:, None]).T / norms, residual, rcond=1e-9)[0] / norms
+    for share in 0.5 ** np.arange(6):
+        trial = np.clip(point + share * step, lower, upper)
+        new_residual, new_rows = evaluate(trial)
+        if np.isfinite(new_rows).all() and new_residual @ new_residual < residual @ residual:
+            return trial, new_residual, new_rows
+    return None

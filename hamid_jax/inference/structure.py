@@ -1,0 +1,118 @@
+"""Which parameters no sampling can tell apart, and which of their combinations survive.
+
+A direction in parameter space is *blind* if the traces' derivative along it vanishes at a generic
+point. The rank of a Jacobian is the same at almost every point, so one random point tells.
+"""
+
+import numpy as np
+
+from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.dynamics.poles import rate_bound
+from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.dynamics.sampling import combinations_of, scanned
+from hamid_jax.dynamics.system import reachable
+from hamid_jax.estimate.roles import roles_of
+from hamid_jax.estimate.scales import Scales
+from hamid_jax.inference.bound import UNSEEN, pseudo_inverse, without_rounding
+from hamid_jax.inference.formulas import gradients
+
+_SLOW = 0.05  # a generic decay over the frequency: slow enough to let every line show
+_GENERIC_SETTINGS = (-0.83, 0.37, 1.0)  # for a setting that the model gives no values
+_TURN_A_SAMPLE = 1.5  # radians at most, which is well under Nyquist
+_SAMPLES_A_STATE, _FEWEST_SAMPLES, _MOST_SAMPLES = 4, 64, 1024
+_SAME_GRADIENT = 1e-4
+
+
+def generic_scans(dynamics: Dynamics) -> dict[str, tuple[float, ...]]:
+    return {name: values or _GENERIC_SETTINGS for name, values in dynamics.model.settings.items()}
+
+
+def generic_experiment(
+    dynamics: Dynamics, seed: int, frequency: float | None = None
+) -> tuple[Predictor, np.ndarray]:
+    """Unrelated values of about the size of the known terms, or of `frequency`, and times to suit."""
+    scans, roles = generic_scans(dynamics), roles_of(dynamics)
+    combinations = combinations_of(dynamics, scans)
+    if frequency is None:
+        frequency = rate_bound(dynamics, np.zeros(len(dynamics.names)), combinations) or 1.0
+    decay = frequency * (_SLOW if roles.frequency.any() else 1)
+    draws = np.random.default_rng(seed).uniform(0.4, 1.0, len(dynamics.names))
+    theta = Scales(dynamics, combinations).at(frequency, 1.0, decay) * draws
+    step = _TURN_A_SAMPLE / (rate_bound(dynamics, theta, combinations) or frequency)
+    count = min(_FEWEST_SAMPLES + _SAMPLES_A_STATE * dynamics.system.size, _MOST_SAMPLES)
+    return Predictor(dynamics, *scanned(dynamics, step * np.arange(count), scans)), theta
+
+
+def blind_directions(predictor: Predictor, theta: np.ndarray) -> np.ndarray:
+    """Orthonormal rows: the relative changes of a generic `theta` that no sample shows."""
+    dynamics, chain = predictor.dynamics, predictor.dynamics.chain
+    if chain and chain.exact:  # the lines fix the entries, however badly a long chain is conditioned
+        entries = [*chain.diagonal, *chain.couplings, chain.decays[0], chain.gain, *chain.offsets]
+        rows = gradients(dynamics, entries, theta) * theta[:, None]
+        rows /= np.abs(rows).max(axis=0) + 1e-300
+    else:
+        jacobian = without_rounding(predictor.linearize(theta)[1], np.abs(theta))
+        jacobian = jacobian * predictor.present * theta[:, None, None]
+        # Each channel in its own unit, so that one of raw counts does not hide the others.
+        rows = (jacobian / (np.abs(jacobian).max(axis=(0, 1)) + 1e-300)).reshape(len(theta), -1)
+    norms, null = np.linalg.norm(rows, axis=1), pseudo_inverse(rows)[1]
+    null = np.where(np.abs(null) > UNSEEN, null, 0) / np.where(norms > 0, norms, 1.0)
+    return np.linalg.qr(null.T)[0].T
+
+
+def unidentifiable(directions: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(directions, axis=0) > UNSEEN
+
+
+def confounded(directions: np.ndarray) -> list[list[int]]:
+    """Groups of two or more parameters that change together along the blind directions."""
+    linked = [(int(a), int(b)) for a, b in np.argwhere(np.abs(directions.T @ directions) > UNSEEN)]
+    groups = {tuple(sorted(reachable([first], linked))) for first, _ in linked}
+    return [list(group) for group in sorted(groups) if len(group) > 1]
+
+
+def combinations(dynamics: Dynamics, frequency: float | None) -> tuple[np.ndarray, list[str]]:
+    """The unidentifiable parameters, and the functions of them that the traces do fix."""
+    experiments = [generic_experiment(dynamics, seed, frequency) for seed in (0, 1)]
+    blind = [blind_directions(*experiments[0])]
+    lost = unidentifiable(blind[0])
+    names = [name for name, is_lost in zip(dynamics.names, lost, strict=True) if is_lost]
+    if len(blind[0]) == len(names):
+        return lost, []
+    blind.append(blind_directions(*experiments[1]))
+    # A function that is linear in θ, θ² or ln θ has the same gradient at both points.
+    seen = [_echelon(np.linalg.svd(b[:, lost])[2][len(b) :]) for b in blind]
+    points, found = [theta[lost] for _, theta in experiments], []
+    for first, second in zip(*seen, strict=False):
+        for power in (1, 2, 0):
+            a, b = (row / point**power for row, point in zip((first, second), points, strict=True))
+            lead = np.flatnonzero(a)[0]
+            if np.allclose(a / a[lead], b / (b[lead] or np.nan), rtol=_SAME_GRADIENT, atol=0):
+                found.append(_formula(names, a / a[lead], power))
+                break
+        else:
+            involved = ", ".join(name for name, x in zip(names, first, strict=True) if x)
+            found.append(f"a function of {involved}")
+    return lost, found
+
+
+def _echelon(rows: np.ndarray) -> np.ndarray:
+    rows, done = rows.copy(), 0
+    for column in range(rows.shape[1]):
+        if done < len(rows) and np.abs(rows[done:, column]).max() > UNSEEN:
+            pivot = done + np.abs(rows[done:, column]).argmax()
+            rows[[done, pivot]] = rows[[pivot, done]]
+            unit = rows[done] / rows[done, column]
+            rows -= np.outer(rows[:, column], unit)
+            rows[done], done = unit, done + 1
+    return np.where(np.abs(rows) > UNSEEN, rows, 0.0)
+
+
+def _formula(names: list[str], weights: np.ndarray, power: int) -> str:
+    terms = [(name, f"{w:.4g}") for name, w in zip(names, weights, strict=True) if w]
+    if power == 0:
+        return "*".join(name if w == "1" else f"{name}^{w}" for name, w in terms)
+    square = "^2" if power == 2 else ""
+    factors = {"1": "", "-1": "-"}
+    parts = [factors.get(w, f"{w}*") + name + square for name, w in terms]
+    return " + ".join(parts).replace("+ -", "- ")

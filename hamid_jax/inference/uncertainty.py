@@ -1,0 +1,165 @@
+"""The errors of one fit: a covariance, checked and widened by refitting.
+
+The covariance is the sandwich G diag(variances) Gᵀ, where G maps data to parameters. It holds
+whether or not the fit's weights were the best (White, Econometrica 48, 817). Two bounds count as
+one more sample of their parameter.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hamid_jax.estimate.candidates import AS_GOOD
+from hamid_jax.estimate.roles import roles_of
+from hamid_jax.inference import structure
+from hamid_jax.inference.bound import UNSEEN, pseudo_inverse, without_rounding
+from hamid_jax.inference.fitted import Fitted
+from hamid_jax.inference.profile import profiles
+
+_TIGHT = 0.003  # of a parameter's scale: a smaller error needs no profile
+_MOST_CHECKED = 16
+_PROFILE_WORK = 2e11  # operations for all profiles, of which each takes about 40 evaluations
+_UNDERSTATED = 2.0  # an error that the refits show to be so many times off is replaced
+_NOISE_PEAK = 28.0  # in χ²: what a line can gain by finding the highest peak of the noise
+_COULD_BE_ZERO = 12.0  # standard errors; a larger value would cost more than such a peak gains
+_GENERIC_SHIFT = 0.05  # of the scales: enough to leave any special point
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    theta: np.ndarray  # the best fit, or one as good in which an unseen coupling is 0
+    stderr: np.ndarray
+    intervals: np.ndarray  # (parameters, 2)
+    lost: np.ndarray  # which parameters get no value
+    covariance: np.ndarray  # to first order, without the directions that the data do not see
+    unseen: np.ndarray  # those directions, as rows
+    inside: np.ndarray  # (points, parameters) that refits found within the intervals
+
+
+def shows_dynamics(fitted: Fitted) -> bool:
+    """Whether the fit explains more of the trace than free frequencies would of pure noise."""
+    count, energy = len(fitted.theta), fitted.signal_energy
+    misfit = float((fitted.residual**2).sum())
+    # Each frequency finds a peak of about 2 ln N, and each other parameter gains about 1.
+    by_chance = 20 + 2 * count + 3 * math.log(fitted.freedom + count)
+    flat = energy - misfit < by_chance * fitted.best.variance and energy > misfit / 2
+    constant = energy <= 1e-24 * ((fitted.weights * fitted.values) ** 2).sum()
+    roles = roles_of(fitted.problem.dynamics)
+    if not roles.frequency.any():  # a decay has no peaks to find
+        flat = flat and energy - misfit < (2 * count + AS_GOOD) * fitted.best.variance
+    return not ((roles.frequency | roles.rate).any() and (flat or constant))
+
+
+def nothing_known(fitted: Fitted) -> Uncertainty:
+    theta, count = fitted.theta, len(fitted.theta)
+    intervals = np.column_stack([fitted.problem.lower, fitted.problem.upper])
+    lost, none = np.ones(count, bool), np.zeros((count, count))
+    return Uncertainty(theta, np.full(count, np.inf), intervals, lost, none, np.eye(count), theta[None])
+
+
+def assess(fitted: Fitted, variances: np.ndarray) -> Uncertainty:
+    """`variances` are those of the weighted residuals."""
+    theta, problem, t = fitted.theta, fitted.problem, fitted.quantile
+    covariance, plain, unseen = _covariance(fitted, variances)
+    stderr = np.sqrt(np.diag(covariance))
+    singular = unseen.any(axis=0) & (fitted.fitter.space.stiffness == 0)
+    lost = _blind(fitted) if len(unseen) else np.zeros(len(theta), bool)
+    stderr[singular] = np.inf
+    intervals = np.clip(theta[:, None] + t * stderr[:, None] * [-1, 1], *_limits(fitted))
+
+    size = np.where(fitted.fitter.space.reciprocal, np.abs(theta), fitted.scales)
+    looseness = np.where(lost, 0.0, stderr / size)
+    affordable = min(_MOST_CHECKED, int(_PROFILE_WORK / (40 * fitted.fitter.work)))
+    checked = np.argsort(-looseness)[: min(int((looseness > _TIGHT).sum()), affordable)]
+    inside = theta[None]
+    if len(checked):
+        # χ² assumes the fit's own weights, so its level is scaled to the sandwich.
+        levels = t * np.where(singular, 1.0, np.sqrt(np.diag(covariance) / (plain + 1e-300)))[checked]
+        found = profiles(fitted, checked, np.where(singular | singular[:, None], 0.0, covariance), levels)
+        intervals[checked] = found.ends
+        bounded = np.isfinite(problem.upper - problem.lower)[checked] & ~fitted.fitter.space.period[checked].astype(bool)
+        lost[checked] |= ~found.by_data.any(axis=1) & ~bounded
+        reach = np.abs(found.ends - theta[checked, None]).max(axis=1) / t
+        stderr[checked] = np.where(stderr[checked] > _UNDERSTATED * reach, reach, stderr[checked])
+        implied = _implied(fitted, found.points, found.rises, found.rises < AS_GOOD)
+        stderr = np.where(implied > _UNDERSTATED * stderr, implied, stderr)
+        stderr = np.where(np.isinf(stderr), np.maximum(implied, np.abs(theta)), stderr)
+        inside = found.points[found.rises <= t**2]
+    lost |= np.isinf(stderr)
+
+    reported, hidden, shifts = _switched_off(fitted, np.where(lost, 0.0, stderr))
+    # What a weak line or a coupling that may be 0 adds is more than any profile can see.
+    weak = np.where(fitted.verdict.stderr > fitted.best.stderr, fitted.verdict.stderr, 0.0)
+    further = np.maximum(weak, shifts)
+    wider = np.clip(reported[:, None] + t * further[:, None] * [-1, 1], *_limits(fitted))
+    intervals = np.column_stack([np.minimum(intervals, wider)[:, 0], np.maximum(intervals, wider)[:, 1]])
+    return Uncertainty(reported, np.maximum(stderr, further), intervals, lost | hidden, covariance, unseen, inside)
+
+
+def _limits(fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds as columns. An angle's interval may run across the end of its turn."""
+    space = fitted.fitter.space
+    return np.where(space.period > 0, -np.inf, space.lower)[:, None], np.where(space.period > 0, np.inf, space.upper)[:, None]
+
+
+def _covariance(fitted: Fitted, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sandwich, the variances that the fit's own weights imply, and the unseen directions."""
+    rows = (fitted.jacobian * fitted.weights).reshape(len(fitted.theta), -1)
+    inverse, null = pseudo_inverse(rows)
+    norms = np.linalg.norm(rows, axis=1)
+    unseen = np.where(np.abs(null) > UNSEEN, null, 0.0) / np.where(norms > 0, norms, 1.0)
+    variance, noise = float(fitted.best.variance), variances.ravel()
+    if (stiffness := fitted.fitter.space.stiffness).any():
+        priors = np.diag(stiffness * math.sqrt(variance))[:, stiffness > 0]
+        inverse = pseudo_inverse(np.hstack([rows, priors]))[0]
+        noise = np.append(noise, np.full(priors.shape[1], variance))
+    return (inverse * noise) @ inverse.T, variance * (inverse**2).sum(axis=1), unseen
+
+
+def _blind(fitted: Fitted) -> np.ndarray:
+    """The parameters that these samples cannot fix even away from any special point."""
+    shifts = np.random.default_rng(0).uniform(0.4, 1, len(fitted.theta)) * _GENERIC_SHIFT
+    sizes = np.where(fitted.fitter.space.reciprocal, np.minimum(np.abs(fitted.theta), fitted.scales), np.abs(fitted.theta))
+    generic = np.where(fitted.theta < 0, -1, 1) * (sizes + shifts * fitted.scales)
+    return structure.unidentifiable(structure.blind_directions(fitted.problem.predictor, generic))
+
+
+def _implied(fitted: Fitted, points: np.ndarray, rises: np.ndarray, within: np.ndarray) -> np.ndarray:
+    """The standard errors that would put these refits where they are."""
+    space = fitted.fitter.space
+    gaps = np.abs(points - fitted.theta)
+    gaps = np.where(space.period > 0, np.minimum(gaps, np.abs(space.period - gaps)), gaps)
+    # A refit may come back as a mirror image, which is no distance.
+    gaps = np.where(space.symmetries.any(axis=0), np.abs(np.abs(points) - np.abs(fitted.theta)), gaps)
+    # A time constant's errors are those of its rate, however long it can be.
+    with np.errstate(all="ignore"):
+        gaps = np.where(space.reciprocal, gaps * np.minimum(np.abs(fitted.theta / points), 1), gaps)
+    return (gaps / np.sqrt(np.maximum(rises, 1))[:, None])[within].max(axis=0, initial=0.0)
+
+
+def _switched_off(fitted: Fitted, stderr: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where a coupling may be zero, what lies behind it was fitted to noise, so it is taken as 0.
+
+    Returns the values to report, the parameters that are hidden, and the errors that this implies.
+    """
+    theta, problem, roles = fitted.theta, fitted.problem, roles_of(fitted.problem.dynamics)
+    allowed = (problem.lower <= 0) & (problem.upper >= 0) & ~(roles.reciprocal | roles.offset | roles.angle)
+    small = np.flatnonzero(allowed & (np.abs(theta) < _COULD_BE_ZERO * stderr))
+    small = small[: min(_MOST_CHECKED, int(_PROFILE_WORK / (40 * fitted.fitter.work)))]
+    hidden, hiding = np.zeros(len(theta), bool), []
+    for k in small:
+        # A nudge tells a parameter with no effect from one that sits at a turning point.
+        nudged = np.where(np.arange(len(theta)) == k, 0.0, theta + _GENERIC_SHIFT / 5 * fitted.scales)
+        effects = without_rounding(problem.predictor.linearize(nudged)[1], np.maximum(fitted.scales, np.abs(theta)))
+        if (unseen := ~effects.any(axis=(1, 2)) & (nudged != 0) & (stderr > 0)).any():
+            hiding.append((k, unseen))
+    if not hiding:
+        return theta, hidden, np.zeros(len(theta))
+    held = np.eye(len(theta), dtype=bool)[[k for k, _ in hiding]]
+    fits = fitted.refits(np.where(held, 0.0, theta), held)
+    plausible = fitted.rise(fits) < _NOISE_PEAK
+    for (_, unseen), holds in zip(hiding, plausible, strict=True):
+        hidden |= unseen & holds
+    reported = fits.values[plausible][fits.cost[plausible].argmin()] if plausible.any() else theta
+    return reported, hidden, _implied(fitted, fits.values, fitted.rise(fits), plausible)

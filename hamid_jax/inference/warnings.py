@@ -1,0 +1,91 @@
+"""What a user should know about one fit, in words."""
+
+import numpy as np
+
+from hamid_jax.dynamics.poles import visible_poles
+from hamid_jax.estimate.goodness import DOUBTFUL
+from hamid_jax.inference.fitted import Fitted
+from hamid_jax.inference.omissions import Omission
+from hamid_jax.inference.uncertainty import Uncertainty
+
+_NEAR_NYQUIST = 0.8
+_VISIBLE = 1e-3  # of the strongest line
+_MOST_STATES = 300  # whose poles are worked out, for each combination of settings
+_AT_BOUND = 0.01  # standard errors
+_MOST_NAMED = 6
+_MOVED = 1.0  # standard errors: a smaller shift is not worth naming
+
+
+def fit_warnings(fitted: Fitted, found: Uncertainty, p_value: float, poor: bool, confirmed: bool) -> list[str]:
+    problem, names, verdict = fitted.problem, np.array(fitted.problem.names), fitted.verdict
+    warnings = []
+    if poor:
+        warnings.append(
+            "the residual is not noise, so the standard errors understate the error; the model "
+            "may lack a term, a qubit, a decay, a contrast or an offset"
+        )
+    elif p_value < DOUBTFUL:
+        warnings.append(
+            f"the residual is doubtful (p = {p_value:.1g} as white noise); look at it with --plot"
+        )
+    if not poor and not confirmed:
+        warnings.append("the search met this solution only once; others may fit as well")
+    if problem.counting and not fitted.noise_is_known:
+        warnings.append(
+            f"the values scatter {np.sqrt(fitted.best.variance):.2g} times as much as shots alone "
+            "would, so the errors are widened by that factor"
+        )
+    if verdict.uncertain_line:
+        warnings.append(
+            "a line of the chain is no stronger than the noise, so the far sites have large "
+            "errors; take more data, or probe the other end too"
+        )
+    if (by_bounds := verdict.from_bounds & ~found.lost).any():
+        warnings.append(f"the bounds say more than the data about {_listed(names[by_bounds])}")
+    if (one_sided := np.isinf(found.intervals).any(axis=1) & ~found.lost).any():
+        warnings.append(f"the data bound {_listed(names[one_sided])} on one side only; use the interval")
+    if (share := _nyquist_share(fitted, found.theta)) > _NEAR_NYQUIST:
+        warnings.append(
+            f"a line is at {share:.0%} of the Nyquist frequency and may be an alias; sample faster"
+        )
+    room = np.minimum(found.theta - problem.lower, problem.upper - found.theta)
+    at_bound = ~found.lost & (room < _AT_BOUND * found.stderr) & (fitted.fitter.space.period == 0)
+    return warnings + [f"{name} is at a bound" for name in names[at_bound]]
+
+
+def omission_warning(fitted: Fitted, found: Uncertainty, omission: Omission) -> str:
+    extension, (x, *_), (error, *_) = omission.extension, omission.extra, omission.extra_stderr
+    size = ""
+    if len(omission.extra) == 1 and x:
+        value, relative = {
+            "a contrast": (np.exp(x), error),
+            "a decay": (1 / x, error / x),
+            "a Gaussian envelope": (abs(x) ** -0.5, error / x / 2),
+        }.get(extension.kind, (x, error / x))
+        name = {"a decay": "Td = ", "a Gaussian envelope": "Tg = "}.get(extension.kind, "")
+        size = f" of {name}{value:.3g} ± {abs(value * relative):.2g}"
+    shifts = np.where(found.lost, 0.0, np.abs(omission.theta - fitted.theta) / (found.stderr + 1e-300))
+    moves = [
+        f"{fitted.problem.names[k]} to {omission.theta[k]:z.4g} ({shifts[k]:.1f} standard errors)"
+        for k in np.argsort(-shifts)[: _MOST_NAMED // 2]
+        if shifts[k] > _MOVED
+    ]
+    effect = f"move {', '.join(moves)}" if moves else "move no value by more than its standard error"
+    return (
+        f"{extension.kind}{size} would improve the fit (χ² falls by {omission.gain:.0f}) and "
+        f"{effect}; {extension.cure}"
+    )
+
+
+def _listed(names: np.ndarray) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def _nyquist_share(fitted: Fitted, theta: np.ndarray) -> float:
+    problem, combinations = fitted.problem, fitted.problem.sampling.clock.settings
+    if problem.dynamics.system.size > _MOST_STATES:
+        return 0.0
+    ends = np.unique(combinations[[0, -1]], axis=0) if combinations.size else combinations
+    poles = visible_poles(problem.dynamics, theta, ends, least=_VISIBLE)
+    return float(np.abs(poles.imag).max(initial=0.0) * problem.grid.steps.min() / np.pi)

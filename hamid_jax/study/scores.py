@@ -1,0 +1,82 @@
+"""How each estimate compares with its trial's truth, on the device.
+
+The excess χ² is the estimate's misfit minus that of the estimator's model at the true values. The
+best fit can never be worse than the truth, so a large excess is the estimator's failure and not
+the data's limit.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hamid_jax.device.batch import Batch
+from hamid_jax.device.placement import to_device, to_host
+from hamid_jax.device.rows import map_rows, place_rows
+from hamid_jax.dynamics.clock import Clock
+from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.dynamics.response import Response
+from hamid_jax.dynamics.sampling import gather_points
+from hamid_jax.inference.bound import bound_of_rows
+from hamid_jax.noise.gaussian import Gaussian, Samples
+from hamid_jax.noise.likelihood import Likelihood
+
+
+class Scores(NamedTuple):
+    excess_chi2: Float[Any, ""]
+    truth: Any  # in an ensemble, the trial's own; else None
+    bound: Any  # likewise
+
+
+class _Shared(NamedTuple):
+    response: Response
+    clock: Clock
+    sample_at: Any
+    weights: Any
+    likelihood: Likelihood
+    true_trace: Any  # of a fixed truth
+    own: Any  # where the estimator's parameters are among the truth's
+    bound_factor: Any  # NaN if the noise has no bound, and 0 if there is no noise
+
+
+class Scorer:
+    def __init__(self, predictor: Predictor, noise: Gaussian, true_values: np.ndarray, own: np.ndarray) -> None:
+        sampling, counting = predictor.sampling, noise.counting()
+        weight = np.sqrt(counting.shots) if counting else 1 / (noise.sigma or 1.0)
+        self._shared = to_device(
+            _Shared(
+                predictor.response,
+                predictor.clock,
+                sampling.sample_at,
+                sampling.present * weight,
+                Likelihood(counting, noise.memory() or None),
+                sampling.to_points(predictor.trace(true_values[own])),
+                own,
+                float(noise.sigma > 0) if noise.bounded else np.nan,
+            )
+        )
+        self._row_bytes = 16 * (len(own) + 1) * sampling.present.size
+
+    def __call__(self, batch: Batch, estimates: np.ndarray, truths: Array | None) -> Scores:
+        """NumPy arrays, with a row for each trial."""
+        values = place_rows(np.where(np.isfinite(estimates), estimates, 1.0), len(batch.traces))
+        rows = (batch.traces, values, truths)
+        scores = map_rows(score_trial, self._shared, *rows, where=batch.rows, row_bytes=self._row_bytes)
+        return jax.tree.map(lambda array: array[: batch.rows.count], to_host(scores))
+
+
+def score_trial(shared: _Shared, trace: Samples, estimate: Array, truth: Array | None) -> Scores:
+    values, likelihood = gather_points(shared.sample_at, trace), shared.likelihood
+    misfit = likelihood.misfit(values, shared.weights, shared.response.trace(estimate, shared.clock))
+    true_trace, bound = shared.true_trace, None
+    if truth is not None:
+        truth = truth[shared.own]
+        true_trace, jacobian = shared.response.linearize(truth, shared.clock)
+    at_truth = likelihood.misfit(values, shared.weights, true_trace)
+    if truth is not None:
+        rows = likelihood.weighted(jacobian, at_truth.weights).reshape(len(truth), -1)
+        bound = bound_of_rows(rows) * shared.bound_factor
+    # A wild estimate's trace may overflow, which is a miss like any other.
+    return Scores(jnp.nan_to_num((misfit.deviance - at_truth.deviance).sum(), nan=jnp.inf), truth, bound)
