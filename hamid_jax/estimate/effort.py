@@ -16,13 +16,14 @@ class Effort:
     agreements_if_poor: int
     rounds_a_frequency: int  # at least, for each unknown frequency, to meet any other solution
     candidates: int  # distinct minima that are kept
+    polish: float | None  # in χ²: the tolerance of one more fit of every good candidate
 
 
 EFFORTS = {
     # Ends at the first fit whose residual is noise.
-    "quick": Effort(1e10, 24, 2, agreements=1, agreements_if_poor=4, rounds_a_frequency=0, candidates=3),
+    "quick": Effort(1e10, 24, 2, agreements=1, agreements_if_poor=4, rounds_a_frequency=0, candidates=3, polish=None),
     # Goes on until several rounds agree.
-    "thorough": Effort(3e11, 120, 8, agreements=2, agreements_if_poor=8, rounds_a_frequency=5, candidates=32),
+    "thorough": Effort(3e11, 120, 8, agreements=2, agreements_if_poor=8, rounds_a_frequency=5, candidates=32, polish=1e-7),
 }
 
 

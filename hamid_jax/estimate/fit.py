@@ -32,7 +32,7 @@ from hamid_jax.estimate.least_squares import (
     HOPELESS_DAMPING,
     Quadratic,
     damped_step,
-    inverse_curvature,
+    deviations,
     next_damping,
     pressed,
 )
@@ -65,6 +65,7 @@ class Attempt(NamedTuple):
     growth: Float[Any, ""]  # of the window at each step
     pull: Float[Any, ""]  # multiplies the second term while the window grows
     evaluations: Float[Any, ""]  # at most
+    tolerance: Float[Any, ""]  # in χ²: the fit ends when a step promises less
     to_beat: Float[Any, ""]  # the fit gives up when it is plain that its cost will stay above this
 
 
@@ -119,6 +120,7 @@ class _State(NamedTuple):
     deviance: Array  # the cost's first term
     variance: Array  # the factor of its second
     trial: Vector  # the next to evaluate
+    excursion: Array  # whether that steps on from a failed step
     horizon: Array
     damping: Array
     tries: Array  # left in this window
@@ -183,12 +185,18 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
             lambda new, old: jnp.where(better, new, old), accepted, tuple(state[: len(accepted)])
         )
 
-        damping = next_damping(state.damping, better)
-        fixed = attempt.held | pressed(point, here.descent, *space.limits())
-        step, gain = damped_step(here, damping, scale, fixed)
-        negligible = CONVERGED * deviance / freedom + _ROUNDING * energy
+        # In a curved valley a long step lands on the wall, and the next would reach the floor. So
+        # a failed step is followed by one more before it is given up (the watchdog technique).
+        excursion = ~better & ~state.excursion & jnp.isfinite(there.cost)
+        damping = jnp.where(excursion, state.damping, next_damping(state.damping, better))
+        origin, there = jax.tree.map(
+            lambda away, best: jnp.where(excursion, away, best), (state.trial, there), (point, here)
+        )
+        fixed = attempt.held | pressed(origin, there.descent, *space.limits())
+        step, gain = damped_step(there, damping, scale, fixed)
+        negligible = attempt.tolerance * deviance / freedom + _ROUNDING * energy
         negligible += _STALLED**2 * jnp.maximum(here.cost - attempt.to_beat, 0)
-        finished = (gain <= negligible) | (damping > HOPELESS_DAMPING)
+        finished = ~excursion & ((gain <= negligible) | (damping > HOPELESS_DAMPING))
 
         # A window that ends on a failed step is evaluated again at its best point, and then grows.
         tries = jnp.where(grow, _TRIES_IN_LATER, state.tries - 1)
@@ -200,7 +208,8 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
             residual,
             deviance,
             variance,
-            jnp.where(repeat, point, space.moved(point, step)),
+            jnp.where(repeat, point, space.moved(origin, step)),
+            excursion & ~repeat,
             horizon,
             jnp.where(repeat, _FIRST_DAMPING_WINDOWED, damping),
             jnp.where(repeat, 0, tries),
@@ -216,6 +225,7 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
         zero + jnp.inf,
         zero,
         start,
+        jnp.array(False),
         jnp.minimum(attempt.window, end),
         jnp.where(attempt.window < end, _FIRST_DAMPING_WINDOWED, _FIRST_DAMPING_WHOLE),
         jnp.array(_TRIES_IN_FIRST),
@@ -233,7 +243,7 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
     values = space.folded(last.point)
     return Fit(
         values,
-        jnp.sqrt(variance * jnp.diag(inverse_curvature(last.here.curvature))),
+        jnp.sqrt(variance) * deviations(last.here.curvature),
         jnp.where(usable, last.here.cost, jnp.inf),
         variance,
         jnp.where(usable, p_value, 0.0),

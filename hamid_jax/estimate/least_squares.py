@@ -18,7 +18,8 @@ _RELAX, _TIGHTEN = 6.0, 8.0  # unequal, so that a success after a failure does n
 _LEAST_DAMPING = 1e-16  # rounding of the curvature
 _DAMPING_AFTER_FAILURE = 1e-9  # at least; less would change no step
 HOPELESS_DAMPING = 1e6  # steps are then a millionth of the gradient's own length
-SINGULAR = 1e-14  # added to a curvature with a unit diagonal, so that it has an inverse
+_SINGULAR = 1e-14  # added to a curvature with a unit diagonal, so that it has an inverse
+_UNRESOLVED = 1e12  # a variance inflated so many times is that addition's, and not the data's
 
 
 class Quadratic(NamedTuple):
@@ -54,4 +55,10 @@ def inverse_curvature(curvature: Array) -> Float[Array, "unknowns unknowns"]:
     """Huge, but finite, along directions that the data do not see."""
     norms, eye = jnp.sqrt(jnp.diag(curvature)) + 1e-150, jnp.eye(len(curvature))
     unit_diagonal = curvature / norms / norms[:, None]
-    return solve_positive(unit_diagonal + SINGULAR * eye, eye) / norms / norms[:, None]
+    return solve_positive(unit_diagonal + _SINGULAR * eye, eye) / norms / norms[:, None]
+
+
+def deviations(curvature: Array) -> Vector:
+    """The standard errors for a unit of noise; ∞ for an unknown that the data do not fix."""
+    variances, own = jnp.diag(inverse_curvature(curvature)), jnp.diag(curvature)
+    return jnp.where((own > 0) & (variances * own < _UNRESOLVED), jnp.sqrt(variances), jnp.inf)

@@ -39,7 +39,7 @@ class _Projection(NamedTuple):
     residual: Array
 
 
-def _columns(model: LineModel, frequencies: Spectrum, decay: Array) -> Float[Array, "2*lines values"]:
+def line_columns(model: LineModel, frequencies: Spectrum, decay: Array) -> Float[Array, "2*lines values"]:
     """The lines' shapes, then their derivatives by λ."""
     channels = len(model.phases)
     both = model.shapes(frequencies, decay, (*model.phases, *(1j * z for z in model.phases)))
@@ -49,7 +49,7 @@ def _columns(model: LineModel, frequencies: Spectrum, decay: Array) -> Float[Arr
 def _project(model: LineModel, data: Array, unknowns: Array) -> _Projection:
     """`unknowns` holds the frequencies and then the decay."""
     count, eye = model.count, jnp.eye(model.count)
-    columns = _columns(model, unknowns[:-1], unknowns[-1])
+    columns = line_columns(model, unknowns[:-1], unknowns[-1])
     gram, overlaps = columns @ columns.T, columns @ data
     inverse = solve_positive(gram[:count, :count] + RIDGE / 10 * model.energy * eye, eye)
     # Sherman–Morrison: adding the large `pin` to the Gram matrix would round away weak lines.
@@ -128,7 +128,7 @@ def propose_lines(model: LineModel, values: Array, lines: Lines, *, count: int) 
     clock, phases, numbers = model.clock, np.array(model.phases), np.arange(model.count)
     dropped = numbers == weakest_line(model, lines)[0]
     kept = jnp.tile(~dropped, 2)
-    columns = _columns(model, lines.frequencies, lines.decay) * kept[:, None]
+    columns = line_columns(model, lines.frequencies, lines.decay) * kept[:, None]
     # The pin on the weights' sum is one more sample, to which every line adds `root`.
     root = jnp.sqrt(model.pin)
     pinned = root * kept * np.repeat([1, 0], model.count)

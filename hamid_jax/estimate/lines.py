@@ -28,6 +28,11 @@ _SLOW_LINES = 0.7 + np.arange(5) / 7  # radians over the trace, all different an
 _MOST_GROWTH = 30  # e-foldings of a pole that fits noise, past which its energy would overflow
 
 
+def has_lines(problem: Problem) -> bool:
+    """Whether the model is a chain, sampled at one combination of settings."""
+    return problem.dynamics.chain is not None and problem.sampling.groups == 1
+
+
 class Lines(NamedTuple):
     frequencies: Float[Any, " lines"]
     weights: Float[Any, " lines"]

@@ -28,7 +28,7 @@ from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.candidates import AS_GOOD, Candidates, best_of, merged, no_candidates
 from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.effort import Effort
-from hamid_jax.estimate.fit import Fit, Fitter
+from hamid_jax.estimate.fit import CONVERGED, Fit, Fitter
 from hamid_jax.estimate.goodness import DOUBTFUL, POOR
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
@@ -88,14 +88,14 @@ class Search:
                     reporter(start.route, number, len(self._plan))
                 routes.append(start.route)
                 progress = self._round(progress, start.propose(progress), self._rule(routes))
-        return Outcome(self.polished(replace(progress, pending=trials)), list(dict.fromkeys(routes)))
+        return Outcome(self._polished(replace(progress, pending=trials)), list(dict.fromkeys(routes)))
 
-    def polished(self, progress: Progress, afresh: bool = False) -> Progress:
-        """With the good candidates fitted to the end. `afresh` is for data that have changed."""
-        trials, rule = progress.pending, _Rule(False, 0, 0, False)
+    def _polished(self, progress: Progress) -> Progress:
+        """With the good candidates fitted to the end."""
+        trials, rule, polish = progress.pending, _Rule(False, 0, 0, False), self.effort.polish
         for number in range(_MOST_POLISHES):
-            again = afresh and number == 0
-            proposed, kept = map_batch(_unfinished, again, progress.candidates, trials.mask)
+            options = (polish is not None and number == 0, polish or CONVERGED)
+            proposed, kept = map_batch(_unfinished, options, progress.candidates, trials.mask)
             if not select(proposed.wanted):
                 break
             progress = self._round(replace(progress, candidates=kept, pending=trials), proposed, rule)
@@ -170,15 +170,15 @@ def after_round(
     return candidates, ~(rule.may_end & (candidates.hits >= needed))
 
 
-def _unfinished(afresh: Array, candidates: Candidates, trials: Array) -> tuple[Proposal, Candidates]:
-    """A proposal of the good candidates that have not converged, and the candidates without them."""
+def _unfinished(options: tuple[Array, Array], candidates: Candidates, trials: Array) -> tuple[Proposal, Candidates]:
+    """A proposal of the good candidates that need another fit, and the candidates without them."""
+    converged_too, tolerance = options
 
     def one(found: Candidates, selected: Array) -> tuple[Proposal, Candidates]:
         fits = found.fits
         good = jnp.isfinite(fits.cost) & (fits.cost <= fits.cost[0] + AS_GOOD * fits.variance[0])
-        again = selected & good & (afresh | ~fits.converged) & (np.arange(len(good)) < SLOTS)
-        stale = again | (selected & afresh)
-        rest = found._replace(fits=fits._replace(cost=jnp.where(stale, jnp.inf, fits.cost)))
-        return proposal(fits.values[:SLOTS], again[:SLOTS]), rest
+        again = selected & good & (converged_too | ~fits.converged) & (np.arange(len(good)) < SLOTS)
+        rest = found._replace(fits=fits._replace(cost=jnp.where(again, jnp.inf, fits.cost)))
+        return proposal(fits.values[:SLOTS], again[:SLOTS], tolerance=tolerance), rest
 
     return jax.vmap(one)(candidates, trials)

@@ -13,6 +13,7 @@ from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.fit import Fit, Fitter
 from hamid_jax.estimate.goodness import POOR
 from hamid_jax.estimate.jacobi import ChainMap
+from hamid_jax.estimate.lines import has_lines
 from hamid_jax.estimate.space import Space, Vector
 from hamid_jax.estimate.starts.start import Progress
 from hamid_jax.estimate.survey import Survey
@@ -38,7 +39,7 @@ class Verdict(NamedTuple):
 class Judge:
     def __init__(self, fitter: Fitter) -> None:
         self._space, self._row_bytes = fitter.setup.space, fitter.row_bytes // 4
-        self._weak_lines = WeakLines(fitter) if fitter.problem.dynamics.chain else None
+        self._weak_lines = WeakLines(fitter) if has_lines(fitter.problem) else None
 
     def __call__(self, progress: Progress) -> Verdict:
         weak = self._weak_lines(progress) if self._weak_lines else None

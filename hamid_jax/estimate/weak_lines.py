@@ -1,11 +1,12 @@
 """Whether a chain's weakest line could be noise, and what that does to the errors.
 
 Disorder can localise a mode far from the probe, and its line then lies under the noise. A fit puts
-that line on a peak of the noise instead, and its curvature knows nothing of the other peaks. So the
+that line on a peak of the noise instead, or splits another in two, and its curvature knows nothing of the other peaks. So the
 line is moved across the band and the chain rebuilt each time. The near sites hardly move, and keep
 their small errors; the far ones get the scatter as theirs.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -18,12 +19,19 @@ from hamid_jax.device.rows import map_rows, select
 from hamid_jax.estimate.candidates import Candidates, best_of
 from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.fit import Fit, Fitter
-from hamid_jax.estimate.jacobi import ChainMap
+from hamid_jax.estimate.least_squares import inverse_curvature
+from hamid_jax.estimate.line_fit import line_columns
+from hamid_jax.estimate.lines import LineModel
+from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.starts.start import Progress
 
 # Among N frequencies, noise makes a peak of χ² = 2 ln N + this about once in a thousand traces.
 _NOISE_PEAK = 16.0
-_SHIFTS = np.array([-0.9, -0.3, -0.1, -0.03, 0.03, 0.1, 0.3, 0.9])  # of the way to the band's edge
+_MARGIN = 1.2  # on that, for a quick look which ignores how lines overlap
+_RESOLVED = 8.0  # radians over the trace, or decay rates: lines so far apart hardly overlap
+_PLACES = 6  # to which a weak line is moved
+_BEYOND = -0.1  # of the band's width: a localised mode may lie a little outside the others
+_GOLDEN = 0.618  # its multiples fill an interval evenly
 
 
 class WeakLine(NamedTuple):
@@ -32,51 +40,91 @@ class WeakLine(NamedTuple):
 
 
 class _Shared(NamedTuple):
-    chain: ChainMap
-    powers: Any  # |phase|² of each channel
-    times: Any
+    model: LineModel
     stiffness: Any  # of the prior
 
 
 class WeakLines:
     def __init__(self, fitter: Fitter) -> None:
-        problem, chain = fitter.problem, fitter.problem.dynamics.chain
-        assert chain
-        powers, times = np.abs(chain.phases) ** 2, problem.sampling.times
-        self._shared = to_device(_Shared(ChainMap.of(problem.dynamics), powers, times, fitter.space.stiffness))
-        self._row_bytes = 32 * problem.sampling.present.size
+        model, stiffness = LineModel.of(fitter.problem), fitter.space.stiffness
+        # A known gain asks for weight that the trace may not show. Unless bounds say where that
+        # lies, it could be any pair of lines that cancel, so a line must be seen for itself.
+        if not stiffness[roles_of(fitter.problem.dynamics).frequency].all():
+            model = replace(model, pin=0.0)
+        self._shared = to_device(_Shared(model, stiffness))
+        self._row_bytes = fitter.row_bytes
 
     def __call__(self, progress: Progress) -> WeakLine:
         rows, size = (progress.data, progress.candidates), self._row_bytes
-        lines = map_rows(find_weak_line, self._shared, *rows, where=progress.pending, row_bytes=size)
-        if weak := select(lines.found):
-            lines = map_rows(move_weak_lines, self._shared, *rows, where=weak, row_bytes=size, into=lines)
+        lines = map_rows(suspect_lines, self._shared, *rows, where=progress.pending, row_bytes=size // 4)
+        if suspects := select(lines.found):
+            lines = map_rows(weigh_lines, self._shared, *rows, where=suspects, row_bytes=4 * size, into=lines)
         return lines
 
 
-def _weak(shared: _Shared, data: Data, best: Fit) -> tuple[Bool[Array, " lines"], tuple[Array, ...]]:
-    lines = _, weights, decay, _ = shared.chain.lines(best.values)
-    by_point = shared.powers @ data.weights**2
-    energy = by_point @ jnp.exp(-2 * decay * shared.times) / 2  # of a line of weight 1
-    peak = 2 * jnp.log(by_point.size) + _NOISE_PEAK
-    return weights**2 * energy < peak * best.variance, lines
+def _noise_peak(model: LineModel, data: Data, best: Fit) -> Array:
+    """The sum of squares that a line can gain from the noise alone, in the data's own units."""
+    present = (data.weights > 0).sum()
+    return (2 * jnp.log(present) + _NOISE_PEAK) * best.variance * present / (data.weights**2).sum()
 
 
-def find_weak_line(shared: _Shared, data: Data, found: Candidates) -> WeakLine:
-    best = best_of(found)
-    return WeakLine(_weak(shared, data, best)[0].any(), best.stderr)
+def _energy(model: LineModel, decay: Array) -> Array:
+    """The sum of squares of a line of weight 1."""
+    fading = jnp.maximum(2 * decay * model.span, 1e-9)
+    return model.energy * -jnp.expm1(-fading) / fading
 
 
-def move_weak_lines(shared: _Shared, data: Data, found: Candidates) -> WeakLine:
-    best = best_of(found)
-    weak, (frequencies, weights, decay, offsets) = _weak(shared, data, best)
-    reach = jnp.ptp(frequencies) / 2
+def _gaps(model: LineModel, frequencies: Array) -> Array:
+    """Between lines as the channels see them: one phase alone does not tell λ from −λ."""
+    squares = np.array(model.phases) ** 2
+    sees_signs = abs(squares.sum()) < abs(squares).sum() / 2
+    seen = frequencies if sees_signs or model.chain.paired else jnp.abs(frequencies)
+    return jnp.where(np.eye(len(seen), dtype=bool), jnp.abs(2 * seen), jnp.abs(seen[:, None] - seen))
 
-    def rebuilt(shift: Array) -> Array:
-        moved = frequencies + weak * shift * reach * (jnp.sign(frequencies) if shared.chain.paired else 1)
-        return shared.chain.parameters(moved, weights, decay, offsets, best.values)
 
-    scatter = jnp.sqrt(((jax.lax.map(rebuilt, _SHIFTS) - best.values) ** 2).mean(axis=0))
+def suspect_lines(shared: _Shared, data: Data, found: Candidates) -> WeakLine:
+    """A quick look, which passes every chain whose lines are all strong and well apart."""
+    model, best = shared.model, best_of(found)
+    frequencies, weights, decay, _ = model.chain.lines(best.values)
+    faint = weights**2 * _energy(model, decay) < _MARGIN * _noise_peak(model, data, best)
+    crowded = _gaps(model, frequencies) < _RESOLVED * jnp.maximum(1 / model.span, decay)
+    return WeakLine(faint.any() | crowded.any(), best.stderr)
+
+
+def weigh_lines(shared: _Shared, data: Data, found: Candidates) -> WeakLine:
+    model, best = shared.model, best_of(found)
+    frequencies, weights, decay, offsets = model.chain.lines(best.values)
+    if model.chain.paired:  # keep one of each pair, with the line at 0 last
+        frequencies, weights = frequencies[::-1][: model.count], weights[::-1][: model.count]
+        weights *= 2 - (np.arange(model.count) == model.count - 1) * model.zero_line
+    count, peak = model.count, _noise_peak(model, data, best)
+
+    # Dropping a line costs w²/variance in the sum of squares, once all others have adjusted.
+    columns = line_columns(model, frequencies, decay)
+    is_weight = np.arange(2 * count) < count
+    covariance = inverse_curvature(columns @ columns.T + model.pin * np.outer(is_weight, is_weight))
+    with_frequency = covariance[:, count:] / jnp.diag(covariance)[count:]
+    responses = covariance[:, :count] - with_frequency * jnp.diag(covariance, count)  # its own λ held
+    variances = jnp.diag(responses[:count])
+    costs = jnp.where(variances > 0, weights**2 / variances, 0.0)
+    weakest = np.arange(count) == costs.argmin()
+    faint = weights**2 * _energy(model, decay) < peak
+
+    # The weakest may be a half of a split line, whose other half then takes its weight over.
+    removed = weights - jnp.minimum(weights, jnp.sqrt(peak / _energy(model, decay)))
+    change = responses @ jnp.where(weakest & (variances > 0), -removed / variances, 0.0)
+    lighter = jnp.abs(weights + change[:count])
+    shifted = frequencies + change[count:] / (lighter + 1e-300) * ~(weakest | faint)
+    low, high = frequencies[jnp.where(weakest | faint, jnp.inf, frequencies).argmin()], frequencies[jnp.where(weakest | faint, -jnp.inf, frequencies).argmax()]
+
+    def rebuilt(place: Array) -> Array:
+        spread_out = (place + _GOLDEN * np.arange(count)) % 1  # several weak lines go to different places
+        moved = jnp.where(weakest | faint, low + (high - low) * (_BEYOND + (1 - 2 * _BEYOND) * spread_out), shifted)
+        return model.chain.parameters(moved, lighter, decay, offsets, best.values)
+
+    places = (np.arange(_PLACES) + 0.5) / _PLACES
+    scatter = jnp.sqrt(((jax.lax.map(rebuilt, places) - best.values) ** 2).mean(axis=0))
     # Two bounds limit the error whatever the line does.
     scatter = jnp.minimum(jnp.nan_to_num(scatter), 1 / shared.stiffness)
-    return WeakLine(jnp.array(True), jnp.maximum(best.stderr, scatter))
+    is_weak = costs.min() < peak
+    return WeakLine(is_weak, jnp.where(is_weak, jnp.maximum(best.stderr, scatter), best.stderr))

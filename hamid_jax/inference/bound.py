@@ -10,7 +10,6 @@ from jaxtyping import Array, Float
 
 from hamid_jax.dynamics.poles import rate_bound
 from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.estimate.least_squares import SINGULAR, inverse_curvature
 from hamid_jax.estimate.scales import Scales
 from hamid_jax.noise.gaussian import Gaussian
 from hamid_jax.noise.likelihood import whiten
@@ -32,14 +31,6 @@ def bound_at(predictor: Predictor, theta: np.ndarray, noise: Gaussian) -> np.nda
     inverse, null = pseudo_inverse(whiten(scaled, noise.memory(), np).reshape(len(theta), -1))
     bound = np.linalg.norm(inverse, axis=1) * bool(noise.sigma)
     return np.where(np.linalg.norm(null, axis=0) > UNSEEN, np.inf, bound)
-
-
-def bound_of_rows(rows: Float[Array, "parameters values"]) -> Float[Array, " parameters"]:
-    """The same in a kernel, from J. The normal equations resolve only half as many digits."""
-    curvature = rows @ rows.T
-    variances = jnp.diag(inverse_curvature(curvature))
-    resolved = (variances * jnp.diag(curvature) * SINGULAR < 1e-3) & (jnp.diag(curvature) > 0)
-    return jnp.where(resolved, jnp.sqrt(variances), jnp.inf)
 
 
 def pseudo_inverse(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

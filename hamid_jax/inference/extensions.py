@@ -18,10 +18,14 @@ from hamid_jax.inference.formulas import with_gradient
 
 Linearization = tuple[np.ndarray, np.ndarray]  # a trace, and its derivatives by θ and then by x
 
+# From x: the name and the value of the parameter in the model file, and its derivative by x.
+Quantity = Callable[[float], tuple[str, float, float]]
+
 _SHIFT = 1e-6  # radians of the data's frequency, for the derivative by time
 _PEAKS = 2  # of the residual's spectrum, each tried as a further line
 _OFFSETS = np.array([-0.5, 0.0, 0.5])  # around each peak, in Fourier's resolution
 _TRIES_A_SAMPLE = 3.0  # independent lines among the frequencies and envelopes that could be tried
+_FEWEST_FOR_A_LINE = 12  # degrees of freedom; some line passes close to any fewer samples
 _MOST_SEPARATE = 16  # channels, past which they are only tested together
 
 
@@ -31,6 +35,7 @@ class Extension:
     cure: str  # what to add to the model file
     columns: np.ndarray  # (extras, samples, channels): the trace's derivatives by x, at 0
     linearize: Callable[[np.ndarray, np.ndarray], Linearization]
+    quantity: Quantity
     positive: bool = False  # whether x cannot be negative
     tries: float = 1.0  # of which it was picked as the best
 
@@ -42,19 +47,28 @@ def extensions_of(fitted: Fitted) -> Iterator[Extension]:
     together = [np.ones((1, 1, channels))]
     for masks in together + [np.eye(channels)[:, None]] * (1 < channels <= _MOST_SEPARATE):
         each = "each observable's" if len(masks) > 1 else "the"
-        yield _added(fitted, "an offset", f"add `I: offset` to {each} `measure`", masks * ones)
-        yield _added(fitted, "a drift", f"add `drift*t` to the `I` of {each} `measure`", masks * times * ones)
+        cure = f"add `I: offset` to {each} `measure`"
+        yield _added(fitted, "an offset", cure, masks * ones, _itself("offset"))
+        cure = f"add `drift*t` to the `I` of {each} `measure`"
+        yield _added(fitted, "a drift", cure, masks * times * ones, _itself("drift"))
         cure = f"multiply {each} terms of `measure`, all but `I`, by `contrast`"
-        yield _scaled(fitted, "a contrast", cure, masks * ones, positive=False)
+        yield _scaled(fitted, "a contrast", cure, masks * ones, lambda x: ("contrast", np.exp(x), np.exp(x)), positive=False)
     cure = "add a jump, or multiply the terms of `measure`, all but `I`, by `exp(-t/Td)`"
-    yield _scaled(fitted, "a decay", cure, (-times * ones)[None], positive=True)
+    yield _scaled(fitted, "a decay", cure, (-times * ones)[None], lambda x: ("Td", 1 / x, x**-2), positive=True)
     cure = "multiply the terms of `measure`, all but `I`, by `exp(-(t/Tg)^2)`"
-    yield _scaled(fitted, "a Gaussian envelope", cure, (-(times**2) * ones)[None], positive=True)
+    squares = (-(times**2) * ones)[None]
+    yield _scaled(fitted, "a Gaussian envelope", cure, squares, lambda x: ("Tg", x**-0.5, x**-1.5 / 2), positive=True)
+
+
+def _itself(name: str) -> Quantity:
+    return lambda x: (name, x, 1.0)
 
 
 def further_lines(fitted: Fitted) -> Iterator[Extension]:
     """At the highest peaks of the residual's spectrum, steady or decaying as the signal does."""
     problem, grid = fitted.problem, fitted.problem.grid
+    if fitted.freedom < _FEWEST_FOR_A_LINE:
+        return
     even = grid.resampling.apply(problem.sampling.to_points(fitted.residual)) * grid.resampling.trusted
     length = 4 * even.shape[-1]
     power = (np.abs(np.fft.rfft(even, length)) ** 2).sum(axis=(0, 1))
@@ -74,18 +88,18 @@ def further_lines(fitted: Fitted) -> Iterator[Extension]:
                 )
                 columns = np.concatenate([masks * line.real, masks * line.imag])
                 tries = _TRIES_A_SAMPLE * max(grid.counts) * channels / len(masks)
-                yield _added(fitted, "a further line", cure, columns, tries)
+                yield _added(fitted, "a further line", cure, columns, _itself("amplitude"), tries)
 
 
-def _added(fitted: Fitted, kind: str, cure: str, columns: np.ndarray, tries: float = 1.0) -> Extension:
+def _added(fitted: Fitted, kind: str, cure: str, columns: np.ndarray, quantity: Quantity, tries: float = 1.0) -> Extension:
     def linearize(theta: np.ndarray, x: np.ndarray) -> Linearization:
         trace, jacobian = fitted.problem.predictor.linearize(theta)
         return trace + np.tensordot(x, columns, 1), np.concatenate([jacobian, columns])
 
-    return Extension(kind, cure, columns, linearize, tries=tries)
+    return Extension(kind, cure, columns, linearize, quantity, tries=tries)
 
 
-def _scaled(fitted: Fitted, kind: str, cure: str, shapes: np.ndarray, positive: bool) -> Extension:
+def _scaled(fitted: Fitted, kind: str, cure: str, shapes: np.ndarray, quantity: Quantity, positive: bool) -> Extension:
     """The signal times exp(Σ x × shape)."""
 
     def linearize(theta: np.ndarray, x: np.ndarray) -> Linearization:
@@ -96,7 +110,7 @@ def _scaled(fitted: Fitted, kind: str, cure: str, shapes: np.ndarray, positive: 
         return offsets + signal, np.concatenate([by_theta + (jacobian - by_theta) * factor, shapes * signal])
 
     columns = shapes * (fitted.trace - _offsets(fitted, fitted.theta)[0])
-    return Extension(kind, cure, columns, linearize, positive)
+    return Extension(kind, cure, columns, linearize, quantity, positive)
 
 
 def _offsets(fitted: Fitted, theta: np.ndarray) -> Linearization:
@@ -121,4 +135,4 @@ def _delay(fitted: Fitted) -> Extension:
         return trace, np.concatenate([jacobian, slope[None]])
 
     cure = "add `delay: t0` to the experiments"
-    return Extension("a delay", cure, linearize(fitted.theta, np.zeros(1))[1][-1:], linearize)
+    return Extension("a delay", cure, linearize(fitted.theta, np.zeros(1))[1][-1:], linearize, _itself("t0"))

@@ -22,6 +22,7 @@ from hamid_jax.noise.likelihood import FEWEST_COUNTS
 
 CONFIDENCE = 0.95
 _REFIT_EVALUATIONS = 25
+_REFIT_TOLERANCE = 0.01  # in χ², where intervals end at about 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +122,7 @@ class Fitted:
             points, fixed = np.zeros((*shape, starts.shape[1])), np.zeros((*shape, starts.shape[1]), bool)
             wanted, at = np.zeros(shape, bool), (self.row, slice(count))
             points[at], fixed[at], wanted[at] = starts[first:][:count], held[first:][:count], True
-            options = (np.full(shape, value, float) for value in (np.inf, 2, 1, _REFIT_EVALUATIONS, np.inf))
+            options = (np.full(shape, value, float) for value in (np.inf, 2, 1, _REFIT_EVALUATIONS, _REFIT_TOLERANCE, np.inf))
             where = select(to_device(wanted, by_trial=True))
             fits = self.fitter(progress.data, progress.survey, Attempt(points, fixed, *options), where)
             parts.append(jax.tree.map(lambda array, at=at: array[at], to_host(fits)))

@@ -54,16 +54,10 @@ def fit_warnings(fitted: Fitted, found: Uncertainty, p_value: float, poor: bool,
 
 
 def omission_warning(fitted: Fitted, found: Uncertainty, omission: Omission) -> str:
-    extension, (x, *_), (error, *_) = omission.extension, omission.extra, omission.extra_stderr
-    size = ""
-    if len(omission.extra) == 1 and x:
-        value, relative = {
-            "a contrast": (np.exp(x), error),
-            "a decay": (1 / x, error / x),
-            "a Gaussian envelope": (abs(x) ** -0.5, error / x / 2),
-        }.get(extension.kind, (x, error / x))
-        name = {"a decay": "Td = ", "a Gaussian envelope": "Tg = "}.get(extension.kind, "")
-        size = f" of {name}{value:.3g} ± {abs(value * relative):.2g}"
+    extension, size = omission.extension, ""
+    if len(omission.extra) == 1 and (x := omission.extra[0]):
+        name, value, slope = extension.quantity(x)
+        size = f" ({name} = {value:.3g} ± {abs(slope) * omission.extra_stderr[0]:.2g})"
     shifts = np.where(found.lost, 0.0, np.abs(omission.theta - fitted.theta) / (found.stderr + 1e-300))
     moves = [
         f"{fitted.problem.names[k]} to {omission.theta[k]:z.4g} ({shifts[k]:.1f} standard errors)"

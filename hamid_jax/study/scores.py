@@ -19,7 +19,7 @@ from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.response import Response
 from hamid_jax.dynamics.sampling import gather_points
-from hamid_jax.inference.bound import bound_of_rows
+from hamid_jax.estimate.least_squares import deviations
 from hamid_jax.noise.gaussian import Gaussian, Samples
 from hamid_jax.noise.likelihood import Likelihood
 
@@ -77,6 +77,6 @@ def score_trial(shared: _Shared, trace: Samples, estimate: Array, truth: Array |
     at_truth = likelihood.misfit(values, shared.weights, true_trace)
     if truth is not None:
         rows = likelihood.weighted(jacobian, at_truth.weights).reshape(len(truth), -1)
-        bound = bound_of_rows(rows) * shared.bound_factor
+        bound = deviations(rows @ rows.T) * shared.bound_factor
     # A wild estimate's trace may overflow, which is a miss like any other.
     return Scores(jnp.nan_to_num((misfit.deviance - at_truth.deviance).sum(), nan=jnp.inf), truth, bound)

@@ -26,7 +26,7 @@ class Pace(NamedTuple):
 
 
 # After a poor fit the next pace is slower, or pulled harder.
-PACES = (Pace(1.15, 4.0), Pace(1.08, 30.0), Pace(1.1, 1.0), Pace(1.05, 300.0))
+PACES = (Pace(1.15, 20.0), Pace(1.07, 100.0), Pace(1.1, 2.0), Pace(1.04, 20.0))
 
 
 class LightCone(Start):

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from hamid_jax.estimate.effort import Effort
+from hamid_jax.estimate.lines import has_lines
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.scales import ScaleLaw
@@ -35,7 +36,7 @@ def plan(
     chain, frequencies = problem.dynamics.chain, roles_of(problem.dynamics).frequency
     bounded = frequencies.any() and np.isfinite(problem.upper - problem.lower)[frequencies].all()
     cones = [partial(LightCone, problem, pace) for pace in PACES]
-    if chain and not problem.dynamics.model.settings:
+    if chain and has_lines(problem):
         if chain.lines <= peaks.MOST_LINES and not chain.paired:
             yield partial(peaks.Peaks, problem)
         if bounded:

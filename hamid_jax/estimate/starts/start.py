@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from hamid_jax.device.rows import Selection
 from hamid_jax.estimate.candidates import Candidates
 from hamid_jax.estimate.data import Data
-from hamid_jax.estimate.fit import Attempt
+from hamid_jax.estimate.fit import CONVERGED, Attempt
 from hamid_jax.estimate.survey import Survey
 
 SLOTS = 16  # fits of one trial in one round. The number is fixed so that the fit compiles once.
@@ -51,6 +51,7 @@ def proposal(
     growth: Any = 2.0,
     pull: Any = 1.0,
     evaluations: Any = POLISH_EVALUATIONS,
+    tolerance: Any = CONVERGED,
 ) -> Proposal:
     """One trial's, inside a kernel. The options are those of `Attempt`, for all points or each."""
     count = len(points)
@@ -59,6 +60,6 @@ def proposal(
         return jnp.pad(jnp.broadcast_to(jnp.asarray(option, dtype), count), (0, SLOTS - count))
 
     starts = jnp.pad(points, ((0, SLOTS - count), (0, 0)))
-    options = map(padded, (window, growth, pull, evaluations, np.inf))
+    options = map(padded, (window, growth, pull, evaluations, tolerance, np.inf))
     usable = wanted & jnp.isfinite(points).all(axis=1)
     return Proposal(Attempt(starts, jnp.zeros(starts.shape, bool), *options), padded(usable, bool))
