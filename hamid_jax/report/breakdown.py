@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pandas as pd
 
 from hamid_jax.report.cells import (
@@ -32,15 +31,14 @@ def breakdowns(rows: pd.DataFrame, axis: str) -> pd.DataFrame:
     cells = rows.drop_duplicates("id").dropna(subset=["right", axis]).sort_values(axis)
     followers = ("samples",) if axis in ("n", "dt") else ()
     held = [s for s in settings_of(rows) if s not in (axis, *followers)]
-    lines = []
-    for _, line in cells.groupby(held, dropna=False):
-        if len(line) > 1:
-            holds = (line["right"] >= RIGHT_SHARE * line["trials"]).cummin().astype(bool)
-            limit = line[axis][holds].max() if holds.any() else np.nan
-            found = {"limit": limit, "unbroken": holds.all(), "length": len(line)}
-            lines.append(line.iloc[0].to_dict() | found)
-    columns = [*rows.columns, "limit", "unbroken", "length"]
-    return pd.DataFrame(lines, columns=columns).sort_values("id")
+    line = cells.groupby(held, dropna=False).ngroup()
+    broken = (cells["right"] < RIGHT_SHARE * cells["trials"]).groupby(line).cumsum() > 0
+    lines = cells.assign(
+        limit=cells[axis].mask(broken).groupby(line).transform("max"),
+        unbroken=~broken.groupby(line).transform("any").astype(bool),
+        length=line.groupby(line).transform("size"),
+    )
+    return lines[~line.duplicated() & (lines["length"] > 1)].sort_values("id")
 
 
 def breakdown_sentences(rows: pd.DataFrame) -> Iterator[str]:
@@ -85,7 +83,9 @@ def _limits(lines: pd.DataFrame, axis: str, apart: Sequence[str]) -> str:
         ]
     kinds: dict[str, list[str]] = {"up to": [], "not even at": []}
     for (words, value, shared), last in alike.items():
-        where = [shared] * bool(shared) + [setting_text(s, ", ".join(last)) for s in apart[-1:]]
+        where = [shared] * bool(shared)
+        if apart and not (shared and len(last) == lines[apart[-1]].nunique(dropna=False)):
+            where.append(setting_text(apart[-1], ", ".join(last)))
         kinds[words].append(f"{value} ({'; '.join(where)})" if where else value)
     return ", and ".join(
         f"{words} {setting_text(axis, listed(values))}" for words, values in kinds.items() if values

@@ -74,7 +74,7 @@ def _against_the_bound(rows: pd.DataFrame) -> Iterator[str]:
     worst = rows.groupby(["who", "id"], sort=False)["rmse_over_crb"].max().dropna()
     parts = [f"{span(ratios)} for {who}" for who, ratios in worst.groupby("who", sort=False)]
     if parts:
-        yield f"RMSE ÷ Cramér–Rao bound, for each cell's worst parameter, is {listed(parts)}."
+        yield f"A cell's largest RMSE ÷ Cramér–Rao bound is {listed(parts)}."
 
 
 def _wrong_answers(rows: pd.DataFrame) -> Iterator[str]:
@@ -126,11 +126,14 @@ def _silent_bias(rows: pd.DataFrame) -> Iterator[str]:
         bias = some["mean"] - some["truth"]
         worst = some.assign(bias=bias).iloc[int(bias.abs().argmax())]
         ok = percent(worst["trials"] - worst["failed"] - worst["flagged"], worst["trials"])
+        culprits = [
+            f"{who}{marks(own, kin[kin['who'] == who])}"
+            for who, own in some.groupby("who", sort=False)
+        ]
         yield (
-            f"Biased without noticing: {listed(list(some['who'].unique()))}"
-            f"{' with ' * bool(cause)}{listed(cause)}{marks(some, kin, known=ESTIMATOR)}. At worst "
-            f"{show(worst['parameter'])} is off by {significant(worst['bias'], 2)} "
-            f"with a spread of {significant(worst['std'], 2)}, and {ok}% of those trials are ok."
+            f"Biased without noticing{', with ' * bool(cause)}{listed(cause)}: {listed(culprits)}. "
+            f"At worst {show(worst['parameter'])} is off by {significant(worst['bias'], 2)} with a "
+            f"spread of {significant(worst['std'], 2)}, and {ok}% of those trials are ok."
         )
 
 

@@ -40,9 +40,7 @@ def notices(table: pd.DataFrame) -> list[str]:
         )
     centred = cells[cells["centred"].map(is_true).astype(bool)]
     if len(centred):
-        found.append(
-            f"In {len(centred)} of {len(cells)} cells{marks(centred, cells)} {CENTRED_BOUNDS}"
-        )
+        found.append(f"{_which(centred, cells)} too easy: {CENTRED_BOUNDS}")
     if pooled := cells["pooled"].sum():
         found.append(
             f"{pooled:.0f} of {cells['trials'].sum():.0f} trials were sent to the PHCpack pool."

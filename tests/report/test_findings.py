@@ -100,7 +100,7 @@ def test_histograms_and_correlations_hold_the_errors(race):
 def test_a_bias_that_no_trial_notices_is_named(defects):
     table = defects[1]
     silent = saying(table, "Biased without noticing")
-    assert "ml with zz ignored (size = 0.02, 0.1). At worst w2 is off by 0.2" in silent
+    assert "with zz ignored: ml (size = 0.02, 0.1). At worst w2 is off by 0.2" in silent
     assert "notices loss from a size of 0.02, but does not notice zz" in saying(table, "notices")
     marked = compact_table(table).query("note == 'biased'")
     assert marked[["defect", "size"]].to_numpy().tolist() == [["zz", "0.02"], ["zz", "0.1"]]

@@ -28,7 +28,7 @@ def test_an_ignored_defect_biases_the_fit_as_in_the_reference(tmp_path, name):
     np.testing.assert_allclose(table["mean"], means, atol=0.004)
     if shows is not None:
         assert (table.flagged[0] > 120) if shows else (table.flagged[0] < 8)
-        silent = f"Biased without noticing: ml with {name}"
+        silent = f"Biased without noticing, with {name}"
         assert (silent in (tmp_path / "summary.md").read_text().replace("\\", "")) != shows
 
 
