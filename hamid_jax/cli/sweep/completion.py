@@ -16,7 +16,7 @@ _ASK = f"{shlex.quote(sys.executable)} -P -m hamid_jax sweep -sc query=fish 2>/d
 # Bash replaces only what follows a `=`, which it passes as $2. Candidates are whole keys.
 _BASH = f"""\
 _hamid_complete() {{
-    local line="${{COMP_LINE:0:COMP_POINT}}" candidate
+    local line="${{COMP_LINE:0:$COMP_POINT}}" candidate
     local word="${{line##* }}"
     COMPREPLY=()
     [[ $line == *" sweep "* ]] || return 0
