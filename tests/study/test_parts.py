@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hamid_jax import sweep
-from hamid_jax.study import runner
 from hamid_jax.study.parts import in_chunks, own_trials
 from hamid_jax.study.settings import Settings
 from tests.study import plugins
@@ -28,7 +27,8 @@ def test_parts_on_unlike_machines_give_the_table_of_one_job(
 ):
     whole, computed = run(tmp_path / "whole", trials=trials)[0], []
     for part, size in enumerate(machines):
-        monkeypatch.setattr(runner, "chunk_trials", lambda cell, size=size: size)
+        for module in ("runner", "trials"):
+            monkeypatch.setattr(f"hamid_jax.study.{module}.chunk_trials", lambda _, n=size: n)
         table, batches = run(tmp_path / "parts", trials=trials, parts=len(machines), part=part)
         assert 0 < max(batches, default=0) <= size
         computed += batches
