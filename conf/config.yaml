@@ -5,6 +5,7 @@ defaults:
   - estimator: [paper, ml]
   - noise: gaussian
   - model: xx
+  - defect: none
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

@@ -74,7 +74,7 @@ def _report(check_cells: bool) -> None:
     for out, folder in PLAN.folders.items():
         tables[out] = table = rebuild_report(out, figures=folder.settings.figures)
         if (table["state"] != "unsupported").any():
-            print_table(table, out)
+            print_table(table, out, details=getattr(folder.settings, "details", False))
     if check_cells:
         for out, table in tables.items():
             raise_for_cells(table, PLAN.folders[out].cell_keys)
