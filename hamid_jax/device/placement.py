@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import jax
@@ -15,6 +15,8 @@ from hamid_jax.errors import InputError
 
 TRIALS_AXIS = "trials"
 _UNKNOWN_MEMORY = 4 * 2**30  # assumed of an accelerator that does not tell its own
+# Settings and tables up to this size stay on the device: a transfer takes longer than many kernels.
+_SMALL_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -84,11 +86,23 @@ def to_device(tree: Any, *, by_trial: bool = False) -> Any:
         return tree
     arrays = [np.asarray(leaves[k]) for k in on_host]
     _count(arrays)
-    with jax.enable_x64(True):
-        placed = jax.device_put(arrays, sharding_of(devices(), by_trial))
-    for k, array in zip(on_host, placed, strict=True):
-        leaves[k] = array
+    sharding = sharding_of(devices(), by_trial)
+    for k, array in zip(on_host, arrays, strict=True):
+        if array.nbytes <= _SMALL_BYTES:
+            leaves[k] = _place_small(array.tobytes(), array.dtype, array.shape, sharding)
+        else:
+            leaves[k] = _place(array, sharding)
     return structure.unflatten(leaves)
+
+
+def _place(array: np.ndarray, sharding: Any) -> jax.Array:
+    with jax.enable_x64(True):
+        return jax.device_put(array, sharding)
+
+
+@lru_cache(maxsize=1024)
+def _place_small(content: bytes, dtype: Any, shape: tuple[int, ...], sharding: Any) -> jax.Array:
+    return _place(np.frombuffer(content, dtype).reshape(shape), sharding)
 
 
 def to_host(tree: Any) -> Any:
