@@ -150,7 +150,7 @@ class Paper(DeviceEstimator):
                 group.invariants,
                 group.own_units,
                 where=members,
-                row_bytes=32 * roots.shape[1] * len(every.exponents),
+                row_bytes=128 * roots.shape[1] * len(every.exponents),
                 exponents=tuple(map(tuple, every.exponents.tolist())),
             )
             yield _SolvedGroup(group.members, pooled, chosen, candidates)

@@ -41,7 +41,7 @@ from hamid_jax.solve.tracker import (
 
 # The nearby instance lies off the real targets by these multiples of their spread. Nearer makes
 # shorter paths, but one of its roots may then be too close to infinity to find.
-_DISTANCES = (1.5, 6, 24)
+_DISTANCES = (1.5, 3, 6, 24)
 _LEAST_RELATIVE_SPREAD, _LEAST_SPREAD = 0.01, 1e-4  # keep it complex when all targets are equal
 _GOLDEN_ANGLE = 2.4  # the cosines of its multiples make a direction with no symmetry
 

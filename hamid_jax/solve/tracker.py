@@ -46,7 +46,7 @@ class StepControl(NamedTuple):
     rounds: tuple[int, ...]  # the steps in each; a path that runs longer is given up
 
 
-LONG_STEPS = StepControl(0.3, 0.5, (6, 3, 4, 6, 12, 32))
+LONG_STEPS = StepControl(0.3, 0.5, (5, 3, 5, 10, 32))
 MEDIUM_STEPS = StepControl(0.1, 0.1, (16, 8, 16, 32, 64))
 SHORT_STEPS = StepControl(0.03, 0.01, (24, 16, 32, 32, 64, 64, 128, 256, 256))
 
@@ -115,7 +115,7 @@ def track(system: SystemTables, lines: Line, paths: Path, control: StepControl) 
             slots=(paths,),
             where=running,
             into=paths,
-            row_bytes=32 * (monomials + 2 * unknowns**2),
+            row_bytes=48 * (monomials + 2 * unknowns**2),
             vectorised=True,
         )
     return paths
