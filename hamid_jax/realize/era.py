@@ -23,7 +23,7 @@ from hamid_jax.realize.realization import Counts, Realization, dense_era, lanczo
 
 _DENSE_UP_TO = 32  # a GPU batches SVDs up to this size
 _MOST_DENSE_ENTRIES = 25_000_000  # 200 MB, and about a minute a trial
-_BISECT_UP_TO = 32  # steps; bisection is unrolled, so a longer one is slow to compile
+_QUICK_UP_TO = 32  # steps; the quick variant of Lanczos is unrolled, and so slow to compile
 
 # Lanczos steps beyond the order. Large orders take a share of the order instead.
 _SPARE_STEPS_OF_A_START = 6  # leaves poles far more accurate than the noise allows
@@ -86,16 +86,16 @@ class Era:
             steps = self.order + max(_SPARE_STEPS_OF_A_START, self.order // 4)
             return self._by_lanczos(traces, where, steps, steps)
 
-        usual, bisect = self._usual_steps, self._usual_steps <= _BISECT_UP_TO
-        first = self._steps_needed(traces, where, self.tolerance, bisect)
-        result = latest = self._by_lanczos(traces, where, first, usual, bisect)
+        usual, quick = self._usual_steps, self._usual_steps <= _QUICK_UP_TO
+        first = self._steps_needed(traces, where, self.tolerance, quick)
+        result = latest = self._by_lanczos(traces, where, first, usual, quick)
         longer = [steps for steps in (usual * times for times in _LONGER_PASSES) if steps > first]
         while True:
             result, unconverged = map_batch(_merged, self.tolerance, where.mask, latest, result)
             if not (longer and (where := select(unconverged))):
                 return result
             if (steps := longer.pop(0)) < self._rank:
-                latest = self._by_lanczos(traces, where, steps, steps, bisect and steps == usual)
+                latest = self._by_lanczos(traces, where, steps, steps, quick and steps == usual)
             else:
                 latest = self._by_dense(traces, where)
 
@@ -104,15 +104,13 @@ class Era:
         matrices = (realization.step, realization.readout, realization.initial)
         return map_rows(modes_of, float(dt), *matrices, where=where, row_bytes=256 * self.order**2)
 
-    def _steps_needed(self, traces: Array, where: Selection, tolerance: float, bisect: bool) -> int:
+    def _steps_needed(self, traces: Array, where: Selection, tolerance: float, quick: bool) -> int:
         """Residuals fall about geometrically, so a short pass of a few trials gives the rate."""
         if len(where.mask) <= _PILOT_TRIALS or not where:
             return self._usual_steps
         pilot = select(map_batch(_first_few, None, where.mask))
         spare = (self._usual_steps - self.order) // 2
-        errors = self._by_lanczos(
-            traces, pilot, self.order + spare, self._usual_steps, bisect
-        ).error
+        errors = self._by_lanczos(traces, pilot, self.order + spare, self._usual_steps, quick).error
         errors = np.sort(np.nan_to_num(rows_to_host(errors, pilot)))
         error = float(errors[int(_PILOT_QUANTILE * len(errors))])
         error = min(max(error, _PILOT_ERRORS[0]), _PILOT_ERRORS[1])
@@ -131,7 +129,7 @@ class Era:
         )
 
     def _by_lanczos(
-        self, traces: Array, where: Selection, steps: int, most_steps: int, bisect: bool = False
+        self, traces: Array, where: Selection, steps: int, most_steps: int, quick: bool = False
     ) -> Realization:
         rows, columns = len(self.layout.rows), len(self.layout.columns)
         return map_rows(
@@ -143,7 +141,7 @@ class Era:
             order=self.order,
             most_steps=most_steps,
             symmetric=self.channels == 1 and rows == columns,
-            bisect=bisect,
+            quick=quick,
         )
 
 

@@ -39,11 +39,11 @@ class Eigenpairs(NamedTuple):
 
 
 class _Recurrence(NamedTuple):
-    basis: Float[Array, "most_steps size"]  # the rows of steps not yet taken are 0
+    basis: Float[Array, "rows size"]  # the rows of steps not yet taken are 0
     alphas: Float[Array, " most_steps"]
     betas: Float[Array, " most_steps"]
-    vector: Float[Array, " size"]  # vₖ
-    previous: Float[Array, " size"]  # βₖ₋₁ vₖ₋₁
+    remainder: Float[Array, " size"]  # βₖ₋₁ vₖ
+    beta: Float[Array, ""]  # βₖ₋₁
 
 
 def leading_eigenpairs(
@@ -54,37 +54,50 @@ def leading_eigenpairs(
     *,
     most_steps: int,
     sweeps: int,
-    bisect: bool,
+    quick: bool,
 ) -> Eigenpairs:
-    """From `steps` products, each followed by `sweeps` of Gram–Schmidt.
+    """From `steps` products and a `start` of norm 1.
 
-    With `bisect`, T is solved by a faster method that can fail.
+    Rounding would bring converged vectors back, so each product is followed by `sweeps` of
+    Gram–Schmidt over the whole basis. The `quick` variant leaves the recurrence's own two terms to
+    those sweeps, and solves T by bisection. It can fail, as on a noiseless trace, and then `error`
+    is large.
     """
 
     def extend(k: Array, state: _Recurrence) -> _Recurrence:
         def store(array: Array, entry: Array) -> Array:
             return jax.lax.dynamic_update_index_in_dim(array, entry, k, 0)
 
-        v = state.vector
+        v = state.remainder * (1 / (state.beta + TINY))
         basis = store(state.basis, v)
-        w = product(v) - state.previous
-        alpha = w @ v
-        w -= alpha * v
-        for _ in range(sweeps):  # rounding would otherwise bring converged vectors back
-            w -= (basis @ w) @ basis
+        w, alpha = product(v), 0.0
+        if not quick:
+            w -= state.beta * basis[k - 1]  # at first this is the last row, which is still 0
+            alpha = w @ v
+            w -= alpha * v
+        for _ in range(sweeps):
+            overlaps = basis @ w
+            w, alpha = w - overlaps @ basis, alpha + overlaps[k]
         beta = jnp.sqrt(w @ w)
-        alphas, betas = store(state.alphas, alpha), store(state.betas, beta)
-        return _Recurrence(basis, alphas, betas, w * (1 / (beta + TINY)), beta * v)
+        return _Recurrence(basis, store(state.alphas, alpha), store(state.betas, beta), w, beta)
 
     zeros = jnp.zeros(most_steps)
-    first = _Recurrence(jnp.zeros((most_steps, len(start))), zeros, zeros, start, 0 * start)
-    basis, alphas, betas, _, _ = jax.lax.fori_loop(0, steps, extend, first)
+    state = _Recurrence(jnp.zeros((0, len(start))), zeros, zeros, start, jnp.ones(()))
+    # A sweep costs as much for an empty row as for a full one, so the basis may grow in two stages.
+    for rows in (most_steps // 2, most_steps) if quick else (most_steps,):
+        taken = len(state.basis)
+        state = state._replace(basis=jnp.pad(state.basis, ((0, rows - taken), (0, 0))))
+        state = jax.lax.fori_loop(taken, jnp.minimum(steps, rows), extend, state)
 
-    beside = jnp.where(np.arange(1, most_steps) < steps, betas[:-1], 0.0)
-    small = (_by_bisection if bisect else _by_eigh)(alphas, beside, count)
-    residuals = betas[steps - 1] * jnp.abs(small.vectors[:, steps - 1])
+    beside = jnp.where(np.arange(1, most_steps) < steps, state.betas[:-1], 0.0)
+    small = (_by_bisection if quick else _by_eigh)(state.alphas, beside, count)
+    vectors = row_products(small.vectors, state.basis)
+    residuals = state.beta * jnp.abs(small.vectors[:, steps - 1])
     error = jnp.maximum(_worst_relative(residuals, small.values), small.error)
-    return Eigenpairs(small.values, row_products(small.vectors, basis), error)
+    if quick:
+        overlap = jnp.abs(row_products(vectors, vectors.T) - np.eye(count)).max()
+        error = jnp.nan_to_num(jnp.maximum(error, overlap), nan=1.0)
+    return Eigenpairs(small.values, vectors, error)
 
 
 def row_products(left: Array, right: Array) -> Array:
@@ -108,7 +121,7 @@ def _by_bisection(diagonal: Array, beside: Array, count: int) -> Eigenpairs:
     The determinants of the lower right corners of λ − T obey pₖ = (λ − αₖ) pₖ₊₁ − βₖ² pₖ₊₂. They
     change sign as often as T has eigenvalues above λ (Sturm), which lets us bisect. With
     dₖ = pₖ / pₖ₊₁, the eigenvector is sₖ₊₁ = sₖ βₖ / dₖ₊₁, and d₁ s₁ is its residual. It is
-    inaccurate if s₁ is tiny or the eigenvalue is double, and then `error` is large.
+    inaccurate if s₁ is tiny, and a double eigenvalue gets one vector twice.
     """
     size = len(diagonal)
     scale = jnp.maximum(jnp.abs(diagonal).max(), beside.max()) + TINY
@@ -150,6 +163,4 @@ def _by_bisection(diagonal: Array, beside: Array, count: int) -> Eigenpairs:
     _, entries = jax.lax.scan(downwards, ones, betas[:, None] / lower)
     norms = jnp.sqrt(1 + (entries**2).sum(axis=0))
     vectors = (jnp.vstack([ones, entries]) / norms).T
-    overlap = jnp.abs(row_products(vectors, vectors.T) - np.eye(count)).max()
-    error = jnp.maximum(_worst_relative(jnp.abs(top) / norms, values), overlap)
-    return Eigenpairs(scale * values, vectors, jnp.where(jnp.isfinite(vectors).all(), error, 1.0))
+    return Eigenpairs(scale * values, vectors, _worst_relative(jnp.abs(top) / norms, values))

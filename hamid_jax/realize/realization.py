@@ -58,7 +58,7 @@ def lanczos_era(
     order: int,
     most_steps: int,
     symmetric: bool,
-    bisect: bool,
+    quick: bool,
 ) -> Realization:
     """By Lanczos on HᵀH, or on H itself where that is `symmetric`, for unit shifts."""
     size, (rows, columns, steps) = len(trace) // 2, map(jnp.asarray, counts)
@@ -78,7 +78,7 @@ def lanczos_era(
     # the basis, where one sweep does not remove it well enough.
     sweeps = 1 if symmetric else 2
     eigenvalues, right, error = leading_eigenpairs(
-        product, start, order, steps, most_steps=most_steps, sweeps=sweeps, bisect=bisect
+        product, start, order, steps, most_steps=most_steps, sweeps=sweeps, quick=quick
     )
 
     # `image` is H(0) Q = P Σ, as (order, channels, size).

@@ -67,7 +67,9 @@ class RootFinder(NamedTuple):
     def of(system: System, pool: Pool | None, pool_only: bool = False) -> "RootFinder":
         """Solves a generic instance, unless one is on disk."""
         generic = generic_instance(system, pool)
-        return RootFinder(system, SystemTables.of(system), generic, pool, pool_only, {}, threading.Lock())
+        return RootFinder(
+            system, SystemTables.of(system), generic, pool, pool_only, {}, threading.Lock()
+        )
 
     def solve(
         self, targets: Float[Array, "capacity unknowns"], where: Selection

@@ -1,9 +1,18 @@
+import os
+import re
+import subprocess
+import sys
+
+import jax
 import numpy as np
 import pytest
 
 from bench.workload import Workload, chain
+from hamid_jax.device import placement, rows
+from hamid_jax.device.batch import batches_of
 from hamid_jax.estimate.polynomial import Markov, Paper
 from hamid_jax.model.builtin import xx
+from tests.commands import ROOT
 
 
 @pytest.mark.parametrize("n", [2, 3, 4])
@@ -37,3 +46,87 @@ def test_a_trace_without_a_signal_fails_alone():
     found = Paper(chain(3).problem())(traces)
     assert np.isnan(found.values).any(axis=1).tolist() == [False, True, False]
     assert (found.status == "ok").tolist() == [True, False, True]
+
+
+def test_a_batch_without_any_signal_fails_and_has_no_candidates():
+    paper, (batch,) = Paper(chain(3).problem()), batches_of(np.zeros((2, 335, 1)))
+    assert paper.estimate(batch).status.tolist() == ["no_realization"] * 2
+    assert np.isnan(paper.candidates(batch)).all()
+
+
+def test_the_candidates_hold_both_physical_solutions():
+    work = chain(3)
+    (batch,) = batches_of(work.clean[None])
+    candidates = np.asarray(Paper(work.problem()).candidates(batch))
+    for solution in (work.truth, [1.3, 2.0702, 2.9982, 19.7959**0.5, 23.4219**0.5]):
+        assert np.nanmin(np.abs(candidates[0] - solution).max(axis=1)) < 1e-4
+    assert np.isnan(candidates[1:]).all()
+
+
+def test_an_estimate_does_not_depend_on_the_other_trials():
+    work = chain(3, 335, 0.01)
+    paper = Paper(work.problem())
+    slow = np.stack([paper.problem.predict(work.truth * factor) for factor in (1.0, 1.1, 0.9)])
+    fast = paper.problem.predict(work.truth * 30)[None]
+    found = paper(np.concatenate([slow, fast])).values
+    np.testing.assert_allclose(found, np.outer([1, 1.1, 0.9, 30], work.truth), rtol=1e-6)
+
+    paper, traces = Paper(chain(3).problem()), chain(3).traces(0.25, 96)
+    np.testing.assert_allclose(paper(traces[40:44]).values, paper(traces).values[40:44], atol=1e-6)
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    seen = []
+    monkeypatch.setattr(rows, "call_observers", [seen.append])
+    return seen
+
+
+def test_another_noise_period_and_number_of_trials_compile_nothing(calls):
+    Paper(chain(3).problem())(chain(3).traces(0.01, 20))
+    first = {id(call.compiled) for call in calls}
+    other = chain(3, 335, 0.07)
+    Paper(other.problem())(other.traces(0.15, 300))
+    assert {id(call.compiled) for call in calls} == first
+
+
+def test_kernels_export_for_cuda_without_callbacks_or_looping_factorisations(calls):
+    Paper(chain(3).problem())(chain(3).traces(0.1, 20))
+    kernels = {call.name: call for call in calls}
+    assert {"lanczos_era", "modes_of", "advance_paths", "choose_root"} <= set(kernels)
+    for name, call in kernels.items():
+        with jax.enable_x64(True):
+            exported = jax.export.export(jax.jit(call.function), platforms=["cuda"])(
+                *call.arguments
+            )
+        targets = " ".join(re.findall(r"custom_call @(\w+)", exported.mlir_module()))
+        assert not re.search("callback|svd|geev", targets), name
+
+
+def test_an_accelerator_gets_little_padding_and_few_transfers(calls, monkeypatch):
+    moved, work = [], chain(3)
+    paper, traces = Paper(work.problem()), work.traces(0.1, 4000)
+    with placement.on_device("cpu", stand_in_memory=16 * 2**30):
+        (batch,) = batches_of(traces)
+        monkeypatch.setattr(placement, "transfer_observers", [moved.append])
+        with jax.transfer_guard("disallow"):
+            found = paper.estimate(batch)
+    assert np.isfinite(found.values).all()
+    assert sum(moved) < 5e6
+    assert sum(c.computed_rows for c in calls) <= 1.25 * sum(c.needed_rows for c in calls)
+
+
+def test_two_devices_give_the_same_estimates(tmp_path):
+    script = (
+        "import sys, jax, numpy\n"
+        "from bench.workload import chain\n"
+        "from hamid_jax.estimate.polynomial import Paper\n"
+        "assert jax.device_count() == 2\n"
+        "numpy.save(sys.argv[2], Paper(chain(3).problem())(numpy.load(sys.argv[1])).values)\n"
+    )
+    traces = chain(3).traces(0.1, 1100)  # more than one device holds
+    np.save(tmp_path / "traces.npy", traces)
+    command = [sys.executable, "-c", script, tmp_path / "traces.npy", tmp_path / "values.npy"]
+    subprocess.run(command, check=True, cwd=ROOT, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"})
+    expected = Paper(chain(3).problem())(traces).values
+    np.testing.assert_allclose(np.load(tmp_path / "values.npy"), expected, atol=1e-6)
