@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from hamid_jax.realize.invariants import invariants, powers_of_amplitude, powers_of_frequency
 from hamid_jax.realize.modes import Modes
+from hamid_jax.realize.realization import Realization
 
 _SVD_CONVERGED = 1e-5  # a larger residual can change an estimate in digits that are reported
 # Trials share units if their frequencies and amplitudes are within this factor of a typical one's.
@@ -58,13 +59,14 @@ class Group(NamedTuple):
 
 
 def measure_trial(
-    start: Array, modes: Modes, svd_error: Array, amplitude: Array | None, *, kind: str
+    start: Array, modes: Modes, realization: Realization, amplitude: Array | None, *, kind: str
 ) -> Measurement:
     """`start` is the time of the first sample."""
     values, frequency = invariants(start, *modes, kind=kind), jnp.abs(modes.poles).mean()
     amplitude = jnp.ones(()) if amplitude is None else amplitude
     realized = jnp.isfinite(values).all() & (frequency > 0) & jnp.isfinite(frequency * amplitude)
-    return Measurement(values, frequency, amplitude, realized, svd_error < _SVD_CONVERGED)
+    realized &= realization.readout.any()  # a trace of zeros has arbitrary poles
+    return Measurement(values, frequency, amplitude, realized, realization.error < _SVD_CONVERGED)
 
 
 def amplitudes(samples: Array, traces: Float[Array, "trials length channels"]) -> Array:

@@ -102,14 +102,14 @@ class Paper(DeviceEstimator):
 
     def measure(self, batch: Batch) -> Measurement:
         """Each trial's side of the equations, on the device."""
-        grid = self.problem.grid
+        grid: Any = self.problem.grid
         traces = grid.fill(batch.traces)
         realization = self.era.realize(traces, batch.rows)
         return map_rows(
             measure_trial,
             float(grid.sampling.start),
             self.era.modes(realization, grid.sampling.step, batch.rows),
-            realization.error,
+            realization,
             None if self._calibrated else map_batch(amplitudes, len(grid.times), traces),
             where=batch.rows,
             row_bytes=256 * len(self._dimensions.frequency),

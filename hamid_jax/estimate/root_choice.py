@@ -48,7 +48,7 @@ def choose_root(
         return (values >= criteria.lower) & (values <= criteria.upper)
 
     x = jnp.where(jnp.isfinite(roots.real), roots.real, jnp.nan)
-    positive = criteria.scale * jnp.sqrt(jnp.where(x > 0, x, jnp.nan))
+    positive = jnp.sqrt(jnp.where(x > 0, x, jnp.nan)) * criteria.scale
     signed = jnp.where(within_bounds(positive), positive, -positive)
     candidates = jnp.where(criteria.squared, signed, criteria.scale * x)
     physical = within_bounds(candidates).all(axis=1)

@@ -85,24 +85,27 @@ class Era:
         if self.tolerance is None:
             steps = self.order + max(_SPARE_STEPS_OF_A_START, self.order // 4)
             return self._by_lanczos(traces, where, steps, steps)
-
-        usual, quick = self._usual_steps, self._usual_steps <= _QUICK_UP_TO
-        first = self._steps_needed(traces, where, self.tolerance, quick)
-        result = latest = self._by_lanczos(traces, where, first, usual, quick)
-        longer = [steps for steps in (usual * times for times in _LONGER_PASSES) if steps > first]
-        while True:
-            result, unconverged = map_batch(_merged, self.tolerance, where.mask, latest, result)
-            if not (longer and (where := select(unconverged))):
-                return result
-            if (steps := longer.pop(0)) < self._rank:
-                latest = self._by_lanczos(traces, where, steps, steps, quick and steps == usual)
-            else:
-                latest = self._by_dense(traces, where)
+        return self._until_converged(traces, where, self.tolerance)
 
     def modes(self, realization: Realization, dt: float, where: Selection) -> Modes:
         """The poles and residues of traces that were sampled every `dt`."""
         matrices = (realization.step, realization.readout, realization.initial)
         return map_rows(modes_of, float(dt), *matrices, where=where, row_bytes=256 * self.order**2)
+
+    def _until_converged(self, traces: Array, where: Selection, tolerance: float) -> Realization:
+        usual, quick = self._usual_steps, self._usual_steps <= _QUICK_UP_TO
+        first = self._steps_needed(traces, where, tolerance, quick)
+        latest = self._by_lanczos(traces, where, first, usual, quick)
+        result, unconverged = map_batch(_merged, tolerance, where.mask, latest, latest)
+        for steps in (usual * times for times in _LONGER_PASSES if usual * times > first):
+            if not (again := select(unconverged)):
+                break
+            if steps < self._rank:
+                latest = self._by_lanczos(traces, again, steps, steps, quick and steps == usual)
+            else:
+                latest = self._by_dense(traces, again)
+            result, unconverged = map_batch(_merged, tolerance, again.mask, latest, result)
+        return result
 
     def _steps_needed(self, traces: Array, where: Selection, tolerance: float, quick: bool) -> int:
         """Residuals fall about geometrically, so a short pass of a few trials gives the rate."""
@@ -110,8 +113,8 @@ class Era:
             return self._usual_steps
         pilot = select(map_batch(_first_few, None, where.mask))
         spare = (self._usual_steps - self.order) // 2
-        errors = self._by_lanczos(traces, pilot, self.order + spare, self._usual_steps, quick).error
-        errors = np.sort(np.nan_to_num(rows_to_host(errors, pilot)))
+        tried = self._by_lanczos(traces, pilot, self.order + spare, self._usual_steps, quick)
+        errors = np.sort(np.nan_to_num(rows_to_host(tried.error, pilot)))
         error = float(errors[int(_PILOT_QUANTILE * len(errors))])
         error = min(max(error, _PILOT_ERRORS[0]), _PILOT_ERRORS[1])
         falling = (spare - _IDLE_STEPS) * math.log(tolerance) / math.log(error)

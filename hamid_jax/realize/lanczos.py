@@ -70,7 +70,7 @@ def leading_eigenpairs(
 
         v = state.remainder * (1 / (state.beta + TINY))
         basis = store(state.basis, v)
-        w, alpha = product(v), 0.0
+        w, alpha = product(v), jnp.zeros(())
         if not quick:
             w -= state.beta * basis[k - 1]  # at first this is the last row, which is still 0
             alpha = w @ v

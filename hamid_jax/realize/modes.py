@@ -20,7 +20,8 @@ _CONVERGED = 1e-7  # of the last correction; the iteration is cubic, so that lea
 _ACCEPTABLE = 1e-5  # when the iterations run out, as at a double root, where they are slow
 _ITERATIONS = 100  # and two more for each root; under ten is usual
 _BREAKDOWN = 1e-30  # stands in for a zero norm, when a mode is missing from the initial state
-_TINY = 1e-300
+_REAL = 1e-10  # an imaginary part under this share of the real part is rounding
+_TINY = 1e-300  # keeps 0/0 out of a matrix of zeros
 
 # Well-sampled poles lie along an arc that is close to the imaginary axis once it is centred, so
 # the first guesses lie on a tall ellipse. They are turned by a share of their spacing, because
@@ -57,7 +58,10 @@ def modes_of(
     # Basis vector k is pₖ(step) · initial, so its readout is Σ residues × pₖ(roots).
     values = _polynomials(hessenberg, roots)[:order, 0]
     residues = solve(values[:, 0] + 1j * values[:, 1], (basis @ readout.T).astype(complex))
-    return Modes(jnp.log(centre + radius * roots) / dt, residues * jnp.linalg.norm(initial))
+    z = centre + radius * roots
+    # On the negative real axis, rounding must not decide between the logarithms +iπ and −iπ.
+    z = jax.lax.complex(z.real, jnp.where(abs(z.imag) < _REAL * -z.real, 0.0, z.imag))
+    return Modes(jnp.log(z) / dt, residues * jnp.linalg.norm(initial))
 
 
 def _arnoldi(matrix: Array, start: Array) -> tuple[Float[Array, "order order+1"], Array]:

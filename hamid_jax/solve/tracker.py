@@ -46,6 +46,8 @@ class StepControl(NamedTuple):
     rounds: tuple[int, ...]  # the steps in each; a path that runs longer is given up
 
 
+# Long steps finish most paths in one round, and over 99% of the paper's trials in all. Each of the
+# others takes what the one before left. Rounds lengthen because few paths remain to be packed.
 LONG_STEPS = StepControl(0.3, 0.5, (5, 3, 5, 10, 32))
 MEDIUM_STEPS = StepControl(0.1, 0.1, (16, 8, 16, 32, 64))
 SHORT_STEPS = StepControl(0.03, 0.01, (24, 16, 32, 32, 64, 64, 128, 256, 256))
@@ -129,24 +131,24 @@ def track_on_host(
     roots, start, end = (
         np.broadcast_to(a, shape).reshape(-1, shape[-1]) for a in (roots, start, end)
     )
-    lines = Line(to_pairs(start), to_pairs(end), np.full(len(roots), np.inf))  # type: ignore[arg-type]
+    no_limit: Any = np.full(len(roots), np.inf)
+    lines = Line(to_pairs(start), to_pairs(end), no_limit)
     roots = roots[:, None]  # each path is a trial of its own
     paths = Path.at_start(roots, 0 * roots, control.first_step, np.isfinite(roots).all(axis=2))
     paths = paths._replace(correct_first=paths.running)  # which finds the tangent
     tables, capacity = SystemTables.of(system), _HOST_BATCH_PATHS * len(devices())
 
-    def ends_from(first: int) -> np.ndarray:
-        batch = jax.tree.map(
-            lambda a: place_rows(a[first : first + capacity], capacity), (lines, paths)
-        )
-        return to_host(track(tables, *batch, control)).end
+    def ends_of(rows: slice) -> np.ndarray:
+        placed = jax.tree.map(lambda array: place_rows(array[rows], capacity), (lines, paths))
+        with np.errstate(invalid="ignore"):  # a path that diverged can hold ∞
+            return to_host(track(tables, placed[0], placed[1], control)).end
 
-    ends = np.concatenate([ends_from(first) for first in range(0, len(roots), capacity)])
-    return ends[: len(roots)].reshape(shape)
+    ends = [ends_of(slice(first, first + capacity)) for first in range(0, len(roots), capacity)]
+    return np.concatenate(ends)[: len(roots)].reshape(shape)
 
 
 def advance_paths(shared: tuple[SystemTables, Array, Array], line: Line, path: Path) -> Path:
-    """One round for a block of paths."""
+    """One round for a block of paths, which is worked on with the paths as the last axis."""
     system, tolerance, steps = shared
     line, path = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), (line, path))
 

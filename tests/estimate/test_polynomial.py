@@ -105,7 +105,7 @@ def test_kernels_export_for_cuda_without_callbacks_or_looping_factorisations(cal
 
 def test_an_accelerator_gets_little_padding_and_few_transfers(calls, monkeypatch):
     moved, work = [], chain(3)
-    paper, traces = Paper(work.problem()), work.traces(0.1, 4000)
+    paper, traces = Paper(work.problem()), work.traces(0.05, 4000)
     with placement.on_device("cpu", stand_in_memory=16 * 2**30):
         (batch,) = batches_of(traces)
         monkeypatch.setattr(placement, "transfer_observers", [moved.append])

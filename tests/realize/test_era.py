@@ -95,6 +95,13 @@ def test_poles_are_the_logarithms_of_numpys_eigenvalues():
     assert max(gaps.min(axis=1).max(), gaps.min(axis=2).max()) < 1e-10
 
 
+def test_negative_eigenvalues_take_the_principal_logarithm():
+    samples = np.arange(40)[:, None]
+    traces = np.stack([(-0.9) ** samples + size * (-0.7) ** samples for size in range(1, 9)])
+    _, modes = run(Era(Layout.of(40), 2, 1), traces)
+    np.testing.assert_allclose(modes.poles.imag, np.pi / DT)
+
+
 def test_coefficients_are_the_papers():
     _, modes = run(Era(Layout.of(335), 6, 1), chain(3).clean[None])
     with jax.enable_x64(True):
