@@ -70,7 +70,7 @@ class Paper(DeviceEstimator):
         self._dimensions = Dimensions.of(self.kind, self.era.order, self.era.channels)
         self._calibrated = not dynamics.used_in(dynamics.readout).any()
         self._scales = Scales(dynamics)
-        self._finders: dict[str, RootFinder] = {}
+        self._solvers: dict[tuple[float, float], tuple[Dimensionless, RootFinder]] = {}
         self._lock = threading.Lock()
 
     def estimate(self, batch: Batch) -> Estimates:
@@ -134,14 +134,12 @@ class Paper(DeviceEstimator):
             sample = rows_to_host((measured.frequency, measured.amplitude), left, sample=True)
             median_trial = np.argsort(sample[0])[len(sample[0]) // 2]
             typical = tuple(float(values[median_trial]) for values in sample)
-            every, scale, unit = self.dimensionless(*typical)
+            (every, scale, unit), finder = self._solver(*typical)
             shared = (typical, unit, self._dimensions, np.array(equations.chosen))
             group = map_batch(next_group, shared, measured, unsolved)
             members, unsolved = select(group.members), group.others
 
-            roots, pooled = self._finder(every.select(equations.chosen)).solve(
-                group.targets, members
-            )
+            roots, pooled = finder.solve(group.targets, members)
             bounds = (self.problem.lower, self.problem.upper)
             chosen, candidates = map_rows(
                 choose_root,
@@ -155,13 +153,14 @@ class Paper(DeviceEstimator):
             )
             yield _SolvedGroup(group.members, pooled, chosen, candidates)
 
-    def _finder(self, system: System) -> RootFinder:
+    def _solver(self, frequency: float, amplitude: float) -> tuple[Dimensionless, RootFinder]:
+        problem, key = self.problem, (_power_of_two(frequency), _power_of_two(amplitude))
         with self._lock:
-            if (key := system.digest()) not in self._finders:
-                self._finders[key] = RootFinder.of(
-                    system, self.problem.pool, self.problem.pool_only
-                )
-            return self._finders[key]
+            if key not in self._solvers:
+                scaled = self.dimensionless(*key)
+                system = scaled.every.select(self.equations.chosen)
+                self._solvers[key] = scaled, RootFinder.of(system, problem.pool, problem.pool_only)
+            return self._solvers[key]
 
 
 class Markov(Paper):

@@ -46,6 +46,17 @@ _LEAST_RELATIVE_SPREAD, _LEAST_SPREAD = 0.01, 1e-4  # keep it complex when all t
 _GOLDEN_ANGLE = 2.4  # the cosines of its multiples make a direction with no symmetry
 
 
+class StartSystem(NamedTuple):
+    """A solved instance, from which paths start."""
+
+    instance: Instance
+    inverse_jacobians: Complex[np.ndarray, "roots unknowns unknowns"]  # give the first tangents
+
+    @staticmethod
+    def of(system: System, instance: Instance) -> "StartSystem":
+        return StartSystem(instance, np.linalg.inv(system.jacobian(instance.roots)))
+
+
 class RootSets(NamedTuple):
     """What is known of each trial."""
 
@@ -57,16 +68,16 @@ class RootSets(NamedTuple):
 class RootFinder(NamedTuple):
     system: System
     tables: SystemTables
-    generic: Instance
+    generic: StartSystem
     pool: Pool | None
     pool_only: bool
-    nearby: dict[bytes, Instance]  # those found so far, by their centre and spread
+    nearby: dict[bytes, StartSystem]  # those found so far, by their centre and spread
     lock: threading.Lock
 
     @staticmethod
     def of(system: System, pool: Pool | None, pool_only: bool = False) -> "RootFinder":
         """Solves a generic instance, unless one is on disk."""
-        generic = generic_instance(system, pool)
+        generic = StartSystem.of(system, generic_instance(system, pool))
         return RootFinder(
             system, SystemTables.of(system), generic, pool, pool_only, {}, threading.Lock()
         )
@@ -75,21 +86,18 @@ class RootFinder(NamedTuple):
         self, targets: Float[Array, "capacity unknowns"], where: Selection
     ) -> tuple[Complex[Array, "capacity roots unknowns"], Bool[Array, " capacity"]]:
         """The selected trials' roots, and which trials went to the pool."""
-        nearby = self._instance_near(rows_to_host(targets, where, sample=True))
-        sets = map_batch(_nothing_found, None, where.mask, shape=nearby.roots.shape)
+        nearby = self._start_near(rows_to_host(targets, where, sample=True))
+        sets = map_batch(_nothing_found, None, where.mask, shape=nearby.instance.roots.shape)
         if not self.pool_only:
             sets, where = self._by_tracker(sets, nearby, targets, where)
         if not (where and self.pool):
             return sets.roots, place_rows(np.zeros(0, bool), len(targets))
         known, left = rows_to_host((sets.roots, targets), where)
-        found = [
-            union(*pair)
-            for pair in zip(known, self.pool.roots(self.system, nearby, left), strict=True)
-        ]
-        return rows_to_device(np.array(found), where, sets.roots), where.mask
+        found = union(known, self.pool.roots(self.system, nearby.instance, left))
+        return rows_to_device(found, where, sets.roots), where.mask
 
     def _by_tracker(
-        self, sets: RootSets, nearby: Instance, targets: Array, where: Selection
+        self, sets: RootSets, nearby: StartSystem, targets: Array, where: Selection
     ) -> tuple[RootSets, Selection]:
         """Also returns the trials that are still incomplete."""
         tables = to_device(self.tables)
@@ -99,8 +107,7 @@ class RootFinder(NamedTuple):
             (nearby, SHORT_STEPS),
             (self.generic, SHORT_STEPS),
         ]
-        for start, control in attempts:
-            inverses = np.linalg.inv(self.system.jacobian(start.roots))
+        for (start, inverses), control in attempts:
             shared = (start.target, start.roots, inverses, self.system.degrees, control.first_step)
             lines, paths = map_batch(_start_paths, shared, targets, sets.to_track)
             paths = track(tables, lines, paths, control)
@@ -119,24 +126,25 @@ class RootFinder(NamedTuple):
                 break
         return sets, where
 
-    def _instance_near(self, targets: np.ndarray) -> Instance:
+    def _start_near(self, targets: np.ndarray) -> StartSystem:
         """A complex instance close to the measured targets, which makes the paths short.
 
         It decides how fast the complete set of roots is found, never what that set is. Its centre
         and spread are rounded so that later batches can use it too.
         """
-        median = np.median(targets, axis=0)
-        spread = np.median(np.abs(targets - median), axis=0)
+        middle = len(targets) // 2
+        median = np.sort(targets, axis=0)[middle]
+        spread = np.sort(np.abs(targets - median), axis=0)[middle]
         spread += _LEAST_RELATIVE_SPREAD * np.abs(median) + _LEAST_SPREAD
         spread = 2.0 ** np.ceil(np.log2(spread))
         centre = spread * np.round(median / spread)
         with self.lock:
             if (key := centre.tobytes() + spread.tobytes()) not in self.nearby:
-                self.nearby[key] = self._solve_near(centre, spread)
+                self.nearby[key] = StartSystem.of(self.system, self._solve_near(centre, spread))
             return self.nearby[key]
 
     def _solve_near(self, centre: np.ndarray, spread: np.ndarray) -> Instance:
-        generic, direction = self.generic, np.cos(_GOLDEN_ANGLE * np.arange(len(centre)))
+        generic, direction = self.generic.instance, np.cos(_GOLDEN_ANGLE * np.arange(len(centre)))
         for distance in _DISTANCES:
             target = centre + 1j * distance * spread * direction
             if self.pool and self.pool_only:

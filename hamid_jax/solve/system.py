@@ -49,7 +49,7 @@ class System:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return (x[..., None, :] ** self.exponents).prod(axis=-1) @ self.coefficients.T
 
-    @property
+    @cached_property
     def degrees(self) -> np.ndarray:
         return ((self.coefficients != 0) * self.exponents.sum(axis=1)).max(axis=1)
 
