@@ -8,12 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hamid_jax.errors import InputError, RunError
-    from hamid_jax.estimate.problem import Estimates
     from hamid_jax.api.check import check
     from hamid_jax.api.identify import identify
-    from hamid_jax.api.simulate import simulate
     from hamid_jax.api.runs import compare, rebuild_report, sweep
+    from hamid_jax.api.simulate import simulate
+    from hamid_jax.errors import InputError, RunError
+    from hamid_jax.estimate.problem import Estimates
 
 __all__ = [
     "Estimates",

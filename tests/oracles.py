@@ -109,7 +109,9 @@ def qutip_derivatives(document, times):
     for name, value in values.items():
         rows.append(0)
         for k, weight in enumerate([4 / 5, -1 / 5, 4 / 105, -1 / 280], 1):
-            up, down = (qutip_trace(document, times, values | {name: value + s * k * step}) for s in (1, -1))
+            up, down = (
+                qutip_trace(document, times, values | {name: value + s * k * step}) for s in (1, -1)
+            )
             rows[-1] += weight * (up - down) / step
     return np.array(rows)
 

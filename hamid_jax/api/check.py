@@ -52,7 +52,10 @@ class _Experiment:
     def plan(self, dt: float) -> Plan:
         predictor = Predictor(self.dynamics, *self.rows(dt))
         bounds = bound_at(predictor, self.theta, self.noise.prepare(predictor, self.theta)[0])
-        named = {n: float(b) if b < np.inf else None for n, b in zip(self.dynamics.names, bounds, strict=True)}
+        named = {
+            n: float(b) if b < np.inf else None
+            for n, b in zip(self.dynamics.names, bounds, strict=True)
+        }
         return Plan(dt, self.samples, dt * (self.samples - 1), self.noise.sigma, named)
 
 
@@ -75,10 +78,19 @@ def check(
     names, scans = np.array(dynamics.names), scans_of(dynamics, settings)
     missing = [f"{p.name} a `value`" for p in loaded.parameters if p.value is None]
     theta = None if missing else loaded.truth()
-    missing = missing[:1] and [f"{', '.join(p.name for p in loaded.parameters if p.value is None)} a `value`"]
-    missing += [f"the setting {n} values" for n in dynamics.column_settings if n not in scans and not loaded.settings[n]]
+    missing = missing[:1] and [
+        f"{', '.join(p.name for p in loaded.parameters if p.value is None)} a `value`"
+    ]
+    missing += [
+        f"the setting {n} values"
+        for n in dynamics.column_settings
+        if n not in scans and not loaded.settings[n]
+    ]
     order = minimal_order(dynamics, theta)
-    usual = min(max(DEFAULT_SAMPLES, _SAMPLES_A_POLE * order // len(dynamics.channels)), _MOST_DEFAULT_SAMPLES)
+    usual = min(
+        max(DEFAULT_SAMPLES, _SAMPLES_A_POLE * order // len(dynamics.channels)),
+        _MOST_DEFAULT_SAMPLES,
+    )
     count = sample_count(usual if samples is None else samples)
     each = None if shots is None else number("shots", shots, least=count, whole=True) // count
     noise = noise_of(_DEFAULT_SIGMA if sigma is None and shots is None else sigma, each)
@@ -87,14 +99,21 @@ def check(
     frequency = None if theta is None else rate_bound(dynamics, theta, combinations) or None
     lost, formulas = structure.combinations(dynamics, frequency)
 
-    warnings = loose_signs(dynamics, [mask for mask in free_symmetries(dynamics) if not lost[mask].all()])
+    warnings = loose_signs(
+        dynamics, [mask for mask in free_symmetries(dynamics) if not lost[mask].all()]
+    )
     # ERA needs twice the order in samples. A fit of many channels or of amplitudes does not.
     enough = count >= 2 * order or dynamics.system.quadratic
     found: dict[str, Any] = {}
     if theta is None or missing:
-        warnings.append(f"give {' and '.join(missing)} for Nyquist's limit, the bounds and other solutions")
+        warnings.append(
+            f"give {' and '.join(missing)} for Nyquist's limit, the bounds and other solutions"
+        )
     else:
-        experiment, limit = _Experiment(dynamics, theta, scans, noise, count), nyquist_dt(dynamics, theta, combinations)
+        experiment, limit = (
+            _Experiment(dynamics, theta, scans, noise, count),
+            nyquist_dt(dynamics, theta, combinations),
+        )
         natural = natural_step(dynamics, theta, count, combinations)
         best = _recommend(experiment, min(_NYQUIST_SHARE * limit, _LONGEST * natural))
         found = {"nyquist_dt": limit if math.isfinite(limit) else None, "recommended": best}
@@ -108,7 +127,9 @@ def check(
         if not lost.any():
             times, rows = experiment.rows(min(best.dt, natural))
             twins = twins_of(Problem(dynamics, times, rows), theta)
-            found["alternatives"] = [dict(zip(dynamics.names, p.tolist(), strict=True)) for p in twins.points]
+            found["alternatives"] = [
+                dict(zip(dynamics.names, p.tolist(), strict=True)) for p in twins.points
+            ]
             found["alternatives_complete"] = twins.complete
     if not enough:
         warnings.append(f"{count} samples are too few for order {order}; take {2 * order} or more")
@@ -121,7 +142,11 @@ def check(
         combinations=formulas,
         sign_ambiguities=[names[mask].tolist() for mask in sign_symmetries(dynamics)],
         warnings=warnings,
-        dynamics=Route(system.basis, system.size, cheapest_evolution(system, int(dynamics.moving.sum()), count)[0].name),
+        dynamics=Route(
+            system.basis,
+            system.size,
+            cheapest_evolution(system, int(dynamics.moving.sum()), count)[0].name,
+        ),
         **found,
     )
 
@@ -129,7 +154,9 @@ def check(
 def _accessible_set(dynamics: Dynamics) -> list[str] | None:
     model = dynamics.model
     with suppress(TooLarge):
-        measured = [pauli_of(s) for each in model.experiments for o in each.measure.values() for s in o]
+        measured = [
+            pauli_of(s) for each in model.experiments for o in each.measure.values() for s in o
+        ]
         return [str(string) for string in accessible_set(model, measured, limits.ACCESSIBLE_SET)]
     return None
 
@@ -143,7 +170,9 @@ def _recommend(experiment: _Experiment, longest: float) -> Plan:
 
     def badness(plan: Plan) -> tuple[int, float]:
         bounds = list(plan.bound.values())
-        relative = [b / abs(v) for b, v in zip(bounds, experiment.theta, strict=True) if b is not None and v]
+        relative = [
+            b / abs(v) for b, v in zip(bounds, experiment.theta, strict=True) if b is not None and v
+        ]
         return bounds.count(None), max(relative, default=0.0)
 
     plans = [experiment.plan(float(f"{longest * _PERIOD_RATIO**k:.3g}")) for k in range(_PERIODS)]

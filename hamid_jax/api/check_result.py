@@ -61,8 +61,13 @@ class Check:
         ]
         if self.recommended and not self.unidentifiable:
             how = "proved" if self.alternatives_complete else "by a search, which proves nothing"
-            lines.append(f"other points with the same traces, signs aside: {len(self.alternatives) or 'none'} ({how})")
-            lines += ["  " + ", ".join(f"{n} = {v:z.6g}" for n, v in each.items()) for each in self.alternatives]
+            lines.append(
+                f"other points with the same traces, signs aside: {len(self.alternatives) or 'none'} ({how})"
+            )
+            lines += [
+                "  " + ", ".join(f"{n} = {v:z.6g}" for n, v in each.items())
+                for each in self.alternatives
+            ]
         if self.nyquist_dt:
             lines.append(f"Nyquist limit: dt < {self.nyquist_dt:.4g}")
         for title, plan in (("planned", self.planned), ("recommended", self.recommended)):

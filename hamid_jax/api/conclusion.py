@@ -46,7 +46,9 @@ def conclude(fitted: Fitted, trace: Trace, notes: list[str], effort: Effort) -> 
         confirmed = fitted.hits >= effort.agreements or bool(chain and chain.exact)
         warnings += fit_warnings(fitted, found, p_value, poor, confirmed)
         if not fitted.exact:
-            warnings += [omission_warning(fitted, found, each) for each in find_omissions(fitted, noise)]
+            warnings += [
+                omission_warning(fitted, found, each) for each in find_omissions(fitted, noise)
+            ]
             warnings += worst_samples(fitted)
     else:
         warnings.append("the trace shows no dynamics that the model explains above noise")
@@ -58,21 +60,31 @@ def conclude(fitted: Fitted, trace: Trace, notes: list[str], effort: Effort) -> 
     intervals = np.sort(found.intervals * signs[:, None], axis=1)
     derived, underived = _derived(fitted, theta, found, moves)
     doubts = verdict.uncertain_line or (verdict.from_bounds & ~found.lost).any()
-    outcomes = {"poor_fit": poor, "partial": found.lost.any(), "ambiguous": len(solutions.points) > 1 or doubts}
-    model = fitted.trace if found.theta is fitted.theta else problem.predictor.linearize(found.theta)[0]
+    outcomes = {
+        "poor_fit": poor,
+        "partial": found.lost.any(),
+        "ambiguous": len(solutions.points) > 1 or doubts,
+    }
+    model = (
+        fitted.trace if found.theta is fitted.theta else problem.predictor.linearize(found.theta)[0]
+    )
     spectrum, order = _order(fitted, moves)
     return Identification(
         status=next((status for status, holds in outcomes.items() if holds), OK),
         parameters={names[k]: value_of(theta[k], found.stderr[k], intervals[k]) for k in kept},
         unidentifiable=[names[k] for k in np.flatnonzero(found.lost)],
-        alternatives=[{names[k]: float(other[k]) + 0.0 for k in kept} for other in solutions.points[1:]],
+        alternatives=[
+            {names[k]: float(other[k]) + 0.0 for k in kept} for other in solutions.points[1:]
+        ],
         order=order,
         residual_rms=rms((fitted.values - model)[fitted.used], len(names)),
         p_value=p_value,
         routes=fitted.outcome.routes,
         warnings=warnings + [f"the data do not fix the derived value {name}" for name in underived],
         derived=derived,
-        correlation=correlation_of(problem.dynamics, found.covariance * signs * signs[:, None], kept),
+        correlation=correlation_of(
+            problem.dynamics, found.covariance * signs * signs[:, None], kept
+        ),
         glitches=glitches,
         fitted=model,
         singular_values=spectrum,
@@ -80,12 +92,17 @@ def conclude(fitted: Fitted, trace: Trace, notes: list[str], effort: Effort) -> 
     )
 
 
-def correlation_of(dynamics: Dynamics, covariance: np.ndarray, kept: np.ndarray) -> dict[str, dict[str, float]]:
+def correlation_of(
+    dynamics: Dynamics, covariance: np.ndarray, kept: np.ndarray
+) -> dict[str, dict[str, float]]:
     deviations = np.sqrt(np.diag(covariance))[kept] + 1e-150
     matrix = np.clip(covariance[np.ix_(kept, kept)] / deviations / deviations[:, None], -1, 1)
     np.fill_diagonal(matrix, 1)
     names = [dynamics.names[k] for k in kept]
-    return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, (matrix + 0.0).tolist(), strict=True)}
+    return {
+        name: dict(zip(names, row, strict=True))
+        for name, row in zip(names, (matrix + 0.0).tolist(), strict=True)
+    }
 
 
 def _noise_and_p_value(fitted: Fitted) -> tuple[np.ndarray, float]:
@@ -96,12 +113,16 @@ def _noise_and_p_value(fitted: Fitted) -> tuple[np.ndarray, float]:
         evened = sampling.to_points(fitted.residual / np.sqrt(noise + 1e-300))
         again = float(to_host(call(whiteness, sampling.to_points(fitted.used * 1.0), evened)))
         if fitted.exact and not again >= POOR:  # tiny but smooth: it need not average out
-            noise = fitted.used * max(float((fitted.residual**2).sum()), float(fitted.best.variance))
+            noise = fitted.used * max(
+                float((fitted.residual**2).sum()), float(fitted.best.variance)
+            )
         p_value = max(p_value, again)
     return noise, p_value
 
 
-def _derived(fitted: Fitted, theta: np.ndarray, found: Uncertainty, moves: bool) -> tuple[dict[str, Value], list[str]]:
+def _derived(
+    fitted: Fitted, theta: np.ndarray, found: Uncertainty, moves: bool
+) -> tuple[dict[str, Value], list[str]]:
     """Those that the data fix, and the names of the others."""
     dynamics, fixed = fitted.problem.dynamics, {}
     for name, formula in dynamics.model.derived.items():
@@ -116,7 +137,11 @@ def _glitches(fitted: Fitted, trace: Trace) -> list[dict[str, Any]]:
             "channel": trace.channels[channel],
             "time": float(trace.times[sample]),
             "value": float(trace.values[sample, channel]),
-            **({"settings": {name: float(s[sample]) for name, s in trace.settings.items()}} if trace.settings else {}),
+            **(
+                {"settings": {name: float(s[sample]) for name, s in trace.settings.items()}}
+                if trace.settings
+                else {}
+            ),
         }
         for sample, channel in np.argwhere(np.isfinite(trace.values) & ~fitted.used)
     ]
@@ -126,7 +151,9 @@ def _glitch_warning(glitches: list[dict[str, Any]]) -> list[str]:
     warnings = []
     for channel in dict.fromkeys(each["channel"] for each in glitches):
         times = [f"{each['time']:g}" for each in glitches if each["channel"] == channel]
-        listed = ", ".join(times[:_MOST_GLITCHES_NAMED]) + ", …" * (len(times) > _MOST_GLITCHES_NAMED)
+        listed = ", ".join(times[:_MOST_GLITCHES_NAMED]) + ", …" * (
+            len(times) > _MOST_GLITCHES_NAMED
+        )
         noun = "glitch was" if len(times) == 1 else "glitches were"
         warnings.append(f"{len(times)} {noun} left out of {channel!r}, at time {listed}")
     return warnings
@@ -137,7 +164,9 @@ def _order(fitted: Fitted, moves: bool) -> tuple[np.ndarray, int]:
     problem, grid = fitted.problem, fitted.problem.grid
 
     def spectrum_of(values: np.ndarray) -> np.ndarray:
-        even = np.asarray(grid.resampling.apply(problem.sampling.to_points(values)))[..., : max(grid.counts)]
+        even = np.asarray(grid.resampling.apply(problem.sampling.to_points(values)))[
+            ..., : max(grid.counts)
+        ]
         middle = even[:, len(grid.counts) // 2]  # one setting's traces, as others have other poles
         return singular_values(middle[:_MOST_HANKEL_BLOCKS].T)
 

@@ -58,7 +58,9 @@ class Identification:
     def to_dict(self) -> dict[str, Any]:
         """What `hamid identify --json` prints."""
         arrays = ("fitted", "singular_values", "_trace")
-        found = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in arrays}
+        found = {
+            each.name: getattr(self, each.name) for each in fields(self) if each.name not in arrays
+        }
         for key in ("parameters", "derived"):
             found[key] = {name: value.to_dict() for name, value in found[key].items()}
         return found
@@ -86,7 +88,9 @@ class Identification:
         lines += [f"  {name:<{width}}  {value}" for name, value in self.derived.items()]
         lines += ["these fit as well:"] * bool(self.alternatives)
         for other in self.alternatives:
-            lines.append("  " + ", ".join(f"{name} = {value:z.6g}" for name, value in other.items()))
+            lines.append(
+                "  " + ", ".join(f"{name} = {value:z.6g}" for name, value in other.items())
+            )
         lines.append(
             f"residual: rms {self.residual_rms:.3g}, p = {self.p_value:.2g} as white noise; "
             f"order {self.order}; route: {', '.join(self.routes)}"
@@ -96,4 +100,6 @@ class Identification:
 
 def value_of(value: float, stderr: float, interval: Any) -> Value:
     """Adding 0 turns −0 into 0."""
-    return Value(float(value) + 0.0, float(stderr), (float(interval[0]) + 0.0, float(interval[1]) + 0.0))
+    return Value(
+        float(value) + 0.0, float(stderr), (float(interval[0]) + 0.0, float(interval[1]) + 0.0)
+    )

@@ -117,7 +117,10 @@ def identify_each(
         if reading["errors"]:
             raise InputError("both shots and errors are given; keep one, and shots if you can")
     effort_of(effort)
-    options, dynamics = _Options(estimator, effort, bool(robust), shots), cached_dynamics(load_model(model))
+    options, dynamics = (
+        _Options(estimator, effort, bool(robust), shots),
+        cached_dynamics(load_model(model)),
+    )
 
     results: dict[int, Identification | InputError] = {}
     experiments: dict[tuple[bytes, ...], dict[int, _Measured]] = {}
@@ -130,32 +133,52 @@ def identify_each(
     with on_device(device):
         for alike in experiments.values():
             try:
-                results.update(zip(alike, _identify_alike(dynamics, list(alike.values()), options), strict=True))
+                results.update(
+                    zip(
+                        alike, _identify_alike(dynamics, list(alike.values()), options), strict=True
+                    )
+                )
             except InputError as error:
                 results.update(dict.fromkeys(alike, error))
     return [results[index] for index in range(len(sources))]
 
 
 def _each_source(traces: Any) -> list[Any]:
-    if isinstance(traces, str | os.PathLike | Mapping) or hasattr(traces, "columns") or hasattr(traces, "dims"):
+    if (
+        isinstance(traces, str | os.PathLike | Mapping)
+        or hasattr(traces, "columns")
+        or hasattr(traces, "dims")
+    ):
         return [traces]
     return list(traces)
 
 
-def _read(source: Any, dynamics: Dynamics, reading: Mapping[str, Any], shots: float | None) -> _Measured:
+def _read(
+    source: Any, dynamics: Dynamics, reading: Mapping[str, Any], shots: float | None
+) -> _Measured:
     trace = read_trace(source, dynamics.channels, settings=dynamics.column_settings, **reading)
     counts = np.isfinite(trace.values).sum(axis=0)
     if counts.min() < _FEWEST_SAMPLES:
         name = trace.channels[counts.argmin()]
-        raise InputError(f"too few samples: {name!r} has {counts.min()}; every column needs at least {_FEWEST_SAMPLES}")
+        raise InputError(
+            f"too few samples: {name!r} has {counts.min()}; every column needs at least {_FEWEST_SAMPLES}"
+        )
     weights, notes = weights_of(trace, shots)
-    counting = None if shots is None else Counting(1.0, *measured_outcomes(dynamics, trace.values, weights**2))
+    counting = (
+        None
+        if shots is None
+        else Counting(1.0, *measured_outcomes(dynamics, trace.values, weights**2))
+    )
     return _Measured(trace, weights, counting, notes)
 
 
-def _identify_alike(dynamics: Dynamics, traces: list[_Measured], options: _Options) -> Iterator[Identification | InputError]:
+def _identify_alike(
+    dynamics: Dynamics, traces: list[_Measured], options: _Options
+) -> Iterator[Identification | InputError]:
     ml = _search_for(dynamics, traces[0], options)
-    other = None if options.estimator == "ml" else unrefined_estimator(options.estimator, ml.problem)
+    other = (
+        None if options.estimator == "ml" else unrefined_estimator(options.estimator, ml.problem)
+    )
     # A CPU gains nothing from a larger batch, whose kernels would have to compile.
     wanted = 1 if devices()[0].platform == "cpu" else len(traces)
     capacity = capacity_for(wanted, 8 * ml.problem.sampling.present.size * len(dynamics.names))
@@ -164,7 +187,9 @@ def _identify_alike(dynamics: Dynamics, traces: list[_Measured], options: _Optio
             try:
                 result = conclude(fitted, measured.trace, measured.notes, ml.search.effort)
                 if other:
-                    result = with_unrefined_values(result, options.estimator, other, ml.problem, measured.values)
+                    result = with_unrefined_values(
+                        result, options.estimator, other, ml.problem, measured.values
+                    )
                 yield result
             except InputError as error:
                 yield error
@@ -174,7 +199,14 @@ def _search_for(dynamics: Dynamics, measured: _Measured, options: _Options) -> M
     key = (dynamics, measured.experiment(), options.effort, options.robust, devices())
     if (search := _searches.pop(key, None)) is None:
         trace, present = measured.trace, np.isfinite(measured.trace.values)
-        problem = Problem(dynamics, trace.times, trace.settings, present, counting=measured.counting, precision=_PRECISION)
+        problem = Problem(
+            dynamics,
+            trace.times,
+            trace.settings,
+            present,
+            counting=measured.counting,
+            precision=_PRECISION,
+        )
         search = MaximumLikelihood(problem, options.effort, options.robust)
     _searches[key] = search
     for oldest in list(_searches)[:-_REMEMBERED]:
@@ -182,7 +214,9 @@ def _search_for(dynamics: Dynamics, measured: _Measured, options: _Options) -> M
     return search
 
 
-def _fit(ml: MaximumLikelihood, traces: list[_Measured], capacity: int) -> list[tuple[Fitted, _Measured]]:
+def _fit(
+    ml: MaximumLikelihood, traces: list[_Measured], capacity: int
+) -> list[tuple[Fitted, _Measured]]:
     """As one batch. Traces whose channels turn out to have very unequal noise are fitted again."""
     sampling, results = ml.problem.sampling, {}
     pending = dict(enumerate(traces))
@@ -190,7 +224,9 @@ def _fit(ml: MaximumLikelihood, traces: list[_Measured], capacity: int) -> list[
         values = np.array([each.values for each in pending.values()])
         arrays = (values, np.array([each.weights for each in pending.values()]))
         data = Data(*(place_rows(sampling.to_points(array), capacity) for array in arrays))
-        fits = fitted_traces(ml.search.fitter, *ml.run(data, first_rows(len(values), capacity)), values)
+        fits = fitted_traces(
+            ml.search.fitter, *ml.run(data, first_rows(len(values), capacity)), values
+        )
         results.update(zip(pending, zip(fits, pending.values(), strict=True), strict=True))
         pending = {k: again for k in pending if (again := _reweighted(*results[k]))}
         if not pending:
@@ -199,7 +235,12 @@ def _fit(ml: MaximumLikelihood, traces: list[_Measured], capacity: int) -> list[
 
 
 def _reweighted(fitted: Fitted, measured: _Measured) -> _Measured | None:
-    if measured.trace.errors is not None or measured.counting or fitted.verdict.no_fit or fitted.exact:
+    if (
+        measured.trace.errors is not None
+        or measured.counting
+        or fitted.verdict.no_fit
+        or fitted.exact
+    ):
         return None
     deviations = np.sqrt((fitted.residual**2).sum(axis=0) / fitted.used.sum(axis=0))
     deviations = np.maximum(deviations, _PRECISION**2 * deviations.max())

@@ -85,16 +85,25 @@ def simulated_trace(
     sample_count(len(times))
     predictor = Predictor(dynamics, *scanned(dynamics, times, scans))
     capacity = capacity_for(1, predictor.present.size * 8)
-    values = to_host(Simulator(noise, predictor, theta, stream).draw(np.arange(1), capacity)[0].traces)[0]
+    values = to_host(
+        Simulator(noise, predictor, theta, stream).draw(np.arange(1), capacity)[0].traces
+    )[0]
     if not np.isfinite(values).all():
-        raise InputError("the values make the trace infinite or undefined; look for a divisor of 0, or a root or logarithm of a negative number")
+        raise InputError(
+            "the values make the trace infinite or undefined; look for a divisor of 0, or a root or logarithm of a negative number"
+        )
     return Trace(predictor.times, values, dynamics.channels, settings=dict(predictor.settings))
 
 
 def scans_of(dynamics: Dynamics, settings: Mapping[str, ArrayLike] | None) -> dict[str, np.ndarray]:
     for name in (settings or {}).keys() - dynamics.column_settings.keys():
-        raise InputError(f"no experiment leaves a setting {name!r} open; {suggest(name, dynamics.column_settings)}")
-    return {name: _numbers(f"settings.{name}", np.atleast_1d(values)) for name, values in (settings or {}).items()}
+        raise InputError(
+            f"no experiment leaves a setting {name!r} open; {suggest(name, dynamics.column_settings)}"
+        )
+    return {
+        name: _numbers(f"settings.{name}", np.atleast_1d(values))
+        for name, values in (settings or {}).items()
+    }
 
 
 def _numbers(name: str, given: ArrayLike) -> np.ndarray:
@@ -121,14 +130,19 @@ def noise_of(sigma: float | None, shots: float | None) -> Gaussian:
     return Shots(number("shots", shots, least=1, most=limits.SHOTS, whole=True) ** -0.5)
 
 
-def natural_step(dynamics: Dynamics, theta: np.ndarray, samples: int, combinations: np.ndarray) -> float:
+def natural_step(
+    dynamics: Dynamics, theta: np.ndarray, samples: int, combinations: np.ndarray
+) -> float:
     """Eight samples a period of the fastest line, and no longer than the slowest decay lasts."""
     poles = visible_poles(dynamics, theta, combinations)
     moving = poles[np.abs(poles) > _STILL * np.abs(poles).max(initial=0.0)]
     # A time constant of an envelope is no pole, but ends the signal all the same.
     roles = roles_of(dynamics)
     envelopes = 1 / np.abs(theta[roles.reciprocal & roles.rate & ~dynamics.moving])
-    decay = max(np.abs(moving.real).min() if len(moving) else 0.0, envelopes.min() if len(envelopes) else 0.0)
+    decay = max(
+        np.abs(moving.real).min() if len(moving) else 0.0,
+        envelopes.min() if len(envelopes) else 0.0,
+    )
     lines = np.abs(moving.imag).max(initial=0.0) * _SAMPLES_A_PERIOD / (2 * math.pi)
     pace = max(lines, decay * samples / _DECAY_TIMES)
     return float(f"{1 / pace:.2g}") if pace else 1.0

@@ -25,12 +25,18 @@ def unrefined_estimator(name: str, problem: Problem) -> DeviceEstimator:
 
 
 def with_unrefined_values(
-    result: Identification, name: str, estimator: DeviceEstimator, problem: Problem, values: np.ndarray
+    result: Identification,
+    name: str,
+    estimator: DeviceEstimator,
+    problem: Problem,
+    values: np.ndarray,
 ) -> Identification:
     """The estimator's values, with errors from rerunning it on the best fit plus fresh noise."""
     present = problem.predictor.present
     noise = np.random.default_rng(0).normal(size=(_RESAMPLES, *values.shape))
-    found = estimator(np.concatenate([values[None], result.fitted + result.residual_rms * noise]) * present)
+    found = estimator(
+        np.concatenate([values[None], result.fitted + result.residual_rms * noise]) * present
+    )
     assert found.status is not None
     theta, usable = found.values[0], np.isfinite(found.values).all(axis=1)
     if not usable[0] or usable.sum() < 3:
@@ -44,11 +50,19 @@ def with_unrefined_values(
     at = {parameter: problem.names.index(parameter) for parameter in result.parameters}
     parameters = {p: value_of(*summary(theta[k], resampled[:, k])) for p, k in at.items()}
     model = problem.dynamics.model
-    formulas = {each: Point(model.symbols, np.vstack([theta, resampled]).T).polynomial(model.derived[each]) + np.zeros(len(resampled) + 1) for each in result.derived}
+    formulas = {
+        each: Point(model.symbols, np.vstack([theta, resampled]).T).polynomial(model.derived[each])
+        + np.zeros(len(resampled) + 1)
+        for each in result.derived
+    }
     solutions = [{p: best.value for p, best in result.parameters.items()}, *result.alternatives]
-    reach = {p: _FAR * max(own.stderr, result.parameters[p].stderr) for p, own in parameters.items()}
+    reach = {
+        p: _FAR * max(own.stderr, result.parameters[p].stderr) for p, own in parameters.items()
+    }
     others = [s for s in solutions if any(abs(s[p] - theta[k]) > reach[p] for p, k in at.items())]
-    warnings = result.warnings + [f"{name} is in doubt: {found.status[0]}"] * int(found.status[0] != OK)
+    warnings = result.warnings + [f"{name} is in doubt: {found.status[0]}"] * int(
+        found.status[0] != OK
+    )
     if missed := len(others) == len(solutions):
         warnings.append(f"{name} is far from the best fit; use --estimator ml")
     fitted = problem.predict(theta)
@@ -57,7 +71,9 @@ def with_unrefined_values(
         status="poor_fit" if missed else result.status,
         parameters=parameters,
         derived={each: value_of(*summary(found[0], found[1:])) for each, found in formulas.items()},
-        correlation=correlation_of(problem.dynamics, np.atleast_2d(np.cov(resampled.T)), np.array(list(at.values()), int)),
+        correlation=correlation_of(
+            problem.dynamics, np.atleast_2d(np.cov(resampled.T)), np.array(list(at.values()), int)
+        ),
         alternatives=others,
         residual_rms=rms((values - fitted)[present], len(theta)),
         routes=[name],

@@ -12,7 +12,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(prog="hamid", description="Hamiltonian identification from measurement time traces.")
+    top = _Parser(
+        prog="hamid", description="Hamiltonian identification from measurement time traces."
+    )
     top.add_argument("--version", action="store_true", help="print the version")
     commands = top.add_subparsers(dest="command", metavar="COMMAND")
 
@@ -20,7 +22,9 @@ def parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
     template = command("template", "write a commented copy of a common model, or list them")
-    template.add_argument("name", metavar="NAME", nargs="?", help="such as ramsey; none lists them all")
+    template.add_argument(
+        "name", metavar="NAME", nargs="?", help="such as ramsey; none lists them all"
+    )
     template.add_argument("--out", metavar="FILE", help="the file to write, in place of printing")
     identify = command("identify", "estimate parameters from measured files")
     _add_identify_flags(identify)
@@ -51,7 +55,9 @@ def parser() -> argparse.ArgumentParser:
     report = command("report", "rebuild a run folder's tables and figures")
     report.add_argument("folder", metavar="DIR", help="the `out` of a sweep")
     report.add_argument("--details", action="store_true", help="print every parameter's row")
-    compare = command("compare", "exit with 1 if one sweep's results are significantly worse than another's")
+    compare = command(
+        "compare", "exit with 1 if one sweep's results are significantly worse than another's"
+    )
     compare.add_argument("old", metavar="OLD", help="the run folder to compare with")
     compare.add_argument("new", metavar="NEW", help="the run folder to judge")
     return top
@@ -59,15 +65,36 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_identify_flags(identify: argparse.ArgumentParser) -> None:
     add = identify.add_argument
-    add("trace", metavar="TRACE", nargs="+", help="text, .npy, .npz, .mat, .xlsx, HDF5 or Parquet; several make one fit")
+    add(
+        "trace",
+        metavar="TRACE",
+        nargs="+",
+        help="text, .npy, .npz, .mat, .xlsx, HDF5 or Parquet; several make one fit",
+    )
     add("--model", required=True, help="the model file")
     add("--each", action="store_true", help="make one fit for each file")
     add("--dt", type=float, help="the sampling period, if no column is time")
     add("--time", metavar="COLUMN", help="the time column, if not the first")
-    add("--column", metavar="NAME=SOURCE", action="append", default=[], help="where a channel is: a column, an array or array/field")
+    add(
+        "--column",
+        metavar="NAME=SOURCE",
+        action="append",
+        default=[],
+        help="where a channel is: a column, an array or array/field",
+    )
     add("--rows", metavar="A:B", help="the rows to use, as a Python slice, such as :-2")
-    add("--errors", metavar="COLUMN", action="append", help="weight by this column of standard deviations; repeat for each observable")
-    add("--shots", metavar="N", type=float, help="values are means of N shots: use the binomial likelihood")
+    add(
+        "--errors",
+        metavar="COLUMN",
+        action="append",
+        help="weight by this column of standard deviations; repeat for each observable",
+    )
+    add(
+        "--shots",
+        metavar="N",
+        type=float,
+        help="values are means of N shots: use the binomial likelihood",
+    )
     add("--robust", action="store_true", help="leave glitches out, and list them")
     add("--estimator", metavar="NAME", default="ml", help="ml (default), spectral, paper or markov")
     add("--effort", default="thorough", help="thorough (default), or quick as in a sweep")
@@ -92,9 +119,13 @@ def scans(flags: list[str]) -> dict[str, list[float]]:
         try:
             if ":" in text:
                 first, last, count = map(float, text.split(":"))
-                found[name] = [first + (last - first) * k / (count - 1) for k in range(int(min(count, 1e6)))]
+                found[name] = [
+                    first + (last - first) * k / (count - 1) for k in range(int(min(count, 1e6)))
+                ]
             else:
                 found[name] = [float(word) for word in text.split(",")]
         except (ValueError, ZeroDivisionError):
-            raise InputError(f"--setting {flag}: write NAME=1,2,5 or NAME=FIRST:LAST:COUNT") from None
+            raise InputError(
+                f"--setting {flag}: write NAME=1,2,5 or NAME=FIRST:LAST:COUNT"
+            ) from None
     return found

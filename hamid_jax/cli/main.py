@@ -70,7 +70,9 @@ def _check(a: argparse.Namespace) -> None:
     with search_progress() as report:
         report("checking", 0, 0)
         noise = {"sigma": a.sigma, "shots": a.shots}
-        found = check(a.model, dt=a.dt, samples=a.samples, settings=arguments.scans(a.setting), **noise)
+        found = check(
+            a.model, dt=a.dt, samples=a.samples, settings=arguments.scans(a.setting), **noise
+        )
     print(json.dumps(found.to_dict(), indent=2) if a.json else found)
 
 

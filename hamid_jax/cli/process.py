@@ -1,15 +1,9 @@
 """Process-wide settings. Only the command sets them: importing the package changes nothing."""
 
-import hashlib
 import os
-import platform
 import threading
 import time
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
-
-from hamid_jax.machine import cache_folder
 
 
 def configure() -> None:

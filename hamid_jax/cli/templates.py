@@ -24,7 +24,9 @@ def template_command(name: str | None, out: str | None, force: bool) -> None:
     try:
         write_atomically(Path(out), text)
     except OSError as error:
-        raise InputError(f"{out}: cannot be written ({error.strerror}); choose another place") from None
+        raise InputError(
+            f"{out}: cannot be written ({error.strerror}); choose another place"
+        ) from None
     print(f"wrote {out}; name its `measure` after your file's columns, then run `hamid identify`")
 
 

@@ -126,6 +126,8 @@ def chain_of(jacobi: LinearSystem, channels: int, symbols: Symbols) -> Chain | N
 
     if any(map(varies, [*diagonal, *couplings, *decays, gain])):
         return None  # with a setting or the time
-    steady = [Polynomial({m: v for m, v in o.items() if not varies(Polynomial({m: v}))}) for o in offsets]
+    steady = [
+        Polynomial({m: v for m, v in o.items() if not varies(Polynomial({m: v}))}) for o in offsets
+    ]
     exact = not any(jacobi.delays) and steady == offsets and all(d == decays[0] for d in decays)
     return Chain(diagonal, couplings, decays, gain, steady, phases, exact)

@@ -41,7 +41,9 @@ class Dynamics:
     @cached_property
     def experiments(self) -> tuple[Experiment, ...]:
         """Each channel's."""
-        return tuple(experiment for experiment in self.model.experiments for _ in experiment.measure)
+        return tuple(
+            experiment for experiment in self.model.experiments for _ in experiment.measure
+        )
 
     @cached_property
     def column_settings(self) -> dict[str, list[str]]:

@@ -63,7 +63,8 @@ class _Hermitian:
     @staticmethod
     def of(system: LinearSystem, monomials: tuple[Monomial, ...]) -> "_Hermitian":
         entries: Entries = {
-            (i, j): entry.imag if i == j else entry * -1j for (i, j), entry in system.generator.items()
+            (i, j): entry.imag if i == j else entry * -1j
+            for (i, j), entry in system.generator.items()
         }
         rows, columns = np.array([*entries, (0, 0)], np.int32).T
         table = coefficient_table([*entries.values(), _ZERO], monomials)
@@ -120,9 +121,13 @@ class LineSum:
         table = coefficient_table(own, monomials)
         delayed, damped = (any(p.number is None for p in each) for each in (system.delays, own))
         hamiltonian = _Hermitian.of(system, monomials)
-        return LineSum(hamiltonian, table, probes, initial, first * second, columns, delayed, damped)
+        return LineSum(
+            hamiltonian, table, probes, initial, first * second, columns, delayed, damped
+        )
 
-    def values(self, monomials: Array, delays: Array, clock: Clock) -> Float[Array, "probes points"]:
+    def values(
+        self, monomials: Array, delays: Array, clock: Clock
+    ) -> Float[Array, "probes points"]:
         _, _, left, right, poles = self._modes(monomials)
         terms = _real_terms((left * right)[None], 1, 0)
         return sum_lines(terms, self.phases, poles, delays[self.columns], clock)[0]
@@ -178,7 +183,11 @@ def _real_terms(amplitudes: Array, unit: complex, power: int) -> list[_Term]:
 
 
 def sum_lines(
-    terms: list[_Term], phases: Array, poles: Complex[Array, "probes lines"], delays: Array, clock: Clock
+    terms: list[_Term],
+    phases: Array,
+    poles: Complex[Array, "probes lines"],
+    delays: Array,
+    clock: Clock,
 ) -> Float[Array, "sums probes points"]:
     """The sum of the terms, each probe's times its phase, at τ = time + delay.
 
@@ -230,14 +239,20 @@ class EigenKets:
         hamiltonian = _Hermitian.of(system, monomials)
         return EigenKets(hamiltonian, decays, system.initial, ProbeTable.of(system))
 
-    def values(self, monomials: Array, delays: Array, clock: Clock) -> Float[Array, "probes points"]:
+    def values(
+        self, monomials: Array, delays: Array, clock: Clock
+    ) -> Float[Array, "probes points"]:
         _, vectors, shares, waves, envelopes, _ = self._modes(monomials, delays, clock)
-        return self.probes.read(jnp.einsum("ik,ckt->ict", vectors, shares[..., None] * waves) * envelopes)
+        return self.probes.read(
+            jnp.einsum("ik,ckt->ict", vectors, shares[..., None] * waves) * envelopes
+        )
 
     def linearize(
         self, monomials: Array, by_monomial: Array, delays: Array, by_delay: Array, clock: Clock
     ) -> Float[Array, "1+parameters probes points"]:
-        frequencies, vectors, shares, waves, envelopes, times = self._modes(monomials, delays, clock)
+        frequencies, vectors, shares, waves, envelopes, times = self._modes(
+            monomials, delays, clock
+        )
         h = self.hamiltonian
         kets = jnp.einsum("ik,ckt->ict", vectors, shares[..., None] * waves)
         mixing = vectors.conj().T @ (by_monomial @ h.table.T)[:, h.numbers] @ vectors  # M
@@ -262,6 +277,8 @@ class EigenKets:
         times = clock.times + delays[:, None]  # (columns, points)
         far, near = clock.split()
         waves = exponentials(1j * frequencies[None], far + delays[:, None])[..., None]
-        waves = (waves * exponentials(1j * frequencies, near)[:, None]).reshape(*waves.shape[:2], -1)
+        waves = (waves * exponentials(1j * frequencies, near)[:, None]).reshape(
+            *waves.shape[:2], -1
+        )
         envelopes = jnp.exp(-(self.decays @ monomials)[:, None, None] * times)
         return frequencies, vectors, self.initial.T @ vectors.conj(), waves, envelopes, times

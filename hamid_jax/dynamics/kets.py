@@ -34,14 +34,18 @@ class _Action:
         for string, coefficient in operator.items():
             self._terms.setdefault(tuple(site for site, _ in string), {})[string] = coefficient
         self._images: dict[tuple[Levels, Levels], dict[Levels, Polynomial]] = {}
-        self._moving_vacuum = [sites for sites in self._terms if self._local(sites, (0,) * len(sites))]
+        self._moving_vacuum = [
+            sites for sites in self._terms if self._local(sites, (0,) * len(sites))
+        ]
         self._groups_on: dict[int, list[Levels]] = {}
         for sites in self._terms:
             for site in sites:
                 self._groups_on.setdefault(site, []).append(sites)
 
     def __call__(self, ket: Ket) -> dict[Ket, Polynomial]:
-        excited = [sites for site, groups in self._groups_on.items() if ket[site] for sites in groups]
+        excited = [
+            sites for site, groups in self._groups_on.items() if ket[site] for sites in groups
+        ]
         image: dict[Ket, Polynomial] = {}
         for sites in dict.fromkeys([*self._moving_vacuum, *excited]):
             for local, entry in self._local(sites, tuple(ket[site] for site in sites)).items():
@@ -61,7 +65,9 @@ class _Action:
                 target = tuple(int(np.abs(column).argmax()) for column in columns)
                 add_to(image, target, coefficient, complex(math.prod(c.sum() for c in columns)))
                 if self._shifted:
-                    add_to(image, local, coefficient, -complex(math.prod(m[0, 0] for m in matrices)))
+                    add_to(
+                        image, local, coefficient, -complex(math.prod(m[0, 0] for m in matrices))
+                    )
             self._images[sites, local] = image
         return self._images[sites, local]
 

@@ -91,4 +91,6 @@ def assemble(
             number = probe_at.setdefault((column, observed), len(probe_at))
             add_to(readout, (channel, number), coefficient * weight)
     probes = tuple(Probe(column, observables[observed][1]) for column, observed in probe_at)
-    return pruned(LinearSystem(basis, generator, np.array(vectors).T, tuple(delays), probes, readout))
+    return pruned(
+        LinearSystem(basis, generator, np.array(vectors).T, tuple(delays), probes, readout)
+    )

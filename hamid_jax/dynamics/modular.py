@@ -31,7 +31,9 @@ def minimal_order(dynamics: Dynamics, theta: np.ndarray | None = None) -> int:
     if dynamics.linear is None:  # too many for the algebra, so count those that show
         rng = np.random.default_rng(1)
         theta = rng.uniform(1, 2, len(dynamics.names)) if theta is None else theta
-        return len(visible_poles(dynamics, theta, rng.uniform(1, 2, (1, len(dynamics.model.settings)))))
+        return len(
+            visible_poles(dynamics, theta, rng.uniform(1, 2, (1, len(dynamics.model.settings))))
+        )
     point = generic_point(dynamics) if theta is None else np.array([residue(v) for v in theta])
     sequence = markov_parameters(dynamics, dynamics.linear, point[:, None])
     return _recurrence_length(sequence[:, 0])
@@ -120,7 +122,9 @@ def markov_parameters(
 
     mix = np.random.default_rng(2).integers(1, PRIME, len(dynamics.channels))
     readout = np.zeros((*system.initial.shape, points.shape[1]), np.int64)
-    for (channel, number), value in zip(system.readout, at.of([*system.readout.values()]), strict=True):
+    for (channel, number), value in zip(
+        system.readout, at.of([*system.readout.values()]), strict=True
+    ):
         column, weights = system.probes[number]
         for (state,), weight in weights.items():
             readout[state, column] += mix[channel] * value % PRIME * residue(weight.real) % PRIME

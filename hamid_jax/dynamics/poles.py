@@ -47,7 +47,9 @@ def visible_poles(
     return np.concatenate([_visible(dynamics, theta, each, least) for each in combinations])
 
 
-def _visible(dynamics: Dynamics, theta: np.ndarray, settings: np.ndarray, least: float) -> np.ndarray:
+def _visible(
+    dynamics: Dynamics, theta: np.ndarray, settings: np.ndarray, least: float
+) -> np.ndarray:
     system = dynamics.system
     poles, vectors = np.linalg.eig(generator_at(dynamics, theta, settings))
     shares = np.linalg.lstsq(vectors, system.initial)[0]
@@ -56,7 +58,9 @@ def _visible(dynamics: Dynamics, theta: np.ndarray, settings: np.ndarray, least:
         for column, weights in system.probes:
             bras, kets = np.array(list(weights)).T
             modes = vectors * shares[:, column]
-            amplitudes.append(((modes[bras].conj().T * list(weights.values())) @ modes[kets]).ravel())
+            amplitudes.append(
+                ((modes[bras].conj().T * list(weights.values())) @ modes[kets]).ravel()
+            )
     else:
         columns = [probe.column for probe in system.probes]
         amplitudes = list(linear_probes(system) @ vectors * shares.T[columns])

@@ -57,7 +57,9 @@ class Powers:
             any(system.delays),
         )
 
-    def values(self, monomials: Array, delays: Array, clock: Clock) -> Float[Array, "probes points"]:
+    def values(
+        self, monomials: Array, delays: Array, clock: Clock
+    ) -> Float[Array, "probes points"]:
         return self._evolve(monomials[None], delays[None], clock)[0]
 
     def linearize(
@@ -143,7 +145,9 @@ def expm(a: Jet) -> Jet:
     return jax.lax.fori_loop(0, squarings, lambda _, u: _times(u, u), total)
 
 
-def _at_any_times(generator: Jet, initial: Jet, times: Array) -> Float[Array, "jet columns points states"]:
+def _at_any_times(
+    generator: Jet, initial: Jet, times: Array
+) -> Float[Array, "jet columns points states"]:
     """With t = (n + f) h, Taylor's series gives exp(A f h), and n's binary digits the rest."""
     digits = _squarings(generator * times[-1])
     step = jnp.maximum(times[-1], 1e-300) * 0.5**digits

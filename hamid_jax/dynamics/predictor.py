@@ -24,7 +24,9 @@ class Predictor:
         present: np.ndarray | None = None,
     ) -> None:
         self.dynamics, self.times, self.settings = dynamics, times, settings or {}
-        self.present = np.ones((len(times), len(dynamics.channels)), bool) if present is None else present
+        self.present = (
+            np.ones((len(times), len(dynamics.channels)), bool) if present is None else present
+        )
         self.sampling = sampling_of(dynamics, times, settings, present)
 
     @cached_property

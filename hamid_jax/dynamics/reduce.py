@@ -29,7 +29,9 @@ _UNITS_A_KET = 8  # a density matrix with more entries than this for each ket lo
 _TYPICAL_POINTS = 300
 
 
-def cheapest_evolution(system: LinearSystem, parameters: int, points: int) -> tuple[type[Evolution], float]:
+def cheapest_evolution(
+    system: LinearSystem, parameters: int, points: int
+) -> tuple[type[Evolution], float]:
     """With its work for one trace's derivatives, in operations of a matrix product."""
     works = {kind: kind.work(system, parameters, points) for kind in EVOLUTIONS}
     return min(works.items(), key=lambda pair: pair[1])
@@ -56,7 +58,9 @@ def cheapest_system(model: Model, measurements: Measurements) -> tuple[LinearSys
         if found:
             parameters = len(model.parameters)
             found = [system if system.probes else with_constant_state(system) for system in found]
-            return min(found, key=lambda s: cheapest_evolution(s, parameters, _TYPICAL_POINTS)[1]), False
+            return min(
+                found, key=lambda s: cheapest_evolution(s, parameters, _TYPICAL_POINTS)[1]
+            ), False
     raise InputError(
         f"the model is too large: its states reach over {limits.KETS} kets or "
         f"{limits.MATRIX_UNITS} entries of the density matrix, and its observables over "

@@ -59,7 +59,9 @@ class Response:
         both = self.trace_and_jacobian(theta, clock)
         return both[0], both[1:]
 
-    def trace_and_jacobian(self, theta: Theta, clock: Clock) -> Float[Array, "rows channels points"]:
+    def trace_and_jacobian(
+        self, theta: Theta, clock: Clock
+    ) -> Float[Array, "rows channels points"]:
         """The trace in row 0, and a row for each parameter."""
         return _over_groups(partial(self._linearize, theta), clock)
 
@@ -97,7 +99,9 @@ class Response:
         return rows
 
     def _monomials(self, theta: Theta, clock: Clock) -> Array:
-        return Point(self.form.symbols, theta, clock.settings, xp=jnp).monomials(self.form.monomials)
+        return Point(self.form.symbols, theta, clock.settings, xp=jnp).monomials(
+            self.form.monomials
+        )
 
     def _channels(self, theta: Theta, probes: Array, one: Array | float, clock: Clock) -> Trace:
         """`one` is the value of the constant probe: 1 in a trace, and 0 in its derivatives."""
@@ -107,7 +111,9 @@ class Response:
             return factors[:, None] * probes + one * self.weights[:, 0]
         point = Point(form.symbols, theta, clock.settings, clock.times, jnp)
         sources = [probe for probe, _ in form.signals]
-        signals = stored(stored(jnp.vstack([probes, jnp.full(clock.points, one)]))[np.array(sources)])
+        signals = stored(
+            stored(jnp.vstack([probes, jnp.full(clock.points, one)]))[np.array(sources)]
+        )
         if any(envelope for _, envelope in form.signals):
             flat = jnp.ones(clock.points)
             signals *= jnp.stack([flat * point.monomial(envelope) for _, envelope in form.signals])
@@ -121,7 +127,9 @@ def _spread(rows: Array, places: list[int], count: int) -> Array:
     parts, taken = [], 0
     for is_given, run in itertools.groupby(k in places for k in range(count)):
         length = len(list(run))
-        parts.append(rows[taken : taken + length] if is_given else jnp.zeros((length, *rows.shape[1:])))
+        parts.append(
+            rows[taken : taken + length] if is_given else jnp.zeros((length, *rows.shape[1:]))
+        )
         taken += length * is_given
     return stored(jnp.concatenate(parts))
 
@@ -134,7 +142,9 @@ def _over_groups(function: partial, clock: Clock) -> Array:
     return each.reshape(*each.shape[:-2], -1)
 
 
-def response_of(dynamics: Dynamics, sampling: Sampling, kind: type[Evolution] | None = None) -> Response:
+def response_of(
+    dynamics: Dynamics, sampling: Sampling, kind: type[Evolution] | None = None
+) -> Response:
     """By the cheapest evolution, unless `kind` names one."""
     system, symbols = dynamics.system, dynamics.model.symbols
     moving = tuple(np.flatnonzero(dynamics.moving).tolist())
@@ -158,7 +168,9 @@ def response_of(dynamics: Dynamics, sampling: Sampling, kind: type[Evolution] | 
         and all(terms[channel, ()].keys() == {channel} for channel in channels)
     )
     form = _Form(symbols, moving, monomials, weight_monomials, signals, direct)
-    return Response(kind.of(system, monomials), coefficient_table(system.delays, monomials), table, form)
+    return Response(
+        kind.of(system, monomials), coefficient_table(system.delays, monomials), table, form
+    )
 
 
 def jacobian_work(dynamics: Dynamics, sampling: Sampling) -> float:

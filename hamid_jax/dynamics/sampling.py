@@ -94,11 +94,16 @@ def sampling_of(
     filled = np.zeros(sample_at.shape, bool)
     samples, channels = np.nonzero(present)
     sample_at[channels, point_of[present]], filled[channels, point_of[present]] = samples, True
-    return Sampling(Clock(points, combinations, even, not points[:, 0].any()), point_of, sample_at, filled)
+    return Sampling(
+        Clock(points, combinations, even, not points[:, 0].any()), point_of, sample_at, filled
+    )
 
 
 def _groups(
-    dynamics: Dynamics, shape: tuple[int, int], settings: Mapping[str, np.ndarray], present: np.ndarray
+    dynamics: Dynamics,
+    shape: tuple[int, int],
+    settings: Mapping[str, np.ndarray],
+    present: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The combinations of settings that occur, and each sample's."""
     names = list(dynamics.model.settings)
@@ -107,7 +112,9 @@ def _groups(
     values = np.empty((*shape, len(names)))
     for channel, experiment in enumerate(dynamics.experiments):
         for k, name in enumerate(names):
-            values[:, channel, k] = (experiment.settings if name in experiment.settings else settings)[name]
+            values[:, channel, k] = (
+                experiment.settings if name in experiment.settings else settings
+            )[name]
     combinations, found = np.unique(values[present], axis=0, return_inverse=True)
     group_of = np.zeros(shape, int)
     group_of[present] = found.ravel()
@@ -142,7 +149,9 @@ def scanned(
         raise InputError(f"times and settings make over {limits.SAMPLES} rows; use fewer")
     combinations = np.array(list(itertools.product(*axes)))
     columns = combinations.repeat(len(times), axis=0).T
-    return np.tile(times, len(combinations)), dict(zip(dynamics.column_settings, columns, strict=True))
+    return np.tile(times, len(combinations)), dict(
+        zip(dynamics.column_settings, columns, strict=True)
+    )
 
 
 def combinations_of(dynamics: Dynamics, scans: Mapping[str, Any] | None = None) -> np.ndarray:

@@ -88,9 +88,17 @@ def _gauge_equations(system: LinearSystem, symbols: Symbols) -> set[int]:
     signs = []  # for each column and state: the parameters whose change of sign changes the state's
     for column, delay in enumerate(system.delays):
         equations.update(map(parity, delay))
-        read = {s for probe in system.probes if probe.column == column for at in probe.weights for s in at}
+        read = {
+            s
+            for probe in system.probes
+            if probe.column == column
+            for at in probe.weights
+            for s in at
+        }
         live = excited_states(system, column) & reachable(read, system.generator)
-        sign = {int(state): 0 for state in np.flatnonzero(system.initial[:, column]) if state in live}
+        sign = {
+            int(state): 0 for state in np.flatnonzero(system.initial[:, column]) if state in live
+        }
         queue = list(sign)
         for state in queue:
             for other, odd in following.get(state, ()):

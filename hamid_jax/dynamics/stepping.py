@@ -54,12 +54,18 @@ class Stepping:
         for (i, j), entry in system.generator.items():
             rows[i].append((j, entry))
         width = max(1, *map(len, rows))
-        padded = [row[k] if k < len(row) else (0, Polynomial()) for k in range(width) for row in rows]
+        padded = [
+            row[k] if k < len(row) else (0, Polynomial()) for k in range(width) for row in rows
+        ]
         sources = np.array([source for source, _ in padded], np.int32).reshape(width, -1)
         table = coefficient_table([entry for _, entry in padded], monomials)
-        return Stepping(sources, table.reshape(*sources.shape, -1), system.initial, ProbeTable.of(system))
+        return Stepping(
+            sources, table.reshape(*sources.shape, -1), system.initial, ProbeTable.of(system)
+        )
 
-    def values(self, monomials: Array, delays: Array, clock: Clock) -> Float[Array, "probes points"]:
+    def values(
+        self, monomials: Array, delays: Array, clock: Clock
+    ) -> Float[Array, "probes points"]:
         none = jnp.zeros((0, len(monomials))), jnp.zeros((0, len(delays)))
         return self.linearize(monomials, none[0], delays, none[1], clock)[0]
 

@@ -56,7 +56,10 @@ def string_system(model: Model, measurements: Measurements, most: int) -> Linear
         shrink = Polynomial.constant(1.0) - preparation.error * 2.0
         lengths = np.array([len(each) for each in letters]) * bool(preparation.error)
         return [
-            (math.prod([shrink] * length, start=Polynomial.constant(1.0)), ideal * (lengths == length))
+            (
+                math.prod([shrink] * length, start=Polynomial.constant(1.0)),
+                ideal * (lengths == length),
+            )
             for length in sorted({0, *lengths[ideal != 0].tolist()})
         ]
 

@@ -97,7 +97,9 @@ def pruned(system: LinearSystem) -> LinearSystem:
         system.initial[kept][:, columns],
         tuple(system.delays[column] for column in columns),
         tuple(
-            Probe(columns.index(column), {tuple(state_at[s] for s in at): w for at, w in ws.items()})
+            Probe(
+                columns.index(column), {tuple(state_at[s] for s in at): w for at, w in ws.items()}
+            )
             for column, ws in probes.values()
         ),
         {(c, probe_at[p]): entry for (c, p), entry in system.readout.items() if p in probe_at},

@@ -24,7 +24,9 @@ class Candidates(NamedTuple):
 
 def no_candidates(places: int, parameters: int) -> Candidates:
     vectors, numbers = jnp.zeros((places, parameters)), jnp.zeros(places)
-    fits = Fit(vectors, vectors, numbers + jnp.inf, numbers + 1, numbers, numbers, numbers > 0, numbers)
+    fits = Fit(
+        vectors, vectors, numbers + jnp.inf, numbers + 1, numbers, numbers, numbers > 0, numbers
+    )
     return Candidates(fits, jnp.zeros((), int))
 
 
@@ -36,7 +38,9 @@ def merged(
     space: Space, scales: Vector, old: Candidates, new: Fit, made: Bool[Array, " slots"]
 ) -> Candidates:
     """With one round's fits. Repeats and aliases are left out, so that they crowd out no other."""
-    new = new._replace(cost=jnp.where(made & jnp.isfinite(new.values).all(axis=1), new.cost, jnp.inf))
+    new = new._replace(
+        cost=jnp.where(made & jnp.isfinite(new.values).all(axis=1), new.cost, jnp.inf)
+    )
     fits = jax.tree.map(lambda *both: jnp.concatenate(both), old.fits, new)
     leader = fits.cost.argmin()
     variance = fits.variance[leader]

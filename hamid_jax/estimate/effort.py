@@ -21,9 +21,27 @@ class Effort:
 
 EFFORTS = {
     # Ends at the first fit whose residual is noise.
-    "quick": Effort(1e10, 24, 2, agreements=1, agreements_if_poor=4, rounds_a_frequency=0, candidates=3, polish=None),
+    "quick": Effort(
+        1e10,
+        24,
+        2,
+        agreements=1,
+        agreements_if_poor=4,
+        rounds_a_frequency=0,
+        candidates=3,
+        polish=None,
+    ),
     # Goes on until several rounds agree.
-    "thorough": Effort(3e11, 120, 8, agreements=2, agreements_if_poor=8, rounds_a_frequency=5, candidates=32, polish=1e-7),
+    "thorough": Effort(
+        3e11,
+        120,
+        8,
+        agreements=2,
+        agreements_if_poor=8,
+        rounds_a_frequency=5,
+        candidates=32,
+        polish=1e-7,
+    ),
 }
 
 

@@ -53,17 +53,26 @@ class EvenGrid:
         present = sampling.present.reshape(-1, *clock.times.shape)
         counts = [int(np.flatnonzero(has)[-1]) + 1 for has in present.any(axis=0)]
         if clock.even and present.sum() == len(present) * sum(counts):
-            return EvenGrid(Resampling(clock, present * 1.0, None, None), counts, sampling.sample_at)
+            return EvenGrid(
+                Resampling(clock, present * 1.0, None, None), counts, sampling.sample_at
+            )
         times = clock.times
         if not clock.even:
-            lattices, counts_ = zip(*(_typical(t[:n]) for t, n in zip(times, counts, strict=True)), strict=True)
+            lattices, counts_ = zip(
+                *(_typical(t[:n]) for t, n in zip(times, counts, strict=True)), strict=True
+            )
             counts = list(counts_)
-            times = np.array([start + step * np.arange(bucket(max(counts))) for start, step in lattices])
+            times = np.array(
+                [start + step * np.arange(bucket(max(counts))) for start, step in lattices]
+            )
         shape = (len(present), *times.shape)
         nodes, weights = np.zeros((*shape, _NODES), np.int32), np.zeros((*shape, _NODES))
         trusted = np.zeros(shape)
         for channel, group in np.argwhere(present.any(axis=2)):
-            known, at = np.flatnonzero(present[channel, group]), (channel, group, slice(counts[group]))
+            known, at = (
+                np.flatnonzero(present[channel, group]),
+                (channel, group, slice(counts[group])),
+            )
             used, weights[at], distance = _stencil(clock.times[group, known], times[group, at[2]])
             nodes[at] = group * clock.points + known[used]
             trusted[at] = distance <= _NEAR * (times[group, 1] - times[group, 0])
@@ -90,7 +99,9 @@ class EvenGrid:
     def sampling(self) -> Lattice:
         return Lattice(float(self.times[0]), float(self.steps[0]))
 
-    def fill(self, traces: Float[Array, "rows samples channels"]) -> Float[Array, "rows times channels"]:
+    def fill(
+        self, traces: Float[Array, "rows samples channels"]
+    ) -> Float[Array, "rows times channels"]:
         """At `times`, on the device."""
         if self.exact:
             return traces
@@ -122,7 +133,9 @@ def _stencil(known: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndar
     nodes = np.clip(before + np.arange(_NODES) - 1, 0, len(known) - 1)
     x, others = known[nodes], ~np.eye(_NODES, dtype=bool)
     with np.errstate(all="ignore"):  # nodes repeat at the ends, where the line takes over
-        cubic = np.where(others, (inside - x)[:, None] / (x[..., None] - x[:, None]), 1).prod(axis=2)
+        cubic = np.where(others, (inside - x)[:, None] / (x[..., None] - x[:, None]), 1).prod(
+            axis=2
+        )
         share = np.nan_to_num((inside[:, 0] - x[:, 1]) / (x[:, 2] - x[:, 1]))
     line = np.column_stack([0 * share, 1 - share, share, 0 * share])
     steady = np.abs(cubic).sum(axis=1, keepdims=True) <= _MOST_GAIN

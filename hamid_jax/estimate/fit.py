@@ -103,13 +103,26 @@ class Fitter:
         self.row_bytes = 16 * (count + 1) * problem.sampling.present.size
         speedometer = Speedometer.of(problem)
         self.setup: Setup = to_device(
-            Setup(predictor.response, predictor.clock, problem.likelihood, self.space, speedometer, problem.precision)
+            Setup(
+                predictor.response,
+                predictor.clock,
+                problem.likelihood,
+                self.space,
+                speedometer,
+                problem.precision,
+            )
         )
 
     def __call__(self, data: Data, survey: Survey, attempts: Attempt, where: Selection) -> Fit:
         """`attempts`, `where` and the result have a row for each trial, and a column for each slot."""
         return map_rows(
-            fit_trace, self.setup, data, survey, slots=(attempts,), where=where, row_bytes=self.row_bytes
+            fit_trace,
+            self.setup,
+            data,
+            survey,
+            slots=(attempts,),
+            where=where,
+            row_bytes=self.row_bytes,
         )
 
 
@@ -143,7 +156,9 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
     def anchor(horizon: Array) -> tuple[Vector, Vector]:
         """The centre and 1/deviation² of the cost's second term."""
         loose = (space.stiffness == 0) & (horizon < end)
-        return jnp.where(loose, start, space.middle), jnp.where(loose, 1 / scale, space.stiffness) ** 2
+        return jnp.where(loose, start, space.middle), jnp.where(
+            loose, 1 / scale, space.stiffness
+        ) ** 2
 
     def penalty(theta: Vector, horizon: Array) -> Array:
         centre, stiffness = anchor(horizon)
@@ -263,11 +278,15 @@ def noise_variance(likelihood: Likelihood, residual: Array, freedom: Array, ener
     pearson = (residual**2).sum()
     if likelihood.counting is None:
         return jnp.maximum(pearson, _FLOOR * energy + 1e-200) / freedom
-    return jnp.where(pearson > freedom + _OVERDISPERSED * jnp.sqrt(2 * freedom), pearson / freedom, 1.0)
+    return jnp.where(
+        pearson > freedom + _OVERDISPERSED * jnp.sqrt(2 * freedom), pearson / freedom, 1.0
+    )
 
 
 def _signal_power(data: Data) -> tuple[Array, Float[Array, " points"]]:
     """The weighted data's sum of squares, and each point's share of that about the mean."""
     squares = data.weights**2
     mean = (squares * data.values).sum(axis=1) / squares.sum(axis=1)
-    return (squares * data.values**2).sum(), (squares * (data.values - mean[:, None]) ** 2).sum(axis=0)
+    return (squares * data.values**2).sum(), (squares * (data.values - mean[:, None]) ** 2).sum(
+        axis=0
+    )

@@ -41,7 +41,9 @@ class Inversion:
     def parameters(self, values: Float[Array, " monomials"], otherwise: Array) -> Array:
         own = values[self.sources]
         root = jnp.abs(own) ** (1 / jnp.where(self.powers == 0, 1, self.powers))
-        found = jnp.where(self.powers == 1, own, root * jnp.sign(jnp.where(self.powers % 2, own, otherwise)))
+        found = jnp.where(
+            self.powers == 1, own, root * jnp.sign(jnp.where(self.powers % 2, own, otherwise))
+        )
         # A rate that comes out as 0 or less has no time constant to match.
         inside = (self.powers > 0) | ((found > self.lower) & (found < self.upper))
         usable = (self.powers != 0) & jnp.isfinite(found) & inside

@@ -44,12 +44,22 @@ class ChainMap:
         inverse = np.vstack([np.zeros(len(entries)), np.linalg.pinv(table[:, 1:])])
         # Unequal values, so that a difference of two parameters has a sign too.
         inside = np.clip(np.linspace(2, 1, len(dynamics.names)), dynamics.lower, dynamics.upper)
-        inside = np.where(dynamics.upper <= 0, np.maximum(dynamics.lower, dynamics.upper - 1), inside)
-        inside = np.where(np.isfinite(dynamics.upper - dynamics.lower), np.nan_to_num(dynamics.lower) / 4 + np.nan_to_num(dynamics.upper) * 0.75, inside)
+        inside = np.where(
+            dynamics.upper <= 0, np.maximum(dynamics.lower, dynamics.upper - 1), inside
+        )
+        inside = np.where(
+            np.isfinite(dynamics.upper - dynamics.lower),
+            np.nan_to_num(dynamics.lower) / 4 + np.nan_to_num(dynamics.upper) * 0.75,
+            inside,
+        )
         with np.errstate(all="ignore"):
-            signs = np.where(table @ Point(dynamics.model.symbols, inside).monomials(monomials) < 0, -1.0, 1.0)
+            signs = np.where(
+                table @ Point(dynamics.model.symbols, inside).monomials(monomials) < 0, -1.0, 1.0
+            )
         signs[: chain.sites] = signs[2 * chain.sites - 1] = signs[2 * chain.sites + 1 :] = 1
-        return ChainMap(table, inverse, signs, Inversion.of(dynamics, monomials), chain.sites, chain.paired)
+        return ChainMap(
+            table, inverse, signs, Inversion.of(dynamics, monomials), chain.sites, chain.paired
+        )
 
     @property
     def gain_row(self) -> int:
@@ -63,13 +73,20 @@ class ChainMap:
         gain = jnp.abs(weights).sum()
         entries = jnp.concatenate([jacobi, jnp.stack([decay, gain]), offsets]) * self.signs
         usual = self.inversion.values(typical)
-        return self.inversion.parameters(usual + self.inverse @ (entries - self.table @ usual), typical)
+        return self.inversion.parameters(
+            usual + self.inverse @ (entries - self.table @ usual), typical
+        )
 
     def lines(self, theta: Float[Array, " parameters"]) -> tuple[Spectrum, Spectrum, Array, Array]:
         """The frequencies, the weights with the gain, the decay and the offsets."""
         entries, n = self.table @ self.inversion.values(theta), self.sites
         frequencies, vectors = eigh(jnp.diag(entries[:n]) + jnp.diag(entries[n : 2 * n - 1], -1))
-        return frequencies, jnp.abs(entries[2 * n]) * vectors[0] ** 2, entries[2 * n - 1], entries[2 * n + 1 :]
+        return (
+            frequencies,
+            jnp.abs(entries[2 * n]) * vectors[0] ** 2,
+            entries[2 * n - 1],
+            entries[2 * n + 1 :],
+        )
 
 
 def jacobi_entries(

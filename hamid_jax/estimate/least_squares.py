@@ -46,7 +46,9 @@ def damped_step(
     return step * unit, step @ descent
 
 
-def pressed(point: Vector, descent: Vector, lower: Vector, upper: Vector) -> Bool[Array, " unknowns"]:
+def pressed(
+    point: Vector, descent: Vector, lower: Vector, upper: Vector
+) -> Bool[Array, " unknowns"]:
     """Which unknowns are at a bound, and would cross it."""
     return ((point <= lower) & (descent <= 0)) | ((point >= upper) & (descent >= 0))
 

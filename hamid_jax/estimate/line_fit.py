@@ -39,11 +39,15 @@ class _Projection(NamedTuple):
     residual: Array
 
 
-def line_columns(model: LineModel, frequencies: Spectrum, decay: Array) -> Float[Array, "2*lines values"]:
+def line_columns(
+    model: LineModel, frequencies: Spectrum, decay: Array
+) -> Float[Array, "2*lines values"]:
     """The lines' shapes, then their derivatives by λ."""
     channels = len(model.phases)
     both = model.shapes(frequencies, decay, (*model.phases, *(1j * z for z in model.phases)))
-    return model.flatten(jnp.concatenate([both[:, :channels], both[:, channels:] * model.clock.times]))
+    return model.flatten(
+        jnp.concatenate([both[:, :channels], both[:, channels:] * model.clock.times])
+    )
 
 
 def _project(model: LineModel, data: Array, unknowns: Array) -> _Projection:
@@ -60,12 +64,17 @@ def _project(model: LineModel, data: Array, unknowns: Array) -> _Projection:
     fitted = jnp.append(weights, jnp.zeros(count)) @ columns
     residual = data - fitted
 
-    by_decay = model.flatten(-model.clock.times * fitted.reshape(len(model.phases), -1)) * model.damped
+    by_decay = (
+        model.flatten(-model.clock.times * fitted.reshape(len(model.phases), -1)) * model.damped
+    )
     with_decay = columns @ by_decay if model.damped else jnp.zeros(2 * count)
     cross = jnp.vstack([gram[count:, :count] * weights[:, None], with_decay[:count]])
     edge = with_decay[count:] * weights
     own = jnp.block(
-        [[gram[count:, count:] * weights * weights[:, None], edge[:, None]], [edge, by_decay @ by_decay]]
+        [
+            [gram[count:, count:] * weights * weights[:, None], edge[:, None]],
+            [edge, by_decay @ by_decay],
+        ]
     )
     descent = jnp.append(weights * overlaps[count:] - cross[:-1] @ weights, by_decay @ residual)
     cost = residual @ residual + model.pin * (weights.sum() - model.gain) ** 2
@@ -85,26 +94,42 @@ class _State(NamedTuple):
 def fit_lines(model: LineModel, values: Array, frequencies: Spectrum, decay: Array) -> Lines:
     data, samples = model.flatten(model.even(values)), model.trusted.sum()
     nyquist = np.pi / model.clock.step
-    upper = nyquist * np.append(np.arange(model.count) < model.count - model.zero_line, model.damped)
+    upper = nyquist * np.append(
+        np.arange(model.count) < model.count - model.zero_line, model.damped
+    )
     lower = -upper * np.append(np.ones(model.count), 0)
 
     def advance(state: _State) -> _State:
         there = _project(model, data, state.trial)
         better = there.quadratic.cost < state.here.quadratic.cost
         point, here = jax.tree.map(
-            lambda new, old: jnp.where(better, new, old), (state.trial, there), (state.point, state.here)
+            lambda new, old: jnp.where(better, new, old),
+            (state.trial, there),
+            (state.point, state.here),
         )
-        damping, fixed = next_damping(state.damping, better), pressed(point, here.quadratic.descent, lower, upper)
+        damping, fixed = (
+            next_damping(state.damping, better),
+            pressed(point, here.quadratic.descent, lower, upper),
+        )
         step, gain = damped_step(here.quadratic, damping, jnp.ones(len(point)), fixed)
         negligible = CONVERGED * here.quadratic.cost / samples + _ROUNDING * (data @ data)
         finished = (gain <= negligible) | (damping > HOPELESS_DAMPING)
-        return _State(point, here, jnp.clip(point + step, lower, upper), damping, state.evaluations + 1, finished)
+        return _State(
+            point,
+            here,
+            jnp.clip(point + step, lower, upper),
+            damping,
+            state.evaluations + 1,
+            finished,
+        )
 
     start, size = jnp.clip(jnp.append(frequencies, decay), lower, upper), model.count + 1
     nothing = Quadratic(jnp.array(jnp.inf), jnp.zeros(size), jnp.eye(size))
     blank = _Projection(nothing, jnp.zeros(model.count), jnp.ones(model.count), data)
     first = _State(start, blank, start, jnp.array(_FIRST_DAMPING), jnp.array(0), jnp.array(False))
-    last = jax.lax.while_loop(lambda s: (s.evaluations < _MOST_EVALUATIONS) & ~s.finished, advance, first)
+    last = jax.lax.while_loop(
+        lambda s: (s.evaluations < _MOST_EVALUATIONS) & ~s.finished, advance, first
+    )
 
     cost, weights = last.here.quadratic.cost, last.here.weights
     p_value = whiteness(model.trusted, last.here.residual.reshape(len(model.phases), -1))
@@ -118,7 +143,9 @@ def fit_lines(model: LineModel, values: Array, frequencies: Spectrum, decay: Arr
     )
 
 
-def propose_lines(model: LineModel, values: Array, lines: Lines, *, count: int) -> Float[Array, "count lines"]:
+def propose_lines(
+    model: LineModel, values: Array, lines: Lines, *, count: int
+) -> Float[Array, "count lines"]:
     """The frequencies, with the least significant line moved to each of its `count` best places.
 
     A place is scored by the fall in cost once every other weight and frequency has adjusted to
@@ -133,7 +160,9 @@ def propose_lines(model: LineModel, values: Array, lines: Lines, *, count: int) 
     root = jnp.sqrt(model.pin)
     pinned = root * kept * np.repeat([1, 0], model.count)
     gram = columns @ columns.T + jnp.outer(pinned, pinned)
-    unmix = inverse_root(gram + jnp.diag(jnp.where(jnp.diag(gram) > 0, RIDGE * jnp.diag(gram), 1.0)))
+    unmix = inverse_root(
+        gram + jnp.diag(jnp.where(jnp.diag(gram) > 0, RIDGE * jnp.diag(gram), 1.0))
+    )
     basis, pinned, data = unmix @ columns, unmix @ pinned, model.flatten(model.even(values))
     shares = basis @ data + pinned * root * model.gain
     # An orthonormal basis of what the other lines can do, and then the residual that they leave.
@@ -163,7 +192,9 @@ def weakest_line(model: LineModel, lines: Lines) -> tuple[Array, Array]:
 
 def highest_peaks(score: Float[Array, " places"], count: int) -> Array:
     """The places of the highest local maxima of a periodic function. A sort would cost more."""
-    peaks = jnp.where((score >= jnp.roll(score, 1)) & (score > jnp.roll(score, -1)), score, -jnp.inf)
+    peaks = jnp.where(
+        (score >= jnp.roll(score, 1)) & (score > jnp.roll(score, -1)), score, -jnp.inf
+    )
 
     def take_highest(left: Array, _: None) -> tuple[Array, Array]:
         place = left.argmax()

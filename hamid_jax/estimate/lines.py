@@ -109,15 +109,21 @@ class LineModel:
         # As matrix products: XLA would fuse elementwise ones and redo the sines for every point.
         left = jnp.einsum("lak,pkj->lpaj", jnp.stack([jnp.cos(far), jnp.sin(far)], axis=2), turns)
         right = jnp.stack([jnp.cos(near), jnp.sin(near)], axis=1)
-        table = (left.reshape(len(frequencies), -1, 2) @ right).reshape(len(frequencies), len(phases), -1)
+        table = (left.reshape(len(frequencies), -1, 2) @ right).reshape(
+            len(frequencies), len(phases), -1
+        )
         return table * jnp.exp(-decay * self.clock.times) if self.damped else table
 
     def parameters(self, even: Even, lines: Lines, typical: Array) -> Float[Array, " parameters"]:
         offsets = jnp.asarray(self.known_offsets)
         if any(self.centred):
-            signal = jnp.tensordot(lines.weights, self.shapes(lines.frequencies, lines.decay, self.phases), 1)
+            signal = jnp.tensordot(
+                lines.weights, self.shapes(lines.frequencies, lines.decay, self.phases), 1
+            )
             offsets += np.array(self.centred) * self.mean(even - signal)
-        return self.chain.parameters(lines.frequencies, lines.weights, lines.decay, offsets, typical)
+        return self.chain.parameters(
+            lines.frequencies, lines.weights, lines.decay, offsets, typical
+        )
 
 
 def read_lines(model: LineModel, values: Array, modes: Modes) -> Lines:

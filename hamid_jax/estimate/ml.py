@@ -21,7 +21,9 @@ from hamid_jax.estimate.verdict import Judge, Verdict
 class MaximumLikelihood(DeviceEstimator):
     version = 2  # part of a cell's key, so that no cell mixes the trials of two versions
 
-    def __init__(self, problem: Problem, effort: str | Effort = "quick", robust: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, effort: str | Effort = "quick", robust: bool = False
+    ) -> None:
         if not isinstance(robust, bool):
             raise InputError(f"robust is {robust!r}; give true or false")
         self.problem, self._robust = problem, robust
@@ -42,6 +44,10 @@ class MaximumLikelihood(DeviceEstimator):
             poor_fit=verdict.poor_fit,
             uncertain_line=verdict.uncertain_line,
             partial=verdict.unseen.any(axis=1),
-            ambiguous=verdict.rivals.any(axis=1) | verdict.mirrored | verdict.from_bounds.any(axis=1),
+            ambiguous=verdict.rivals.any(axis=1)
+            | verdict.mirrored
+            | verdict.from_bounds.any(axis=1),
         )
-        return Estimates(np.where(verdict.no_fit[:, None], np.nan, verdict.values), status, verdict.stderr)
+        return Estimates(
+            np.where(verdict.no_fit[:, None], np.nan, verdict.values), status, verdict.stderr
+        )

@@ -21,6 +21,7 @@ from hamid_jax.device.batch import Batch
 from hamid_jax.device.exchange import rows_to_host
 from hamid_jax.device.placement import to_host
 from hamid_jax.device.rows import map_batch, map_rows, select
+from hamid_jax.dynamics.modular import minimal_order
 from hamid_jax.estimate.estimator import DeviceEstimator
 from hamid_jax.estimate.measurement import (
     Dimensions,
@@ -32,7 +33,6 @@ from hamid_jax.estimate.measurement import (
 from hamid_jax.estimate.problem import Estimates, Problem, statuses
 from hamid_jax.estimate.root_choice import ChosenRoot, Criteria, choose_root
 from hamid_jax.estimate.scales import Scales
-from hamid_jax.dynamics.modular import minimal_order
 from hamid_jax.realize.era import Era
 from hamid_jax.realize.hankel import Layout, Shifts
 from hamid_jax.solve.equations import derive_equations

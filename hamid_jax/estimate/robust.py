@@ -64,10 +64,14 @@ def _far(residual: Array, present: Array, deviations: float) -> Bool[Array, "cha
 def without_spikes(_: None, data: Data) -> _Cleaned:
     present, points = data.weights > 0, data.values.shape[1]
     around = np.clip(np.arange(points)[:, None] + _NEIGHBOURS, 0, points - 1)
-    smooth = jnp.nan_to_num(jnp.nanmedian(jnp.where(present, data.values, jnp.nan)[:, around], axis=2))
+    smooth = jnp.nan_to_num(
+        jnp.nanmedian(jnp.where(present, data.values, jnp.nan)[:, around], axis=2)
+    )
     residual = data.weights * (data.values - smooth)
     spikes = _far(residual, present & (residual != 0), _BY_NEIGHBOURS)
-    return _Cleaned(Data(jnp.where(spikes, smooth, data.values), data.weights * ~spikes), spikes.any())
+    return _Cleaned(
+        Data(jnp.where(spikes, smooth, data.values), data.weights * ~spikes), spikes.any()
+    )
 
 
 def without_glitches(setup: Setup, data: Data, last: Data, found: Candidates) -> _Cleaned:
@@ -80,4 +84,6 @@ def without_glitches(setup: Setup, data: Data, last: Data, found: Candidates) ->
     if setup.likelihood.counting is not None:  # whose deviation is known to be 1
         glitches &= residual > GLITCH
     weights = data.weights * ~glitches
-    return _Cleaned(Data(jnp.where(glitches, model, data.values), weights), (weights != last.weights).any())
+    return _Cleaned(
+        Data(jnp.where(glitches, model, data.values), weights), (weights != last.weights).any()
+    )

@@ -34,12 +34,19 @@ def roles_of(dynamics: Dynamics) -> Roles:
         for each in model.experiments
         for entry in (each.delay, each.preparation_error, *(weight for weight, _ in each.mixture))
     ]
-    signals, offsets = list(dynamics.measurements.coefficients.values()), dynamics.measurements.offsets
+    signals, offsets = (
+        list(dynamics.measurements.coefficients.values()),
+        dynamics.measurements.offsets,
+    )
     everything = [*hamiltonian, *jumps, *preparations, *signals, *offsets]
     uses = list(_uses(dynamics, everything))
 
     def with_time(functions: tuple[str, ...]) -> np.ndarray:
-        timed = [m for name, m, _ in uses if name in functions and symbols.time in symbols.variables_in([m])]
+        timed = [
+            m
+            for name, m, _ in uses
+            if name in functions and symbols.time in symbols.variables_in([m])
+        ]
         return used_in([Polynomial(dict.fromkeys(timed, 1.0))])
 
     count = len(dynamics.names)
@@ -59,10 +66,14 @@ def roles_of(dynamics: Dynamics) -> Roles:
     rest = ~(angle | frequency | rate)
     correction = rest & (used_in(preparations) | (with_time(("",)) & ~used_in(signals)))
     offset = rest & ~correction & used_in(offsets) & ~used_in(signals)
-    return Roles(angle, frequency, rate, correction, offset, period, np.array([s == {False} for s in signs]))
+    return Roles(
+        angle, frequency, rate, correction, offset, period, np.array([s == {False} for s in signs])
+    )
 
 
-def _uses(dynamics: Dynamics, polynomials: list[Polynomial]) -> Iterator[tuple[str, Monomial, complex]]:
+def _uses(
+    dynamics: Dynamics, polynomials: list[Polynomial]
+) -> Iterator[tuple[str, Monomial, complex]]:
     """Every term at any depth, with the name of the function that it is an argument of, or ""."""
     symbols = dynamics.model.symbols
     pending = [("", term) for polynomial in polynomials for term in polynomial.items()]

@@ -88,7 +88,9 @@ class Search:
                     reporter(start.route, number, len(self._plan))
                 routes.append(start.route)
                 progress = self._round(progress, start.propose(progress), self._rule(routes))
-        return Outcome(self._polished(replace(progress, pending=trials)), list(dict.fromkeys(routes)))
+        return Outcome(
+            self._polished(replace(progress, pending=trials)), list(dict.fromkeys(routes))
+        )
 
     def _polished(self, progress: Progress) -> Progress:
         """With the good candidates fitted to the end."""
@@ -98,7 +100,9 @@ class Search:
             proposed, kept = map_batch(_unfinished, options, progress.candidates, trials.mask)
             if not select(proposed.wanted):
                 break
-            progress = self._round(replace(progress, candidates=kept, pending=trials), proposed, rule)
+            progress = self._round(
+                replace(progress, candidates=kept, pending=trials), proposed, rule
+            )
         return replace(progress, pending=trials)
 
     def _begin(self, data: Data, trials: Selection) -> Progress:
@@ -145,7 +149,9 @@ class Search:
         return replace(progress, candidates=candidates, pending=select(pending))
 
 
-def first_look(shared: tuple[Surveyor, Guesser], data: Data, *, places: int) -> tuple[Survey, Array, Candidates]:
+def first_look(
+    shared: tuple[Surveyor, Guesser], data: Data, *, places: int
+) -> tuple[Survey, Array, Candidates]:
     surveyor, guesser = shared
     survey = survey_trace(surveyor, data)
     return survey, guesser.typical(survey), no_candidates(places, len(survey.scales))
@@ -166,11 +172,19 @@ def after_round(
     candidates = candidates._replace(hits=jnp.where(rule.counts, candidates.hits, old.hits))
     p_value = best_of(candidates).p_value
     # Between the two levels lies one true fit in a thousand, and one more agreement settles it.
-    needed = jnp.where(p_value < POOR, rule.agreements_if_poor, rule.agreements + (p_value < DOUBTFUL))
+    needed = jnp.where(
+        p_value < POOR, rule.agreements_if_poor, rule.agreements + (p_value < DOUBTFUL)
+    )
+    # The more solutions there are, the longer it takes to meet the last of them.
+    fits = candidates.fits
+    others = (fits.cost <= fits.cost[0] + AS_GOOD * fits.variance[0]).sum() - 1
+    needed += (rule.agreements - 1) * 2 * others
     return candidates, ~(rule.may_end & (candidates.hits >= needed))
 
 
-def _unfinished(options: tuple[Array, Array], candidates: Candidates, trials: Array) -> tuple[Proposal, Candidates]:
+def _unfinished(
+    options: tuple[Array, Array], candidates: Candidates, trials: Array
+) -> tuple[Proposal, Candidates]:
     """A proposal of the good candidates that need another fit, and the candidates without them."""
     converged_too, tolerance = options
 

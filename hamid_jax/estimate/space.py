@@ -75,7 +75,11 @@ class Space:
             leading = self.symmetries.argmax(axis=1)
             image = theta * (1 - 2 * ((theta[leading] < 0) @ self.symmetries % 2))
             theta = jnp.where(self.holds(image), image, theta)
-        first = jnp.where(jnp.isfinite(self.lower), self.lower, jnp.minimum(self.upper - self.period, -self.period / 2))
+        first = jnp.where(
+            jnp.isfinite(self.lower),
+            self.lower,
+            jnp.minimum(self.upper - self.period, -self.period / 2),
+        )
         wrapped = first + (theta - first) % jnp.where(self.period > 0, self.period, 1.0)
         return jnp.where(self.period > 0, jnp.minimum(wrapped, self.upper), theta)
 

@@ -22,21 +22,28 @@ _TOLERANCE = 1e-4  # of ERA's singular triplets, which moves the poles far less 
 class LineReader:
     """A chain's lines by ERA. With no tolerance that takes one short pass, enough for a start."""
 
-    def __init__(self, problem: Problem, spare_poles: int = 0, tolerance: float | None = None) -> None:
+    def __init__(
+        self, problem: Problem, spare_poles: int = 0, tolerance: float | None = None
+    ) -> None:
         chain, grid, model = problem.dynamics.chain, problem.grid, LineModel.of(problem)
         assert chain
         order = chain.sites * (1 if chain.paired else 2)
         order += any(model.centred) and (model.damped or not model.zero_line)
         layout, channels = Layout.of(len(grid.times)), len(problem.channels)
         order = max(order, min(order + spare_poles, layout.rank(channels)))
-        self._era, self._step = Era(layout, order, channels, tolerance=tolerance), grid.sampling.step
+        self._era, self._step = (
+            Era(layout, order, channels, tolerance=tolerance),
+            grid.sampling.step,
+        )
         self.model: LineModel = to_device(model)
         self.row_bytes = 48 * chain.lines * grid.resampling.trusted.size
 
     def __call__(self, values: Array, where: Selection) -> Lines:
         realization = self._era.realize(map_batch(_even_traces, self.model, values), where)
         modes = self._era.modes(realization, self._step, where)
-        return map_rows(read_lines, self.model, values, modes, where=where, row_bytes=self.row_bytes)
+        return map_rows(
+            read_lines, self.model, values, modes, where=where, row_bytes=self.row_bytes
+        )
 
 
 def _even_traces(model: LineModel, values: Array) -> Array:
@@ -57,13 +64,17 @@ class Spectral(DeviceEstimator):
         values, reader = data_of(self.problem, batch).values, self._reader
         lines = reader(values, batch.rows)
         shared = (reader.model, self._typical)
-        found = map_rows(_from_lines, shared, values, lines, where=batch.rows, row_bytes=reader.row_bytes)
+        found = map_rows(
+            _from_lines, shared, values, lines, where=batch.rows, row_bytes=reader.row_bytes
+        )
         theta, weakest = (part[: batch.rows.count] for part in to_host(found))
         failed = ~np.isfinite(theta).all(axis=1)
         return Estimates(theta, statuses(no_realization=failed, weak_line=weakest < _WEAK))
 
 
-def _from_lines(shared: tuple[LineModel, Array], values: Array, lines: Lines) -> tuple[Array, Array]:
+def _from_lines(
+    shared: tuple[LineModel, Array], values: Array, lines: Lines
+) -> tuple[Array, Array]:
     model, typical = shared
     theta = model.parameters(model.even(values), lines, typical)
     return jnp.where(jnp.isfinite(lines.cost), theta, jnp.nan), lines.significance.min()

@@ -3,18 +3,14 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows
 from hamid_jax.estimate.candidates import AS_GOOD, Candidates, best_of
-from hamid_jax.estimate.data import Data
-from hamid_jax.estimate.fit import Fit, Fitter
+from hamid_jax.estimate.fit import Fitter
 from hamid_jax.estimate.goodness import POOR
-from hamid_jax.estimate.jacobi import ChainMap
 from hamid_jax.estimate.lines import has_lines
-from hamid_jax.estimate.space import Space, Vector
+from hamid_jax.estimate.space import Space
 from hamid_jax.estimate.starts.start import Progress
 from hamid_jax.estimate.survey import Survey
 from hamid_jax.estimate.weak_lines import WeakLine, WeakLines
@@ -44,7 +40,9 @@ class Judge:
     def __call__(self, progress: Progress) -> Verdict:
         weak = self._weak_lines(progress) if self._weak_lines else None
         rows = (progress.survey, progress.candidates, weak)
-        return map_rows(judge_trial, self._space, *rows, where=progress.pending, row_bytes=self._row_bytes)
+        return map_rows(
+            judge_trial, self._space, *rows, where=progress.pending, row_bytes=self._row_bytes
+        )
 
 
 def judge_trial(space: Space, survey: Survey, found: Candidates, line: WeakLine | None) -> Verdict:
@@ -52,7 +50,9 @@ def judge_trial(space: Space, survey: Survey, found: Candidates, line: WeakLine 
     weak, stderr = (jnp.array(False), best.stderr) if line is None else line
 
     def distinct(points: Array) -> Array:
-        return (space.distance(points, best.values) > DISTINCT * stderr + 1e-7 * survey.scales).any(axis=1)
+        return (space.distance(points, best.values) > DISTINCT * stderr + 1e-7 * survey.scales).any(
+            axis=1
+        )
 
     images = best.values * (1 - 2 * space.symmetries)
     return Verdict(

@@ -56,9 +56,13 @@ class WeakLines:
 
     def __call__(self, progress: Progress) -> WeakLine:
         rows, size = (progress.data, progress.candidates), self._row_bytes
-        lines = map_rows(suspect_lines, self._shared, *rows, where=progress.pending, row_bytes=size // 4)
+        lines = map_rows(
+            suspect_lines, self._shared, *rows, where=progress.pending, row_bytes=size // 4
+        )
         if suspects := select(lines.found):
-            lines = map_rows(weigh_lines, self._shared, *rows, where=suspects, row_bytes=4 * size, into=lines)
+            lines = map_rows(
+                weigh_lines, self._shared, *rows, where=suspects, row_bytes=4 * size, into=lines
+            )
         return lines
 
 
@@ -79,7 +83,9 @@ def _gaps(model: LineModel, frequencies: Array) -> Array:
     squares = np.array(model.phases) ** 2
     sees_signs = abs(squares.sum()) < abs(squares).sum() / 2
     seen = frequencies if sees_signs or model.chain.paired else jnp.abs(frequencies)
-    return jnp.where(np.eye(len(seen), dtype=bool), jnp.abs(2 * seen), jnp.abs(seen[:, None] - seen))
+    return jnp.where(
+        np.eye(len(seen), dtype=bool), jnp.abs(2 * seen), jnp.abs(seen[:, None] - seen)
+    )
 
 
 def suspect_lines(shared: _Shared, data: Data, found: Candidates) -> WeakLine:
@@ -104,7 +110,9 @@ def weigh_lines(shared: _Shared, data: Data, found: Candidates) -> WeakLine:
     is_weight = np.arange(2 * count) < count
     covariance = inverse_curvature(columns @ columns.T + model.pin * np.outer(is_weight, is_weight))
     with_frequency = covariance[:, count:] / jnp.diag(covariance)[count:]
-    responses = covariance[:, :count] - with_frequency * jnp.diag(covariance, count)  # its own λ held
+    responses = covariance[:, :count] - with_frequency * jnp.diag(
+        covariance, count
+    )  # its own λ held
     variances = jnp.diag(responses[:count])
     costs = jnp.where(variances > 0, weights**2 / variances, 0.0)
     weakest = np.arange(count) == costs.argmin()
@@ -115,11 +123,20 @@ def weigh_lines(shared: _Shared, data: Data, found: Candidates) -> WeakLine:
     change = responses @ jnp.where(weakest & (variances > 0), -removed / variances, 0.0)
     lighter = jnp.abs(weights + change[:count])
     shifted = frequencies + change[count:] / (lighter + 1e-300) * ~(weakest | faint)
-    low, high = frequencies[jnp.where(weakest | faint, jnp.inf, frequencies).argmin()], frequencies[jnp.where(weakest | faint, -jnp.inf, frequencies).argmax()]
+    low, high = (
+        frequencies[jnp.where(weakest | faint, jnp.inf, frequencies).argmin()],
+        frequencies[jnp.where(weakest | faint, -jnp.inf, frequencies).argmax()],
+    )
 
     def rebuilt(place: Array) -> Array:
-        spread_out = (place + _GOLDEN * np.arange(count)) % 1  # several weak lines go to different places
-        moved = jnp.where(weakest | faint, low + (high - low) * (_BEYOND + (1 - 2 * _BEYOND) * spread_out), shifted)
+        spread_out = (
+            place + _GOLDEN * np.arange(count)
+        ) % 1  # several weak lines go to different places
+        moved = jnp.where(
+            weakest | faint,
+            low + (high - low) * (_BEYOND + (1 - 2 * _BEYOND) * spread_out),
+            shifted,
+        )
         return model.chain.parameters(moved, lighter, decay, offsets, best.values)
 
     places = (np.arange(_PLACES) + 0.5) / _PLACES

@@ -4,9 +4,7 @@ J holds the trace's derivatives, each sample's in its own deviation. That is exa
 noise and for the mean of binomial shots.
 """
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from hamid_jax.dynamics.poles import rate_bound
 from hamid_jax.dynamics.predictor import Predictor
@@ -24,10 +22,14 @@ def bound_at(predictor: Predictor, theta: np.ndarray, noise: Gaussian) -> np.nda
     if not noise.bounded:
         return np.full(len(theta), np.nan)
     dynamics, combinations = predictor.dynamics, predictor.sampling.clock.settings
-    scales = Scales(dynamics, combinations).at(rate_bound(dynamics, theta, combinations) or 1.0, 1.0)
+    scales = Scales(dynamics, combinations).at(
+        rate_bound(dynamics, theta, combinations) or 1.0, 1.0
+    )
     trace, jacobian = predictor.linearize(theta)
     deviation = np.asarray(noise.deviation(trace)) if noise.sigma else 1.0
-    scaled = (without_rounding(jacobian, np.maximum(scales, np.abs(theta))) / deviation).swapaxes(1, 2)
+    scaled = (without_rounding(jacobian, np.maximum(scales, np.abs(theta))) / deviation).swapaxes(
+        1, 2
+    )
     inverse, null = pseudo_inverse(whiten(scaled, noise.memory(), np).reshape(len(theta), -1))
     bound = np.linalg.norm(inverse, axis=1) * bool(noise.sigma)
     return np.where(np.linalg.norm(null, axis=0) > UNSEEN, np.inf, bound)

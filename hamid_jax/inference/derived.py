@@ -48,13 +48,19 @@ def derived_value(
     else:
         # Errors that were widened after the covariance was formed are widened here alike.
         own = np.sqrt(np.diag(found.covariance))
-        factors = signs * np.where(found.lost | (own == 0), 1.0, found.stderr / np.where(own > 0, own, 1))
+        factors = signs * np.where(
+            found.lost | (own == 0), 1.0, found.stderr / np.where(own > 0, own, 1)
+        )
         shift = factors * (found.covariance @ (factors * gradient))
         stderr = np.sqrt(max(gradient @ shift, 0))
-        points = theta[:, None] + np.outer(shift / (stderr or 1), np.linspace(-quantile, quantile, _STEPS))
+        points = theta[:, None] + np.outer(
+            shift / (stderr or 1), np.linspace(-quantile, quantile, _STEPS)
+        )
         points = np.clip(points, dynamics.lower[:, None], dynamics.upper[:, None])
         if not found.lost[used].any():
             points = np.hstack([points, (found.inside * signs).T])
     with np.errstate(all="ignore"):
         values = np.append(Point(dynamics.model.symbols, points).polynomial(formula), value)
-    return Derived(float(value), float(stderr), (float(np.nanmin(values)), float(np.nanmax(values))))
+    return Derived(
+        float(value), float(stderr), (float(np.nanmin(values)), float(np.nanmax(values)))
+    )

@@ -52,12 +52,33 @@ def extensions_of(fitted: Fitted) -> Iterator[Extension]:
         cure = f"add `drift*t` to the `I` of {each} `measure`"
         yield _added(fitted, "a drift", cure, masks * times * ones, _itself("drift"))
         cure = f"multiply {each} terms of `measure`, all but `I`, by `contrast`"
-        yield _scaled(fitted, "a contrast", cure, masks * ones, lambda x: ("contrast", np.exp(x), np.exp(x)), positive=False)
+        yield _scaled(
+            fitted,
+            "a contrast",
+            cure,
+            masks * ones,
+            lambda x: ("contrast", np.exp(x), np.exp(x)),
+            positive=False,
+        )
     cure = "add a jump, or multiply the terms of `measure`, all but `I`, by `exp(-t/Td)`"
-    yield _scaled(fitted, "a decay", cure, (-times * ones)[None], lambda x: ("Td", 1 / x, x**-2), positive=True)
+    yield _scaled(
+        fitted,
+        "a decay",
+        cure,
+        (-times * ones)[None],
+        lambda x: ("Td", 1 / x, x**-2),
+        positive=True,
+    )
     cure = "multiply the terms of `measure`, all but `I`, by `exp(-(t/Tg)^2)`"
     squares = (-(times**2) * ones)[None]
-    yield _scaled(fitted, "a Gaussian envelope", cure, squares, lambda x: ("Tg", x**-0.5, x**-1.5 / 2), positive=True)
+    yield _scaled(
+        fitted,
+        "a Gaussian envelope",
+        cure,
+        squares,
+        lambda x: ("Tg", x**-0.5, x**-1.5 / 2),
+        positive=True,
+    )
 
 
 def _itself(name: str) -> Quantity:
@@ -69,7 +90,9 @@ def further_lines(fitted: Fitted) -> Iterator[Extension]:
     problem, grid = fitted.problem, fitted.problem.grid
     if fitted.freedom < _FEWEST_FOR_A_LINE:
         return
-    even = grid.resampling.apply(problem.sampling.to_points(fitted.residual)) * grid.resampling.trusted
+    even = (
+        grid.resampling.apply(problem.sampling.to_points(fitted.residual)) * grid.resampling.trusted
+    )
     length = 4 * even.shape[-1]
     power = (np.abs(np.fft.rfft(even, length)) ** 2).sum(axis=(0, 1))
     peaks = np.flatnonzero((power[1:-1] >= power[:-2]) & (power[1:-1] > power[2:])) + 1
@@ -91,7 +114,14 @@ def further_lines(fitted: Fitted) -> Iterator[Extension]:
                 yield _added(fitted, "a further line", cure, columns, _itself("amplitude"), tries)
 
 
-def _added(fitted: Fitted, kind: str, cure: str, columns: np.ndarray, quantity: Quantity, tries: float = 1.0) -> Extension:
+def _added(
+    fitted: Fitted,
+    kind: str,
+    cure: str,
+    columns: np.ndarray,
+    quantity: Quantity,
+    tries: float = 1.0,
+) -> Extension:
     def linearize(theta: np.ndarray, x: np.ndarray) -> Linearization:
         trace, jacobian = fitted.problem.predictor.linearize(theta)
         return trace + np.tensordot(x, columns, 1), np.concatenate([jacobian, columns])
@@ -99,7 +129,9 @@ def _added(fitted: Fitted, kind: str, cure: str, columns: np.ndarray, quantity: 
     return Extension(kind, cure, columns, linearize, quantity, tries=tries)
 
 
-def _scaled(fitted: Fitted, kind: str, cure: str, shapes: np.ndarray, quantity: Quantity, positive: bool) -> Extension:
+def _scaled(
+    fitted: Fitted, kind: str, cure: str, shapes: np.ndarray, quantity: Quantity, positive: bool
+) -> Extension:
     """The signal times exp(Σ x × shape)."""
 
     def linearize(theta: np.ndarray, x: np.ndarray) -> Linearization:
@@ -107,7 +139,9 @@ def _scaled(fitted: Fitted, kind: str, cure: str, shapes: np.ndarray, quantity: 
         offsets, by_theta = _offsets(fitted, theta)
         factor = np.exp(np.tensordot(x, shapes, 1))
         signal = (trace - offsets) * factor
-        return offsets + signal, np.concatenate([by_theta + (jacobian - by_theta) * factor, shapes * signal])
+        return offsets + signal, np.concatenate(
+            [by_theta + (jacobian - by_theta) * factor, shapes * signal]
+        )
 
     columns = shapes * (fitted.trace - _offsets(fitted, fitted.theta)[0])
     return Extension(kind, cure, columns, linearize, quantity, positive)
@@ -135,4 +169,6 @@ def _delay(fitted: Fitted) -> Extension:
         return trace, np.concatenate([jacobian, slope[None]])
 
     cure = "add `delay: t0` to the experiments"
-    return Extension("a delay", cure, linearize(fitted.theta, np.zeros(1))[1][-1:], linearize, _itself("t0"))
+    return Extension(
+        "a delay", cure, linearize(fitted.theta, np.zeros(1))[1][-1:], linearize, _itself("t0")
+    )

@@ -9,8 +9,6 @@ from scipy.special import ndtri, stdtrit
 
 from hamid_jax.device.placement import to_device, to_host
 from hamid_jax.device.rows import select
-from hamid_jax.estimate.candidates import best_of
-from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.fit import Attempt, Fit, Fitter
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.search import Outcome
@@ -106,7 +104,9 @@ class Fitted:
     def signal_energy(self) -> float:
         """The weighted data's sum of squares about each channel's mean."""
         squares = self.weights**2
-        return float((squares * (self.values - (squares * self.values).sum(0) / squares.sum(0)) ** 2).sum())
+        return float(
+            (squares * (self.values - (squares * self.values).sum(0) / squares.sum(0)) ** 2).sum()
+        )
 
     @property
     def exact(self) -> bool:
@@ -119,12 +119,20 @@ class Fitted:
         shape = (len(progress.pending.mask), SLOTS)
         for first in range(0, len(starts), SLOTS):
             count = min(len(starts) - first, SLOTS)
-            points, fixed = np.zeros((*shape, starts.shape[1])), np.zeros((*shape, starts.shape[1]), bool)
+            points, fixed = (
+                np.zeros((*shape, starts.shape[1])),
+                np.zeros((*shape, starts.shape[1]), bool),
+            )
             wanted, at = np.zeros(shape, bool), (self.row, slice(count))
             points[at], fixed[at], wanted[at] = starts[first:][:count], held[first:][:count], True
-            options = (np.full(shape, value, float) for value in (np.inf, 2, 1, _REFIT_EVALUATIONS, _REFIT_TOLERANCE, np.inf))
+            options = (
+                np.full(shape, value, float)
+                for value in (np.inf, 2, 1, _REFIT_EVALUATIONS, _REFIT_TOLERANCE, np.inf)
+            )
             where = select(to_device(wanted, by_trial=True))
-            fits = self.fitter(progress.data, progress.survey, Attempt(points, fixed, *options), where)
+            fits = self.fitter(
+                progress.data, progress.survey, Attempt(points, fixed, *options), where
+            )
             parts.append(jax.tree.map(lambda array, at=at: array[at], to_host(fits)))
         return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
@@ -133,13 +141,29 @@ class Fitted:
         return np.maximum((fits.cost - self.best.cost) / self.best.variance, 0)
 
 
-def fitted_traces(fitter: Fitter, outcome: Outcome, verdict: Verdict, values: np.ndarray) -> list[Fitted]:
+def fitted_traces(
+    fitter: Fitter, outcome: Outcome, verdict: Verdict, values: np.ndarray
+) -> list[Fitted]:
     """One for each of the batch's traces, `values`."""
     progress, sampling = outcome.progress, fitter.problem.sampling
     on_host = to_host((progress.data.weights, progress.survey, progress.candidates, verdict))
     found = []
     for row, own in enumerate(values):
-        weights, survey, candidates, judged = jax.tree.map(lambda array, row=row: array[row], on_host)
+        weights, survey, candidates, judged = jax.tree.map(
+            lambda array, row=row: array[row], on_host
+        )
         weights = sampling.to_samples(weights) * fitter.problem.predictor.present
-        found.append(Fitted(fitter, outcome, row, own, weights, survey, candidates.fits, int(candidates.hits), judged))
+        found.append(
+            Fitted(
+                fitter,
+                outcome,
+                row,
+                own,
+                weights,
+                survey,
+                candidates.fits,
+                int(candidates.hits),
+                judged,
+            )
+        )
     return found

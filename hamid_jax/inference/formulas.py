@@ -13,7 +13,11 @@ _STEP = 1e-100  # f(x + ih) = f(x) + i h f′(x) has no difference to lose digit
 
 
 def with_gradient(
-    dynamics: Dynamics, polynomial: Polynomial, theta: np.ndarray, settings: Any = (), time: Any = 0.0
+    dynamics: Dynamics,
+    polynomial: Polynomial,
+    theta: np.ndarray,
+    settings: Any = (),
+    time: Any = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The value, with the shape of `time`, and its gradient, with a leading axis of parameters."""
     symbols, gradient = dynamics.model.symbols, np.zeros((len(theta), *np.shape(time)))
@@ -22,10 +26,14 @@ def with_gradient(
         for k in symbols.variables_in(polynomial):
             if k < len(theta):
                 nudged = theta + 1j * _STEP * (np.arange(len(theta)) == k)
-                gradient[k] = np.imag(Point(symbols, nudged, settings, time).polynomial(polynomial)) / _STEP
+                gradient[k] = (
+                    np.imag(Point(symbols, nudged, settings, time).polynomial(polynomial)) / _STEP
+                )
     return np.real(value), gradient
 
 
-def gradients(dynamics: Dynamics, polynomials: Sequence[Polynomial], theta: np.ndarray) -> np.ndarray:
+def gradients(
+    dynamics: Dynamics, polynomials: Sequence[Polynomial], theta: np.ndarray
+) -> np.ndarray:
     """(parameters, polynomials)."""
     return np.column_stack([with_gradient(dynamics, each, theta)[1] for each in polynomials])

@@ -19,7 +19,8 @@ from hamid_jax.inference.fitted import Fitted
 # any false warning at about 1.3%.
 LEVEL = 1.6e-3
 _NEW = 1e-6  # of a column's length: less than this outside the model's own span is rounding
-_COMPARABLE = 0.75  # of the best gain: the data cannot tell which of two such omissions is real
+_CONFIRMED = 5.0  # in χ²: a full fit that gains less shows that the linear test was misled
+_COMPARABLE = 0.6  # of the best gain: the data cannot tell which of two such omissions is real
 _MOST_REPORTED = 3
 _MOST_STEPS, _SETTLED = 20, 1e-3  # of Gauss–Newton, and in χ²
 _REFIT_WORK = 5e9  # operations of one evaluation, past which one step must do
@@ -47,14 +48,17 @@ def find_omissions(fitted: Fitted, variances: np.ndarray) -> list[Omission]:
     found = []
     for extension, tries in _best_of_each_kind(fitted, test):
         if (p_value := tries * test.p_value(extension)) < LEVEL:
-            found.append((test.gain(extension), p_value, extension))
-    refitted = [_refit(fitted, weights, used, test.misfit, *each[1:]) for each in found]
-    # A further line has many parameters and can mimic anything, so it must earn its extra gain.
-    refitted.sort(key=lambda omission: -_merit(omission))
-    return [each for each in refitted if _merit(each) >= _COMPARABLE * _merit(refitted[0])][:_MOST_REPORTED] or refitted[:1]
+            found.append(_refit(fitted, weights, used, test.misfit, p_value, extension))
+    found = sorted((each for each in found if each.gain > _CONFIRMED), key=_merit, reverse=True)
+    found = found[:1] + [
+        each for each in found[1:] if _merit(each) >= _COMPARABLE * _merit(found[0])
+    ]
+    # A further line can mimic anything, so an omission with a name comes before it.
+    return sorted(found[:_MOST_REPORTED], key=lambda each: each.extension.tries > 1)
 
 
 def _merit(omission: Omission) -> float:
+    """The gain, less what so many parameters and tries gain by chance (Akaike's criterion)."""
     return omission.gain - 2 * len(omission.extra) - 2 * np.log(omission.extension.tries)
 
 
@@ -62,7 +66,9 @@ def _heaviest(fitted: Fitted, weights: np.ndarray, used: np.ndarray) -> np.ndarr
     """Each channel's largest weight: under shots, that of a sample expected to have two strays."""
     if (counting := fitted.problem.counting) is None:
         return np.full(weights.shape[1], np.inf)
-    return fitted.given_weights**2 / np.sqrt(2 * fitted.best.variance) / (counting.high - counting.low)
+    return (
+        fitted.given_weights**2 / np.sqrt(2 * fitted.best.variance) / (counting.high - counting.low)
+    )
 
 
 class _ScoreTest:
@@ -116,12 +122,20 @@ def _best_of_each_kind(fitted: Fitted, test: _ScoreTest) -> Iterator[tuple[Exten
 
 
 def _refit(
-    fitted: Fitted, weights: np.ndarray, used: np.ndarray, misfit: float, p_value: float, extension: Extension
+    fitted: Fitted,
+    weights: np.ndarray,
+    used: np.ndarray,
+    misfit: float,
+    p_value: float,
+    extension: Extension,
 ) -> Omission:
     """Gauss–Newton with step halving, on the model's parameters and the extension's together."""
     count, extras = len(fitted.theta), len(extension.columns)
     space = fitted.fitter.space
-    lower = np.append(np.where(space.period > 0, -np.inf, space.lower), np.full(extras, 0.0 if extension.positive else -np.inf))
+    lower = np.append(
+        np.where(space.period > 0, -np.inf, space.lower),
+        np.full(extras, 0.0 if extension.positive else -np.inf),
+    )
     upper = np.append(np.where(space.period > 0, np.inf, space.upper), np.full(extras, np.inf))
 
     def evaluate(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -141,7 +155,9 @@ def _refit(
             break
     norms = np.linalg.norm(rows, axis=1) + 1e-300
     noise = residual @ residual / max(len(residual) - len(point), 1)
-    stderr = np.linalg.norm(np.linalg.pinv(rows.T / norms, rcond=1e-9), axis=1) / norms * np.sqrt(noise)
+    stderr = (
+        np.linalg.norm(np.linalg.pinv(rows.T / norms, rcond=1e-9), axis=1) / norms * np.sqrt(noise)
+    )
     gain = (misfit - residual @ residual) / max(noise, 1e-300)
     return Omission(extension, p_value, float(gain), point[:count], point[count:], stderr[count:])
 

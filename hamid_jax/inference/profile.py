@@ -30,7 +30,9 @@ class Profiles:
     rises: np.ndarray  # of χ² at each
 
 
-def profiles(fitted: Fitted, checked: np.ndarray, covariance: np.ndarray, levels: np.ndarray) -> Profiles:
+def profiles(
+    fitted: Fitted, checked: np.ndarray, covariance: np.ndarray, levels: np.ndarray
+) -> Profiles:
     """`levels` holds the root of the rise in χ² that ends each checked parameter's interval."""
     walk = _Walk(fitted, checked, covariance)
     levels = levels.repeat(2)
@@ -44,7 +46,9 @@ def profiles(fitted: Fitted, checked: np.ndarray, covariance: np.ndarray, levels
         outer = np.where(going & (ratio >= 1), distance, outer)
         stride = 1 / np.clip(ratio, 1 / _LONGEST_STRIDE, 1 / _SHORTEST_STRIDE)
         guess = distance * stride
-        guess = np.where((guess > inner) & (guess < outer), guess, (inner + np.minimum(outer, guess)) / 2)
+        guess = np.where(
+            (guess > inner) & (guess < outer), guess, (inner + np.minimum(outer, guess)) / 2
+        )
         close, stopped = np.abs(ratio - 1) < _CLOSE, (ratio < 1) & (distance >= walk.room)
         by_data |= going & ~stopped & (close | (ratio >= 1))
         distance = np.where(going & ~stopped, np.where(close, distance * stride, guess), distance)
@@ -53,7 +57,9 @@ def profiles(fitted: Fitted, checked: np.ndarray, covariance: np.ndarray, levels
     distance = np.where(by_data, np.minimum(distance, walk.room), np.inf)
     # One step far out, where a second valley or a flat floor would make the errors a lie.
     far = np.minimum(_PROBE * walk.stderr, walk.room)
-    walk.rises_at(far, by_data & (far > 2 * distance) & (_PROBE * walk.stderr > _LINEAR * walk.size))
+    walk.rises_at(
+        far, by_data & (far > 2 * distance) & (_PROBE * walk.stderr > _LINEAR * walk.size)
+    )
 
     ends = walk.values_at(distance).reshape(-1, 2)
     order = np.argsort(ends, axis=1)
@@ -77,7 +83,9 @@ class _Walk:
         self.size = np.maximum(scale, np.abs(self._centre) * self._inverted)
         with np.errstate(all="ignore"):
             slope = np.where(self._inverted, -1 / theta**2, 1.0)
-            self.stderr = np.nan_to_num(np.sqrt(np.diag(covariance))[which] * np.abs(slope), nan=np.inf)
+            self.stderr = np.nan_to_num(
+                np.sqrt(np.diag(covariance))[which] * np.abs(slope), nan=np.inf
+            )
             self.stderr = np.where(self.stderr > 0, self.stderr, np.inf)
             # How the others follow, to first order.
             self._following = np.nan_to_num((covariance / np.diag(covariance)).T[which])
@@ -100,7 +108,9 @@ class _Walk:
 
     def values_at(self, distance: np.ndarray) -> np.ndarray:
         """An infinite distance gives the bound."""
-        return np.where(np.isinf(distance), self._bounds, self._chart(self._centre + self._sides * distance))
+        return np.where(
+            np.isinf(distance), self._bounds, self._chart(self._centre + self._sides * distance)
+        )
 
     def rises_at(self, distance: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         fitted, rises, rows = self._fitted, np.zeros(len(distance)), np.flatnonzero(wanted)
@@ -109,8 +119,13 @@ class _Walk:
             values, last = self.values_at(distance)[rows], self._last[rows]
             shifts = self._following[rows] * (values - last[held])[:, None]
             # The first-order guess is good only for a modest shift, which keeps every sign.
-            modest = (np.abs(shifts) < np.where(fitted.fitter.space.reciprocal, np.abs(last), fitted.scales) / 2) | held
-            starts = np.where(held, values[:, None], last + shifts * modest.all(axis=1, keepdims=True))
+            modest = (
+                np.abs(shifts)
+                < np.where(fitted.fitter.space.reciprocal, np.abs(last), fitted.scales) / 2
+            ) | held
+            starts = np.where(
+                held, values[:, None], last + shifts * modest.all(axis=1, keepdims=True)
+            )
             fits = fitted.refits(starts, held)
             rises[rows] = fitted.rise(fits)
             usable = np.isfinite(fits.cost)

@@ -52,7 +52,13 @@ def relative_variances(
         binomial = np.maximum(share * (1 - share), _SURE_SHOT)
         binomial /= binomial.mean()
         # The logarithm of the likelihoods' ratio, each at its best overall variance.
-        odds = -(np.log(binomial).sum() + len(level) * np.log((squares / binomial).sum() / squares.sum())) / 2
+        odds = (
+            -(
+                np.log(binomial).sum()
+                + len(level) * np.log((squares / binomial).sum() / squares.sum())
+            )
+            / 2
+        )
         belief = (1 + np.tanh(odds / 2)) / 2
         shape = belief * binomial + (1 - belief)
     if len(level) >= _FEWEST_TO_REGRESS:

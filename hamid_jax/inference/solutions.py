@@ -37,9 +37,14 @@ def solutions_of(fitted: Fitted, found: Uncertainty) -> Solutions:
         return bool((gaps > reach).any(axis=1).all())
 
     complete = True
-    for rival, own in [(found.theta, found.stderr), *zip(fits.values[good], fits.stderr[good], strict=True)]:
+    for rival, own in [
+        (found.theta, found.stderr),
+        *zip(fits.values[good], fits.stderr[good], strict=True),
+    ]:
         # Two solutions are distinct if either lies outside the other's errors.
-        reach = np.where(found.lost, np.inf, np.minimum(apart, DISTINCT * own + _ROUNDING * fitted.scales))
+        reach = np.where(
+            found.lost, np.inf, np.minimum(apart, DISTINCT * own + _ROUNDING * fitted.scales)
+        )
         reach = apart if fitted.verdict.uncertain_line or found.lost.any() else reach
         if is_new(rival, reach):
             images, listed = mirror_images(fitted.problem.dynamics, rival)
@@ -57,4 +62,6 @@ def mirror_images(dynamics: Dynamics, theta: np.ndarray) -> tuple[list[np.ndarra
     images = theta * (1 - 2 * (np.array(choices, int) @ masks % 2))
     inside = ((images >= dynamics.lower) & (images <= dynamics.upper)).all(axis=1)
     inside[0] = True
-    return sorted(images[inside], key=lambda x: ((x < 0).sum(), tuple(x < 0))), len(choices) == 2 ** len(masks)
+    return sorted(images[inside], key=lambda x: ((x < 0).sum(), tuple(x < 0))), len(
+        choices
+    ) == 2 ** len(masks)

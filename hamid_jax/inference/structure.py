@@ -46,7 +46,9 @@ def generic_experiment(
 def blind_directions(predictor: Predictor, theta: np.ndarray) -> np.ndarray:
     """Orthonormal rows: the relative changes of a generic `theta` that no sample shows."""
     dynamics, chain = predictor.dynamics, predictor.dynamics.chain
-    if chain and chain.exact:  # the lines fix the entries, however badly a long chain is conditioned
+    if (
+        chain and chain.exact
+    ):  # the lines fix the entries, however badly a long chain is conditioned
         entries = [*chain.diagonal, *chain.couplings, chain.decays[0], chain.gain, *chain.offsets]
         rows = gradients(dynamics, entries, theta) * theta[:, None]
         rows /= np.abs(rows).max(axis=0) + 1e-300

@@ -54,7 +54,9 @@ def twins_of(problem: Problem, theta: np.ndarray) -> Twins:
     size = np.abs(theta) + _SAME_POINT * np.abs(theta).max()
     distinct = [theta]
     for point in found.points:
-        if all((np.abs(np.abs(point) - np.abs(other)) > _SAME_POINT * size).any() for other in distinct):
+        if all(
+            (np.abs(np.abs(point) - np.abs(other)) > _SAME_POINT * size).any() for other in distinct
+        ):
             distinct.append(mirror_images(problem.dynamics, point)[0][0])
     return Twins(distinct[1:], found.complete)
 
@@ -82,17 +84,26 @@ def _by_roots(problem: Problem, theta: np.ndarray) -> Twins:
     if equations.paths > _MOST_PATHS:
         raise UnsupportedError("too many roots")
     frequency = rate_bound(problem.dynamics, theta, problem.sampling.clock.settings) / 2 or 1.0
-    every, scale, _ = paper.dimensionless(frequency, 1.0 if problem.dynamics.calibrated else np.abs(problem.predict(theta)).max())
+    every, scale, _ = paper.dimensionless(
+        frequency, 1.0 if problem.dynamics.calibrated else np.abs(problem.predict(theta)).max()
+    )
     target = every((theta / scale) ** (1 + equations.squared))
     capacity = capacity_for(1, target.nbytes)
     with Pool(1) if find_phcpack() else nullcontext() as pool:
         finder = RootFinder.of(every.select(equations.chosen), pool)
-        roots = to_host(finder.solve(place_rows(target[None, equations.chosen], capacity), first_rows(1, capacity))[0])[0]
+        roots = to_host(
+            finder.solve(
+                place_rows(target[None, equations.chosen], capacity), first_rows(1, capacity)
+            )[0]
+        )[0]
 
     points = []
     for root in roots[np.isfinite(roots).all(axis=1)]:
         x = root.real
-        real = np.abs(root.imag).max() < _REAL * (1 + np.abs(x).max()) and (x[equations.squared] >= 0).all()
+        real = (
+            np.abs(root.imag).max() < _REAL * (1 + np.abs(x).max())
+            and (x[equations.squared] >= 0).all()
+        )
         if real and np.allclose(every(x), target, rtol=_REAL, atol=_REAL):
             point = scale * np.where(equations.squared, np.sqrt(np.abs(x)), x)
             point = np.where(equations.squared & (point > upper), -point, point)
@@ -103,5 +114,7 @@ def _by_roots(problem: Problem, theta: np.ndarray) -> Twins:
 def _by_search(problem: Problem, theta: np.ndarray) -> list[np.ndarray]:
     trace = problem.predict(theta)
     (batch,) = batches_of(trace[None])
-    fits = to_host(Search(problem, _SEARCH)(data_of(problem, batch), batch.rows).progress.candidates.fits)
+    fits = to_host(
+        Search(problem, _SEARCH)(data_of(problem, batch), batch.rows).progress.candidates.fits
+    )
     return list(fits.values[0, fits.cost[0] < _SAME_TRACE**2 * (trace**2).sum()])

@@ -55,7 +55,9 @@ def nothing_known(fitted: Fitted) -> Uncertainty:
     theta, count = fitted.theta, len(fitted.theta)
     intervals = np.column_stack([fitted.problem.lower, fitted.problem.upper])
     lost, none = np.ones(count, bool), np.zeros((count, count))
-    return Uncertainty(theta, np.full(count, np.inf), intervals, lost, none, np.eye(count), theta[None])
+    return Uncertainty(
+        theta, np.full(count, np.inf), intervals, lost, none, np.eye(count), theta[None]
+    )
 
 
 def assess(fitted: Fitted, variances: np.ndarray) -> Uncertainty:
@@ -75,10 +77,16 @@ def assess(fitted: Fitted, variances: np.ndarray) -> Uncertainty:
     inside = theta[None]
     if len(checked):
         # χ² assumes the fit's own weights, so its level is scaled to the sandwich.
-        levels = t * np.where(singular, 1.0, np.sqrt(np.diag(covariance) / (plain + 1e-300)))[checked]
-        found = profiles(fitted, checked, np.where(singular | singular[:, None], 0.0, covariance), levels)
+        levels = (
+            t * np.where(singular, 1.0, np.sqrt(np.diag(covariance) / (plain + 1e-300)))[checked]
+        )
+        found = profiles(
+            fitted, checked, np.where(singular | singular[:, None], 0.0, covariance), levels
+        )
         intervals[checked] = found.ends
-        bounded = np.isfinite(problem.upper - problem.lower)[checked] & ~fitted.fitter.space.period[checked].astype(bool)
+        bounded = np.isfinite(problem.upper - problem.lower)[checked] & ~fitted.fitter.space.period[
+            checked
+        ].astype(bool)
         lost[checked] |= ~found.by_data.any(axis=1) & ~bounded
         reach = np.abs(found.ends - theta[checked, None]).max(axis=1) / t
         stderr[checked] = np.where(stderr[checked] > _UNDERSTATED * reach, reach, stderr[checked])
@@ -93,14 +101,20 @@ def assess(fitted: Fitted, variances: np.ndarray) -> Uncertainty:
     weak = np.where(fitted.verdict.stderr > fitted.best.stderr, fitted.verdict.stderr, 0.0)
     further = np.maximum(weak, shifts)
     wider = np.clip(reported[:, None] + t * further[:, None] * [-1, 1], *_limits(fitted))
-    intervals = np.column_stack([np.minimum(intervals, wider)[:, 0], np.maximum(intervals, wider)[:, 1]])
-    return Uncertainty(reported, np.maximum(stderr, further), intervals, lost | hidden, covariance, unseen, inside)
+    intervals = np.column_stack(
+        [np.minimum(intervals, wider)[:, 0], np.maximum(intervals, wider)[:, 1]]
+    )
+    return Uncertainty(
+        reported, np.maximum(stderr, further), intervals, lost | hidden, covariance, unseen, inside
+    )
 
 
 def _limits(fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
     """The bounds as columns. An angle's interval may run across the end of its turn."""
     space = fitted.fitter.space
-    return np.where(space.period > 0, -np.inf, space.lower)[:, None], np.where(space.period > 0, np.inf, space.upper)[:, None]
+    return np.where(space.period > 0, -np.inf, space.lower)[:, None], np.where(
+        space.period > 0, np.inf, space.upper
+    )[:, None]
 
 
 def _covariance(fitted: Fitted, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -120,18 +134,26 @@ def _covariance(fitted: Fitted, variances: np.ndarray) -> tuple[np.ndarray, np.n
 def _blind(fitted: Fitted) -> np.ndarray:
     """The parameters that these samples cannot fix even away from any special point."""
     shifts = np.random.default_rng(0).uniform(0.4, 1, len(fitted.theta)) * _GENERIC_SHIFT
-    sizes = np.where(fitted.fitter.space.reciprocal, np.minimum(np.abs(fitted.theta), fitted.scales), np.abs(fitted.theta))
+    sizes = np.where(
+        fitted.fitter.space.reciprocal,
+        np.minimum(np.abs(fitted.theta), fitted.scales),
+        np.abs(fitted.theta),
+    )
     generic = np.where(fitted.theta < 0, -1, 1) * (sizes + shifts * fitted.scales)
     return structure.unidentifiable(structure.blind_directions(fitted.problem.predictor, generic))
 
 
-def _implied(fitted: Fitted, points: np.ndarray, rises: np.ndarray, within: np.ndarray) -> np.ndarray:
+def _implied(
+    fitted: Fitted, points: np.ndarray, rises: np.ndarray, within: np.ndarray
+) -> np.ndarray:
     """The standard errors that would put these refits where they are."""
     space = fitted.fitter.space
     gaps = np.abs(points - fitted.theta)
     gaps = np.where(space.period > 0, np.minimum(gaps, np.abs(space.period - gaps)), gaps)
     # A refit may come back as a mirror image, which is no distance.
-    gaps = np.where(space.symmetries.any(axis=0), np.abs(np.abs(points) - np.abs(fitted.theta)), gaps)
+    gaps = np.where(
+        space.symmetries.any(axis=0), np.abs(np.abs(points) - np.abs(fitted.theta)), gaps
+    )
     # A time constant's errors are those of its rate, however long it can be.
     with np.errstate(all="ignore"):
         gaps = np.where(space.reciprocal, gaps * np.minimum(np.abs(fitted.theta / points), 1), gaps)
@@ -144,14 +166,22 @@ def _switched_off(fitted: Fitted, stderr: np.ndarray) -> tuple[np.ndarray, np.nd
     Returns the values to report, the parameters that are hidden, and the errors that this implies.
     """
     theta, problem, roles = fitted.theta, fitted.problem, roles_of(fitted.problem.dynamics)
-    allowed = (problem.lower <= 0) & (problem.upper >= 0) & ~(roles.reciprocal | roles.offset | roles.angle)
+    allowed = (
+        (problem.lower <= 0)
+        & (problem.upper >= 0)
+        & ~(roles.reciprocal | roles.offset | roles.angle)
+    )
     small = np.flatnonzero(allowed & (np.abs(theta) < _COULD_BE_ZERO * stderr))
     small = small[: min(_MOST_CHECKED, int(_PROFILE_WORK / (40 * fitted.fitter.work)))]
     hidden, hiding = np.zeros(len(theta), bool), []
     for k in small:
         # A nudge tells a parameter with no effect from one that sits at a turning point.
-        nudged = np.where(np.arange(len(theta)) == k, 0.0, theta + _GENERIC_SHIFT / 5 * fitted.scales)
-        effects = without_rounding(problem.predictor.linearize(nudged)[1], np.maximum(fitted.scales, np.abs(theta)))
+        nudged = np.where(
+            np.arange(len(theta)) == k, 0.0, theta + _GENERIC_SHIFT / 5 * fitted.scales
+        )
+        effects = without_rounding(
+            problem.predictor.linearize(nudged)[1], np.maximum(fitted.scales, np.abs(theta))
+        )
         if (unseen := ~effects.any(axis=(1, 2)) & (nudged != 0) & (stderr > 0)).any():
             hiding.append((k, unseen))
     if not hiding:

@@ -16,7 +16,9 @@ _MOST_NAMED = 6
 _MOVED = 1.0  # standard errors: a smaller shift is not worth naming
 
 
-def fit_warnings(fitted: Fitted, found: Uncertainty, p_value: float, poor: bool, confirmed: bool) -> list[str]:
+def fit_warnings(
+    fitted: Fitted, found: Uncertainty, p_value: float, poor: bool, confirmed: bool
+) -> list[str]:
     problem, names, verdict = fitted.problem, np.array(fitted.problem.names), fitted.verdict
     warnings = []
     if poor:
@@ -43,7 +45,9 @@ def fit_warnings(fitted: Fitted, found: Uncertainty, p_value: float, poor: bool,
     if (by_bounds := verdict.from_bounds & ~found.lost).any():
         warnings.append(f"the bounds say more than the data about {_listed(names[by_bounds])}")
     if (one_sided := np.isinf(found.intervals).any(axis=1) & ~found.lost).any():
-        warnings.append(f"the data bound {_listed(names[one_sided])} on one side only; use the interval")
+        warnings.append(
+            f"the data bound {_listed(names[one_sided])} on one side only; use the interval"
+        )
     if (share := _nyquist_share(fitted, found.theta)) > _NEAR_NYQUIST:
         warnings.append(
             f"a line is at {share:.0%} of the Nyquist frequency and may be an alias; sample faster"
@@ -58,13 +62,17 @@ def omission_warning(fitted: Fitted, found: Uncertainty, omission: Omission) -> 
     if len(omission.extra) == 1 and (x := omission.extra[0]):
         name, value, slope = extension.quantity(x)
         size = f" ({name} = {value:.3g} ± {abs(slope) * omission.extra_stderr[0]:.2g})"
-    shifts = np.where(found.lost, 0.0, np.abs(omission.theta - fitted.theta) / (found.stderr + 1e-300))
+    shifts = np.where(
+        found.lost, 0.0, np.abs(omission.theta - fitted.theta) / (found.stderr + 1e-300)
+    )
     moves = [
         f"{fitted.problem.names[k]} to {omission.theta[k]:z.4g} ({shifts[k]:.1f} standard errors)"
         for k in np.argsort(-shifts)[: _MOST_NAMED // 2]
         if shifts[k] > _MOVED
     ]
-    effect = f"move {', '.join(moves)}" if moves else "move no value by more than its standard error"
+    effect = (
+        f"move {', '.join(moves)}" if moves else "move no value by more than its standard error"
+    )
     return (
         f"{extension.kind}{size} would improve the fit (χ² falls by {omission.gain:.0f}) and "
         f"{effect}; {extension.cure}"

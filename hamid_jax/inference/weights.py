@@ -27,7 +27,9 @@ def weights_of(trace: Trace, shots: float | None) -> tuple[np.ndarray, list[str]
                 "shots, use --shots in place of --errors"
             )
         squares = (errors.min() / errors) ** 2
-        if (effective := squares.sum() ** 2 / (squares**2).sum()) < max(_FEWEST_EFFECTIVE * has.sum(), 1.5):
+        if (effective := squares.sum() ** 2 / (squares**2).sum()) < max(
+            _FEWEST_EFFECTIVE * has.sum(), 1.5
+        ):
             warnings.append(
                 f"the errors give about {effective:.0f} of the {has.sum()} samples of {name!r} "
                 "nearly all the weight; check them, or use --shots in place of --errors"

@@ -143,7 +143,9 @@ class Parser:
             try:
                 value = getattr(math, "pow" if name == "power" else name)(*numbers)
             except (ValueError, OverflowError):
-                raise InputError(f"a {name} in it is not a finite real number; correct it") from None
+                raise InputError(
+                    f"a {name} in it is not a finite real number; correct it"
+                ) from None
             is_zero = name in ("sin", "cos") and abs(value) < 1e-15 * abs(numbers[0] or 0)
             return _checked(Polynomial.constant(0.0 if is_zero else value))  # as cos(pi/2) is
         function = Function(name, tuple(argument.frozen() for argument in arguments))

@@ -52,7 +52,9 @@ class Simulator:
         """The traces of the trials with these indices, and an ensemble's truths."""
         rows = first_rows(len(trials), capacity)
         indices = place_rows(trials.astype(np.uint32), capacity)
-        traces, truths = map_rows(draw_trial, self._shared, indices, where=rows, row_bytes=self._row_bytes)
+        traces, truths = map_rows(
+            draw_trial, self._shared, indices, where=rows, row_bytes=self._row_bytes
+        )
         return Batch(traces, rows), truths
 
 
@@ -64,6 +66,8 @@ def draw_trial(
     if not isinstance(signal, _Ensemble):
         return noise.draw(key, signal), None
     own = jax.random.fold_in(key, _TRUTH_STREAM)
-    theta = signal.centre + signal.half_widths * jax.random.uniform(own, signal.centre.shape, minval=-1)
+    theta = signal.centre + signal.half_widths * jax.random.uniform(
+        own, signal.centre.shape, minval=-1
+    )
     clean = gather_samples(signal.point_of, signal.response.trace(theta, signal.clock))
     return noise.draw(key, clean), theta

@@ -60,7 +60,9 @@ class Likelihood:
         return whiten(rows * weights, self.correlation) * (weights > 0)
 
 
-def _binomial(counting: Counting, values: Points, weights: Points, model: Points) -> tuple[Points, Points]:
+def _binomial(
+    counting: Counting, values: Points, weights: Points, model: Points
+) -> tuple[Points, Points]:
     """The deviance, and 1/deviation."""
     low, width = counting.low[:, None], (counting.high - counting.low)[:, None]
     shots = jnp.where(weights > 0, weights**2, 1.0)

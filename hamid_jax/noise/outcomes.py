@@ -22,7 +22,9 @@ _PRINTED = 1e-3  # of the outcomes' distance: files round their values to three 
 def simulated_outcomes(dynamics: Dynamics, clean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each channel's low and high outcome, for drawing shots around the trace `clean`."""
     pairs = []
-    for name, operator, signal in zip(dynamics.channels, _operators(dynamics), clean.T, strict=True):
+    for name, operator, signal in zip(
+        dynamics.channels, _operators(dynamics), clean.T, strict=True
+    ):
         known = _eigenvalues(operator, dynamics.model.levels)
         if known is not None:
             options = [known] if len(known) == 2 else []

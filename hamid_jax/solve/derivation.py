@@ -59,7 +59,10 @@ class _Algebra:
     def _element(self, polynomial: Polynomial) -> PolyElement:
         symbols = range(self._ring.ngens)
         return self._ring(
-            {tuple(dict(m).get(k, 0) for k in symbols): _exact(value) for m, value in polynomial.items()}
+            {
+                tuple(dict(m).get(k, 0) for k in symbols): _exact(value)
+                for m, value in polynomial.items()
+            }
         )
 
     def markov(self, count: int, most_terms: int) -> list[list[PolyElement]]:
@@ -94,7 +97,10 @@ class _Algebra:
 
         def numerators(count: int) -> list[list[PolyElement]]:
             return [
-                [sum((denominator[k - j] * markov[j][c] for j in range(k + 1)), zero) for k in range(count)]
+                [
+                    sum((denominator[k - j] * markov[j][c] for j in range(k + 1)), zero)
+                    for k in range(count)
+                ]
                 for c in range(self._channels)
             ]
 

@@ -52,8 +52,17 @@ def _polynomials(dynamics: Dynamics, kind: str) -> tuple[np.ndarray, np.ndarray,
     """Their coefficients, their monomials' exponents and the order. They are kept on disk, which
     spares a later process the algebra and the import of SymPy."""
     system, unknowns = polynomial_system(dynamics), len(dynamics.names)
-    parts = (kind, unknowns, system.generator, system.initial.tolist(), system.probes, system.readout)
-    key = hashlib.sha256(repr((source_digest(), len(dynamics.channels), *parts)).encode()).hexdigest()
+    parts = (
+        kind,
+        unknowns,
+        system.generator,
+        system.initial.tolist(),
+        system.probes,
+        system.readout,
+    )
+    key = hashlib.sha256(
+        repr((source_digest(), len(dynamics.channels), *parts)).encode()
+    ).hexdigest()
     path = cache_folder() / "equations" / f"{key[:24]}.json"
     with suppress(OSError, ValueError, TypeError):
         coefficients, exponents, order = json.loads(path.read_text())

@@ -13,8 +13,8 @@ import numpy as np
 
 from hamid_jax.files import write_atomically
 from hamid_jax.machine import cache_folder
-from hamid_jax.solve.refusals import too_large
 from hamid_jax.solve.pool import Pool
+from hamid_jax.solve.refusals import too_large
 from hamid_jax.solve.system import Instance, System, distinct
 from hamid_jax.solve.tracker import SHORT_STEPS, track_on_host
 

@@ -17,7 +17,9 @@ def polynomial_system(dynamics: Dynamics) -> LinearSystem:
     """The model's real linear system, if its transfer function is a small polynomial one."""
     unknowns, system = len(dynamics.names), dynamics.system
     symbols = dynamics.model.symbols
-    monomials = [m for entry in (*system.generator.values(), *system.readout.values()) for m in entry]
+    monomials = [
+        m for entry in (*system.generator.values(), *system.readout.values()) for m in entry
+    ]
     factors = [factor for monomial in monomials for factor in monomial]
     obstacles = {
         "has settings": bool(dynamics.model.settings),

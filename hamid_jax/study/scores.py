@@ -42,7 +42,9 @@ class _Shared(NamedTuple):
 
 
 class Scorer:
-    def __init__(self, predictor: Predictor, noise: Gaussian, true_values: np.ndarray, own: np.ndarray) -> None:
+    def __init__(
+        self, predictor: Predictor, noise: Gaussian, true_values: np.ndarray, own: np.ndarray
+    ) -> None:
         sampling, counting = predictor.sampling, noise.counting()
         weight = np.sqrt(counting.shots) if counting else 1 / (noise.sigma or 1.0)
         self._shared = to_device(
@@ -63,13 +65,17 @@ class Scorer:
         """NumPy arrays, with a row for each trial."""
         values = place_rows(np.where(np.isfinite(estimates), estimates, 1.0), len(batch.traces))
         rows = (batch.traces, values, truths)
-        scores = map_rows(score_trial, self._shared, *rows, where=batch.rows, row_bytes=self._row_bytes)
+        scores = map_rows(
+            score_trial, self._shared, *rows, where=batch.rows, row_bytes=self._row_bytes
+        )
         return jax.tree.map(lambda array: array[: batch.rows.count], to_host(scores))
 
 
 def score_trial(shared: _Shared, trace: Samples, estimate: Array, truth: Array | None) -> Scores:
     values, likelihood = gather_points(shared.sample_at, trace), shared.likelihood
-    misfit = likelihood.misfit(values, shared.weights, shared.response.trace(estimate, shared.clock))
+    misfit = likelihood.misfit(
+        values, shared.weights, shared.response.trace(estimate, shared.clock)
+    )
     true_trace, bound = shared.true_trace, None
     if truth is not None:
         truth = truth[shared.own]
@@ -79,4 +85,6 @@ def score_trial(shared: _Shared, trace: Samples, estimate: Array, truth: Array |
         rows = likelihood.weighted(jacobian, at_truth.weights).reshape(len(truth), -1)
         bound = deviations(rows @ rows.T) * shared.bound_factor
     # A wild estimate's trace may overflow, which is a miss like any other.
-    return Scores(jnp.nan_to_num((misfit.deviance - at_truth.deviance).sum(), nan=jnp.inf), truth, bound)
+    return Scores(
+        jnp.nan_to_num((misfit.deviance - at_truth.deviance).sum(), nan=jnp.inf), truth, bound
+    )

@@ -50,10 +50,16 @@ def chunk_trials(cell: Cell) -> int:
     """Trials a stored chunk. On CPUs it does not depend on the machine, nor so do the results."""
     model = cell.model
     scans = int(np.prod([len(values) or 1 for values in model.settings.values()]))
-    numbers = cell.samples * scans * sum(len(experiment.measure) for experiment in model.experiments)
+    numbers = (
+        cell.samples * scans * sum(len(experiment.measure) for experiment in model.experiments)
+    )
     if accelerator_memory() is not None:
         return capacity_for(CPU_CHUNK_ROWS, 8 * numbers)
-    size = int(np.clip(_CHUNK_NUMBERS // (numbers * len(model.parameters)), _FEWEST_IN_CHUNK, CPU_CHUNK_ROWS))
+    size = int(
+        np.clip(
+            _CHUNK_NUMBERS // (numbers * len(model.parameters)), _FEWEST_IN_CHUNK, CPU_CHUNK_ROWS
+        )
+    )
     return 1 << (size.bit_length() - 1)
 
 
@@ -67,7 +73,9 @@ class Estimators:
     def of(self, trials: "Trials") -> Estimate:
         cell, noise, predictor = trials.cell, trials.noise, trials.predictor
         known = [noise.memory(), noise.counting(), predictor.settings]
-        key = digest([cell.estimator.identity(), cell.model_key, cell.dt, cell.samples, cell.solver, known])
+        key = digest(
+            [cell.estimator.identity(), cell.model_key, cell.dt, cell.samples, cell.solver, known]
+        )
         if key not in self._built:
             problem = Problem(
                 predictor.dynamics,
@@ -88,14 +96,24 @@ class Trials:
     def __init__(self, cell: Cell) -> None:
         self.cell = cell
         dynamics, true_dynamics = cached_dynamics(cell.model), cached_dynamics(cell.truth_model)
-        times, settings = scanned(dynamics, cell.times, {k: v for k, v in cell.truth_model.settings.items() if v})
+        times, settings = scanned(
+            dynamics, cell.times, {k: v for k, v in cell.truth_model.settings.items() if v}
+        )
         self.predictor = Predictor(dynamics, times, settings)
         self._source = Predictor(true_dynamics, times, settings)
         self._true_values = cell.truth_model.truth()
         self._own = np.array([true_dynamics.names.index(name) for name in dynamics.names])
-        half_widths = cell.ensemble * np.abs(self._true_values) * np.isin(true_dynamics.names, cell.drawn)
+        half_widths = (
+            cell.ensemble * np.abs(self._true_values) * np.isin(true_dynamics.names, cell.drawn)
+        )
         noise = cell.noise.target(cell.sigma, **cell.noise.options)
-        self._simulator = Simulator(noise, self._source, self._true_values, cell.stream, half_widths if cell.ensemble else None)
+        self._simulator = Simulator(
+            noise,
+            self._source,
+            self._true_values,
+            cell.stream,
+            half_widths if cell.ensemble else None,
+        )
         self.noise = self._simulator.noise
         self._scorer = Scorer(self.predictor, self.noise, self._true_values, self._own)
         self._capacity = -(-chunk_trials(cell) // len(devices())) * len(devices())
@@ -142,7 +160,10 @@ class Trials:
             "pooled": np.zeros(count, bool) if found.pooled is None else found.pooled,
             "excess_chi2": np.where(failed | (self.cell.sigma == 0), np.nan, scores.excess_chi2),
         }
-        tables = {"estimate": np.where(failed[:, None], np.nan, values), "stderr": np.where(failed[:, None], np.nan, stderr)}
+        tables = {
+            "estimate": np.where(failed[:, None], np.nan, values),
+            "stderr": np.where(failed[:, None], np.nan, stderr),
+        }
         if truths is not None:
             tables |= {"truth": scores.truth, "crb": scores.bound}
         for kind, table in tables.items():
@@ -154,7 +175,9 @@ def _estimates(estimate: Estimate, batch: Batch) -> Estimates:
     """A plug-in gets NumPy's arrays, unless its function has `takes_jax = True`."""
     if isinstance(estimate, DeviceEstimator):
         return estimate.estimate(batch)
-    traces = batch.traces if getattr(estimate, "takes_jax", False) else np.array(to_host(batch.traces))
+    traces = (
+        batch.traces if getattr(estimate, "takes_jax", False) else np.array(to_host(batch.traces))
+    )
     return estimate(traces[: batch.rows.count])  # type: ignore[arg-type]
 
 

@@ -38,7 +38,9 @@ def rich_model(seed):
         },
     }
     second = {
-        "state": " ".join(rng.choice(["1", "x+", "mixed"], len(levels))) if seed % 3 == 0 else f"x+{rest}",
+        "state": " ".join(rng.choice(["1", "x+", "mixed"], len(levels)))
+        if seed % 3 == 0
+        else f"x+{rest}",
         "delay": "lag",
         "settings": {"detuning": -0.6},
         "measure": {"c": {"Sx1": "log(T)"}},

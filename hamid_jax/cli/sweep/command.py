@@ -67,8 +67,8 @@ def _run_hydra(argv: list[str]) -> None:
 
 
 def _report(check_cells: bool) -> None:
-    from hamid_jax.cli.terminal import print_table
     from hamid_jax.api.runs import raise_for_cells, rebuild_report
+    from hamid_jax.cli.terminal import print_table
 
     tables = {}
     for out, folder in PLAN.folders.items():

@@ -7,7 +7,6 @@ import hydra
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
-from hamid_jax.cli import process
 from hamid_jax.cli.sweep.arguments import keys_of_each_job
 from hamid_jax.cli.sweep.failures import past_hydra
 from hamid_jax.errors import InputError, suggest

@@ -33,7 +33,11 @@ class LightCone(Start):
     route = "light cone"
 
     def __init__(self, problem: Problem, pace: Pace) -> None:
-        self._shared = (pace, shortest_window(problem, _FEWEST_SAMPLES), float(np.ptp(problem.times)))
+        self._shared = (
+            pace,
+            shortest_window(problem, _FEWEST_SAMPLES),
+            float(np.ptp(problem.times)),
+        )
 
     def propose(self, progress: Progress) -> Proposal:
         rows = (progress.survey, progress.typical)
@@ -45,7 +49,9 @@ def shortest_window(problem: Problem, samples: int) -> float:
     sampling = problem.sampling
     times = np.sort(np.broadcast_to(sampling.times, sampling.present.shape)[sampling.present])
     distinct = np.unique(times)
-    enough = max(times[min(samples, len(times) - 1)], distinct[min(_FEWEST_SAMPLES, len(distinct) - 1)])
+    enough = max(
+        times[min(samples, len(times) - 1)], distinct[min(_FEWEST_SAMPLES, len(distinct) - 1)]
+    )
     return float(enough - times[0])
 
 
@@ -58,4 +64,6 @@ def from_typical(shared: tuple[Pace, Array, Array], survey: Survey, typical: Arr
     pace, shortest, span = shared
     window = jnp.maximum(_FIRST_WINDOW / survey.frequency, shortest)
     evaluations = evaluations_for(window, pace.growth, span)
-    return proposal(typical[None], window=window, growth=pace.growth, pull=pace.pull, evaluations=evaluations)
+    return proposal(
+        typical[None], window=window, growth=pace.growth, pull=pace.pull, evaluations=evaluations
+    )

@@ -34,10 +34,14 @@ class Peaks(Start):
 
     def propose(self, progress: Progress) -> Proposal:
         rows = (progress.data.values, progress.survey, progress.typical)
-        return map_rows(from_peaks, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes)
+        return map_rows(
+            from_peaks, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes
+        )
 
 
-def from_peaks(shared: tuple[LineModel, Array], values: Array, survey: Survey, typical: Array) -> Proposal:
+def from_peaks(
+    shared: tuple[LineModel, Array], values: Array, survey: Survey, typical: Array
+) -> Proposal:
     model, taper = shared
     clock, phases, even = model.clock, np.array(model.phases), model.even(values)
     length = 2 * clock.points
@@ -54,7 +58,11 @@ def from_peaks(shared: tuple[LineModel, Array], values: Array, survey: Survey, t
     heights = top - (before - after) * shift / 4
 
     decay = survey.decay * model.damped
-    unit = abs(phases) ** 2 @ (taper * jnp.exp(-decay * clock.times) if model.damped else taper).sum(axis=1) / 2
+    unit = (
+        abs(phases) ** 2
+        @ (taper * jnp.exp(-decay * clock.times) if model.damped else taper).sum(axis=1)
+        / 2
+    )
     noise = jnp.sqrt(survey.noise * (abs(phases) ** 2 @ (taper**2).sum(axis=1)) / 2)
     clear = heights.min() > jnp.maximum(_ABOVE_SIDE_LOBES * heights.max(), _ABOVE_NOISE * noise)
     lines = Lines(places[at] + shift * places[1], heights / unit, decay, None, None, None)

@@ -52,7 +52,11 @@ def plan(
 
     fits_left = effort.work / (_EVALUATIONS_A_FIT * work)
     for number in range(effort.most_rounds):
-        fits = int(min(effort.first_fits * 2 ** (number // 2), SLOTS, max(fits_left / effort.agreements, 1)))
+        fits = int(
+            min(
+                effort.first_fits * 2 ** (number // 2), SLOTS, max(fits_left / effort.agreements, 1)
+            )
+        )
         if fits_left < 1 and (chain or number >= effort.agreements):
             return
         fits_left -= fits

@@ -56,7 +56,9 @@ class _Draws(NamedTuple):
 class RandomPoints(Start):
     route = "multi-start"
 
-    def __init__(self, problem: Problem, guesser: Guesser, law: ScaleLaw, number: int, fits: int) -> None:
+    def __init__(
+        self, problem: Problem, guesser: Guesser, law: ScaleLaw, number: int, fits: int
+    ) -> None:
         """`number` counts the rounds."""
         self.fits = fits
         shortest = shortest_window(problem, 2 * int((~roles_of(problem.dynamics).offset).sum()))
@@ -71,7 +73,9 @@ class RandomPoints(Start):
 def _draw(problem: Problem, law: ScaleLaw, number: int, fits: int) -> _Draws:
     rng, roles = np.random.default_rng(number), roles_of(problem.dynamics)
     shape, turn = (SLOTS, len(problem.names)), number + np.arange(SLOTS)
-    signs = np.where(problem.lower >= 0, 1, np.where(problem.upper <= 0, -1, rng.choice([-1, 1], shape)))
+    signs = np.where(
+        problem.lower >= 0, 1, np.where(problem.upper <= 0, -1, rng.choice([-1, 1], shape))
+    )
     factors = np.select(
         [roles.frequency, roles.rate, roles.angle, roles.correction, roles.offset],
         [
@@ -101,15 +105,26 @@ def _draw(problem: Problem, law: ScaleLaw, number: int, fits: int) -> _Draws:
 def _variations(problem: Problem, rng: np.random.Generator, wanted: bool) -> tuple[np.ndarray, ...]:
     """Wrong minima often have two terms swapped or mixed, or some signs changed."""
     roles, shape = roles_of(problem.dynamics), (SLOTS, len(problem.names))
-    partners, mix, partner_mix = np.tile(np.arange(shape[1]), (SLOTS, 1)), np.ones(shape), np.zeros(shape)
+    partners, mix, partner_mix = (
+        np.tile(np.arange(shape[1]), (SLOTS, 1)),
+        np.ones(shape),
+        np.zeros(shape),
+    )
     frequencies, half = np.flatnonzero(roles.frequency), np.sqrt(0.5)
     kinds = {"keep": ([1, 1], 0), "swap": (0, 1), "rotate": ([half, -half], half)}
     for slot in range(SLOTS * (len(frequencies) > 1)):
         pair = rng.choice(frequencies, 2, replace=False)
         partners[slot, pair] = pair[::-1]
-        mix[slot, pair], partner_mix[slot, pair] = kinds[rng.choice(["keep", "swap", "swap", "rotate"])]
+        mix[slot, pair], partner_mix[slot, pair] = kinds[
+            rng.choice(["keep", "swap", "swap", "rotate"])
+        ]
     flips = np.where(rng.random(shape) < _FLIPPED, -1, 1)
-    varied = wanted & (rng.random(shape) > _REDRAWN) & ~roles.rate & (roles.frequency | (rng.random((SLOTS, 1)) < 0.5))
+    varied = (
+        wanted
+        & (rng.random(shape) > _REDRAWN)
+        & ~roles.rate
+        & (roles.frequency | (rng.random((SLOTS, 1)) < 0.5))
+    )
     return varied, partners, mix * flips, partner_mix * flips
 
 
@@ -130,7 +145,9 @@ def _paces(problem: Problem, law: ScaleLaw, factors: np.ndarray) -> np.ndarray:
     return np.maximum(paces, _SMALLEST_TERM)
 
 
-def random_points(shared: tuple[Guesser, tuple[_Draws, Array, Array]], survey: Survey, found: Candidates) -> Proposal:
+def random_points(
+    shared: tuple[Guesser, tuple[_Draws, Array, Array]], survey: Survey, found: Candidates
+) -> Proposal:
     guesser, (draws, shortest, span) = shared
     space, best = guesser.space, best_of(found)
     detuning = jnp.where(draws.detuning > 0, draws.detuning, survey.strongest / survey.frequency)
@@ -146,8 +163,12 @@ def random_points(shared: tuple[Guesser, tuple[_Draws, Array, Array]], survey: S
     width = space.upper - space.lower
     reach = draws.anywhere * jnp.where(jnp.isfinite(width), width, jnp.abs(points) + survey.scales)
     drawn = jnp.where(jnp.isfinite(space.lower), space.lower + reach, space.upper - reach)
-    points = jax.vmap(guesser.levelled, (0, None))(jnp.where(outside(points), drawn, points), survey)
+    points = jax.vmap(guesser.levelled, (0, None))(
+        jnp.where(outside(points), drawn, points), survey
+    )
 
     window = jnp.maximum(draws.window / survey.frequency, shortest)
     evaluations = evaluations_for(window, draws.growth, span)
-    return proposal(points, draws.wanted, window=window, growth=draws.growth, evaluations=evaluations)
+    return proposal(
+        points, draws.wanted, window=window, growth=draws.growth, evaluations=evaluations
+    )

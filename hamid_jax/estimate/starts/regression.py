@@ -58,21 +58,33 @@ class Regression(Start):
             if number == CONSTANT:
                 offsets[channel] = entry.number or 0.0
             else:
-                rows[system.probes[number].column, channel] += (entry.number or 0.0) * probes[number]
+                rows[system.probes[number].column, channel] += (entry.number or 0.0) * probes[
+                    number
+                ]
         rows *= (known & (rows.any(axis=2).sum(axis=0) == 1))[:, None]
-        shown = [k for k, row in enumerate(rows) if np.linalg.matrix_rank(row) == len(excited_states(system, k))]
+        shown = [
+            k
+            for k, row in enumerate(rows)
+            if np.linalg.matrix_rank(row) == len(excited_states(system, k))
+        ]
         if not shown or len(monomials) * system.size**2 > _MOST_NUMBERS:
             raise UnsupportedError("the observables do not show the whole state")
         matrices = np.zeros((len(monomials), system.size, system.size))
         targets, sources = np.array(list(system.generator), int).reshape(-1, 2).T
-        matrices[:, targets, sources] = coefficient_table(list(system.generator.values()), monomials).T
+        matrices[:, targets, sources] = coefficient_table(
+            list(system.generator.values()), monomials
+        ).T
         inversion, span = Inversion.of(dynamics, monomials), np.ptp(problem.times)
-        regressor = _Regressor(problem.grid.resampling, offsets, np.linalg.pinv(rows[shown]), matrices, inversion, span)
+        regressor = _Regressor(
+            problem.grid.resampling, offsets, np.linalg.pinv(rows[shown]), matrices, inversion, span
+        )
         self._shared, self._row_bytes = to_device(regressor), 4 * matrices.nbytes
 
     def propose(self, progress: Progress) -> Proposal:
         rows = (progress.data.values, progress.survey, progress.typical)
-        return map_rows(by_regression, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes)
+        return map_rows(
+            by_regression, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes
+        )
 
 
 def by_regression(regressor: _Regressor, values: Array, survey: Survey, typical: Array) -> Proposal:
@@ -80,7 +92,9 @@ def by_regression(regressor: _Regressor, values: Array, survey: Survey, typical:
     x = regressor.unmix @ (resampling.apply(values)[:, 0] - regressor.offsets[:, None])
     whole = resampling.trusted[:, 0].min(axis=0)
     usable = whole[:-2] * whole[1:-1] * whole[2:]
-    integrals = (x[..., :-2] + 4 * x[..., 1:-1] + x[..., 2:]) * usable * resampling.clock.step[0] / 3
+    integrals = (
+        (x[..., :-2] + 4 * x[..., 1:-1] + x[..., 2:]) * usable * resampling.clock.step[0] / 3
+    )
     changes = x[..., 2:] - x[..., :-2]
 
     moments = jnp.einsum("cit,cjt->ij", integrals, integrals)

@@ -52,7 +52,13 @@ class SpectralLines(Start):
             if not (doubtful := select(repair.doubtful)):
                 break
             starts = map_rows(
-                propose_lines, model, values, repair.best, where=doubtful, row_bytes=8 * row_bytes, count=_PLACES
+                propose_lines,
+                model,
+                values,
+                repair.best,
+                where=doubtful,
+                row_bytes=8 * row_bytes,
+                count=_PLACES,
             )
             wanted = map_batch(_every_place, None, doubtful.mask)
         rows = (values, repair, progress.typical)
@@ -61,7 +67,13 @@ class SpectralLines(Start):
     def _fit(self, values: Array, starts: Array, best: Lines, where: Selection) -> Lines:
         reader = self._reader
         return map_rows(
-            _fit_from, reader.model, values, best.decay, slots=(starts,), where=where, row_bytes=reader.row_bytes
+            _fit_from,
+            reader.model,
+            values,
+            best.decay,
+            slots=(starts,),
+            where=where,
+            row_bytes=reader.row_bytes,
         )
 
 
@@ -72,7 +84,11 @@ def _fit_from(model: LineModel, values: Array, decay: Array, frequencies: Array)
 def _first_round(_: None, read: Lines, pending: Array) -> tuple[Array, _Repair, Array]:
     unfitted = read._replace(cost=jnp.full(len(pending), jnp.inf, float))
     starts = jnp.repeat(read.frequencies[:, None], _PLACES, axis=1)
-    return starts, _Repair(unfitted, unfitted, pending), pending[:, None] & (np.arange(_PLACES) == 0)
+    return (
+        starts,
+        _Repair(unfitted, unfitted, pending),
+        pending[:, None] & (np.arange(_PLACES) == 0),
+    )
 
 
 def _every_place(_: None, doubtful: Array) -> Array:
@@ -81,14 +97,18 @@ def _every_place(_: None, doubtful: Array) -> Array:
 
 def _judged(model: LineModel, repair: _Repair, tried: Lines, made: Array) -> _Repair:
     def judge(old: _Repair, tried: Lines, made: Array) -> _Repair:
-        options = jax.tree.map(lambda new, best: jnp.concatenate([best[None], new]), tried, old.best)
+        options = jax.tree.map(
+            lambda new, best: jnp.concatenate([best[None], new]), tried, old.best
+        )
         # No chain has a negative weight.
         merit = options.cost * (1 + (options.weights < 0).sum(axis=1))
         merit = jnp.where(jnp.append(True, made) & ~jnp.isnan(merit), merit, jnp.inf)
         winner, spectra = merit.argmin(), jnp.sort(options.frequencies, axis=1)
         elsewhere = jnp.abs(spectra - spectra[winner]).max(axis=1) * model.span > _ELSEWHERE
         others = jnp.where(elsewhere, merit, jnp.inf)
-        best, rival = (jax.tree.map(lambda a, k=k: a[k], options) for k in (winner, others.argmin()))
+        best, rival = (
+            jax.tree.map(lambda a, k=k: a[k], options) for k in (winner, others.argmin())
+        )
         gained = merit[winner] < merit[0] * (1 - _GAIN / model.trusted.sum())
         doubtful = (best.p_value < DOUBTFUL) | (weakest_line(model, best)[1] < _WEAK)
         new = _Repair(best, rival._replace(cost=others.min()), gained & doubtful)
@@ -98,7 +118,10 @@ def _judged(model: LineModel, repair: _Repair, tried: Lines, made: Array) -> _Re
 
 
 def from_lines(model: LineModel, values: Array, repair: _Repair, typical: Array) -> Proposal:
-    even, both = model.even(values), jax.tree.map(lambda *two: jnp.stack(two), repair.best, repair.rival)
+    even, both = (
+        model.even(values),
+        jax.tree.map(lambda *two: jnp.stack(two), repair.best, repair.rival),
+    )
     points = jax.vmap(lambda lines: model.parameters(even, lines, typical))(both)
     wanted = both.cost <= repair.best.cost * (1 + AS_GOOD / model.trusted.sum())
     return proposal(points, wanted & jnp.isfinite(both.cost), evaluations=_EVALUATIONS)

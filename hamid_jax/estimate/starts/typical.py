@@ -40,14 +40,30 @@ class Guesser:
             1.0,
         )
         steady = [
-            Polynomial({m: v for m, v in offset.items() if max(symbols.variables_in([m]), default=0) < len(signed)})
+            Polynomial(
+                {
+                    m: v
+                    for m, v in offset.items()
+                    if max(symbols.variables_in([m]), default=0) < len(signed)
+                }
+            )
             for offset in dynamics.measurements.offsets
         ]
         monomials = monomials_in(steady)
-        slopes = [[offset.get(((k, 1),), 0.0).real for k in range(len(signed))] for offset in steady]
+        slopes = [
+            [offset.get(((k, 1),), 0.0).real for k in range(len(signed))] for offset in steady
+        ]
         unmix = np.linalg.pinv(np.array(slopes) * roles.offset)
         factors = factors * np.where(dynamics.upper <= 0, -1, 1)
-        return Guesser(space, factors, roles.offset, coefficient_table(steady, monomials), unmix, symbols, monomials)
+        return Guesser(
+            space,
+            factors,
+            roles.offset,
+            coefficient_table(steady, monomials),
+            unmix,
+            symbols,
+            monomials,
+        )
 
     def typical(self, survey: Survey) -> Vector:
         """The middle of narrow bounds, and otherwise a value of the size that the data suggest."""
@@ -55,12 +71,18 @@ class Guesser:
         outside = (guess < space.lower) | (guess > space.upper)
         narrow = space.upper - space.lower < _NARROW * survey.scales
         # Past a single bound, the guess lies as far inside it as it is large.
-        inside = jnp.where(guess < space.lower, space.lower + jnp.abs(guess), space.upper - jnp.abs(guess))
+        inside = jnp.where(
+            guess < space.lower, space.lower + jnp.abs(guess), space.upper - jnp.abs(guess)
+        )
         guess = jnp.where(outside, inside, guess)
-        return self.levelled(jnp.where((space.stiffness > 0) & (narrow | outside), space.middle, guess), survey)
+        return self.levelled(
+            jnp.where((space.stiffness > 0) & (narrow | outside), space.middle, guess), survey
+        )
 
     def levelled(self, theta: Vector, survey: Survey) -> Vector:
         """With the offsets set so that each channel's constant term is the data's middle."""
         levels = self.levels @ Point(self.symbols, theta, xp=jnp).monomials(self.monomials)
         shifted = theta + self.unmix @ (survey.middle - levels)
-        return jnp.clip(jnp.where(self.is_offset, shifted, theta), self.space.lower, self.space.upper)
+        return jnp.clip(
+            jnp.where(self.is_offset, shifted, theta), self.space.lower, self.space.upper
+        )
