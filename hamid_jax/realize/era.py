@@ -26,7 +26,7 @@ _MOST_DENSE_ENTRIES = 25_000_000  # 200 MB, and about a minute a trial
 _QUICK_UP_TO = 32  # steps; the quick variant of Lanczos is unrolled, and so slow to compile
 
 # Lanczos steps beyond the order. Large orders take a share of the order instead.
-_SPARE_STEPS_OF_A_START = 6  # leaves poles far more accurate than the noise allows
+_SPARE_STEPS_OF_A_START = 6  # with 4, 3% of the paper's noisiest trials lose a line
 _SPARE_STEPS = 18  # reach the default tolerance at the paper's largest noise
 _IDLE_STEPS = 1  # pass before the residuals begin to fall
 _LONGER_PASSES = (1, 2, 6)  # times the usual steps; a trace that needs more shows no lines
