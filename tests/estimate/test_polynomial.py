@@ -12,7 +12,7 @@ from hamid_jax.device import placement, rows
 from hamid_jax.device.batch import batches_of
 from hamid_jax.estimate.polynomial import Markov, Paper
 from hamid_jax.model.builtin import xx
-from tests.commands import ROOT
+from tests.commands import EXAMPLES, ROOT
 
 
 @pytest.mark.parametrize("n", [2, 3, 4])
@@ -38,6 +38,13 @@ def test_the_fast_path_agrees_with_dense_svd_and_phcpack(pool):
     np.testing.assert_allclose(fast.values, slow.values, atol=1e-6, rtol=0)
     assert fast.status.tolist() == slow.status.tolist()
     assert "complex_root" in fast.status
+
+
+def test_an_unknown_gain_and_offset_are_recovered_in_any_unit():
+    work = Workload(EXAMPLES / "ramsey.yaml", 120, 25.0)
+    found = Paper(work.problem())(np.stack([work.clean, 1000 * work.clean])).values
+    in_counts = work.truth * [1, 1, 1000, 1000, 1000]
+    np.testing.assert_allclose(found, [work.truth, in_counts], rtol=1e-7)
 
 
 def test_a_trace_without_a_signal_fails_alone():
