@@ -7,11 +7,11 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from hamid_jax.batch import observing, on_device
 
 from bench import peers
 from bench.timing import timed
 from bench.workload import chain
-from hamid_jax.batch import observing, on_device
 from hamid_jax.estimate.ml import MaximumLikelihood
 from hamid_jax.estimate.polynomial import Paper
 from hamid_jax.estimate.spectral import Spectral

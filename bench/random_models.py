@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 import hamid_jax
-from hamid_jax.cli import process
 from tests.oracles import qutip_trace, random_model, values_of
 
 SIGMA = 0.02

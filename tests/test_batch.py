@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from hamid_jax.batch import block_rows, map_rows, observing, on_device
 
 import hamid_jax
 from bench.workload import Workload, chain
-from hamid_jax.batch import block_rows, map_rows, observing, on_device
 from hamid_jax.estimate.ml import MaximumLikelihood
 from hamid_jax.estimate.polynomial import Paper
 from tests.commands import EXAMPLES, finish, hamid, start

@@ -58,6 +58,7 @@ def _template(a: argparse.Namespace) -> None:
 
 
 def _identify(a: argparse.Namespace) -> None:
+    process.configure_jax()
     from hamid_jax.cli.identify import identify_command
 
     identify_command(a)

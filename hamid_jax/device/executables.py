@@ -35,26 +35,33 @@ _CPU_OPTIONS = {
     # The second pass would drop `optimization_barrier` before it could keep operations apart.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 _loaded: dict[Hashable, Any] = {}
 _compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
 
 def executable(
-    kernel: Callable[..., Any], variant: Hashable, function: Callable[..., Any], arguments: Any
+    kernel: Callable[..., Any],
+    variant: Hashable,
+    function: Callable[..., Any],
+    arguments: Any,
+    optimised: bool,
 ) -> Any:
     """`function`, compiled for `arguments`, which are on the device.
 
     `kernel` and `variant` must determine `function`, and `variant` must have a stable `repr`.
+    Code that is not `optimised` compiles three times as fast, and suits little work.
     """
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    variant = (variant, optimised)
     key = (kernel, variant, structure, shapes, devices())
     if key not in _loaded:
         with _compiling[key]:  # threads that reach a new kernel together would each compile it
             if key not in _loaded:
                 path = _path(kernel, (variant, structure, shapes))
-                _loaded[key] = _read(path) or _compile(function, arguments, path)
+                _loaded[key] = _read(path) or _compile(function, arguments, optimised, path)
     return _loaded[key]
 
 
@@ -63,11 +70,15 @@ def forget_executables() -> None:
     _loaded.clear()
 
 
-def _compile(function: Callable[..., Any], arguments: Any, path: Path | None) -> Any:
+def _compile(
+    function: Callable[..., Any], arguments: Any, optimised: bool, path: Path | None
+) -> Any:
     with jax.enable_x64(True), jax.default_device(devices()[0]):
         lowered = jax.jit(function).lower(*arguments)
-        compiled = lowered.compile(compiler_options=_compiler_options())
-    if path is not None:
+        hasty = {} if optimised or devices()[0].platform != "cpu" else _UNOPTIMISED
+        compiled = lowered.compile(compiler_options=_compiler_options() | hasty)
+    # What came out of JAX's own cache has lost its machine code when it is stored again.
+    if path is not None and jax.config.values["jax_compilation_cache_dir"] is None:
         # Without a cache the next process merely compiles again.
         with suppress(OSError, ValueError, pickle.PicklingError, jax.errors.JaxRuntimeError):
             content = pickle.dumps(serialize_executable.serialize(compiled))

@@ -32,6 +32,7 @@ _SMALL_CAPACITY = 16  # serves one trace, or a few
 _CPU_BATCH_BYTES = 16 * 2**20  # of a batch's traces; larger ones only leave the cache
 _CPU_BLOCK_BYTES = 2**20  # a core's own cache
 _CPU_BLOCK_ROWS = 256  # past this, the fixed cost of an operation is negligible
+_LARGE_BYTES = 2**19  # of one row: from here on, optimising a kernel takes less time than it saves
 _MEMORY_SHARE = 1 / 8  # of an accelerator, for one block: leaves room for other threads and jobs
 _BLOCK_RATIO = 4  # between an accelerator's block sizes, each of which compiles once
 _MOST_PADDING = 0.25  # of the rows that are needed
@@ -85,9 +86,8 @@ def capacity_for(count: int, trace_bytes: int) -> int:
     if memory is None:
         largest = _power_of_two(min(_CPU_BATCH_BYTES / trace_bytes, CPU_CHUNK_ROWS))
     else:  # a batch is held as traces, weights and a few copies
-        largest = _power_of_two(
-            min(memory * _MEMORY_SHARE**2 / trace_bytes, ACCELERATOR_CHUNK_ROWS)
-        )
+        room = memory * _MEMORY_SHARE**2
+        largest = _power_of_two(min(room / trace_bytes, ACCELERATOR_CHUNK_ROWS))
     return (min(_SMALL_CAPACITY, largest) if count <= _SMALL_CAPACITY else largest) * len(devices())
 
 
@@ -105,14 +105,17 @@ def first_rows(count: int, capacity: int) -> Selection:
 def call(kernel: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
     """One compiled call of `kernel(*arguments, **static)`. The result stays on the device."""
     variant = ("call", *sorted(static.items()))
-    return _run(kernel, variant, partial(kernel, **static), to_device(arguments))
+    placed = to_device(arguments)
+    large = sum(leaf.nbytes for leaf in jax.tree.leaves(placed)) >= _LARGE_BYTES / 4
+    return _run(kernel, variant, partial(kernel, **static), placed, large)
 
 
 def map_batch(kernel: Callable[..., Any], shared: Any, *rows: Any, **static: Any) -> Any:
     """`kernel(shared, *rows, **static)` on whole arrays: for cheap steps between other kernels."""
     function = _on_every_device(partial(kernel, **static))
     arguments = (to_device(shared), *to_device(rows, by_trial=True))
-    return _run(kernel, ("batch", *sorted(static.items())), function, arguments)
+    large = len(jax.tree.leaves(arguments[1:])[0]) > _SMALL_CAPACITY * len(devices())
+    return _run(kernel, ("batch", *sorted(static.items())), function, arguments, large)
 
 
 def map_rows(
@@ -124,6 +127,7 @@ def map_rows(
     row_bytes: int,
     into: Any = None,
     vectorised: bool = False,
+    intensive: bool = False,
     **static: Any,
 ) -> Any:
     """`kernel(shared, *trial, *slot, **static)` for every selected row, on the device.
@@ -132,10 +136,13 @@ def map_rows(
     are pytrees with both axes. The result has the selection's axes; rows that are not selected
     are those of `into`, or zeros. `row_bytes` is about the memory that one row works on, which
     sizes a CPU's blocks; an accelerator's are sized by measurement. A `vectorised` kernel takes a
-    whole block of rows and lays it out as it likes.
+    whole block of rows and lays it out as it likes. An `intensive` one is called so often that it
+    is worth optimising even for a few small rows.
     """
     placed = to_device((trials, slots, into), by_trial=True)
     arguments = (to_device(shared), where.order, where.counts, *placed)
+    memory, capacity = accelerator_memory(), len(where.mask) // len(devices())
+    large = intensive or capacity > _SMALL_CAPACITY or row_bytes >= _LARGE_BYTES
 
     def in_blocks(block: int) -> tuple[Any, Callable[..., Any]]:
         shape = where.mask.shape[1:]
@@ -145,15 +152,14 @@ def map_rows(
 
     def measured_bytes() -> float:
         probe = min(_BLOCK_RATIO, where.order.size // len(devices()))
-        compiled = executable(kernel, *in_blocks(probe), arguments)
+        compiled = executable(kernel, *in_blocks(probe), arguments, large)
         return max(compiled.memory_analysis().temp_size_in_bytes / probe, 1.0)
 
-    memory, capacity = accelerator_memory(), len(where.mask) // len(devices())
     if memory is None:  # in a small batch, few rows are selected
         block = _power_of_two(min(_CPU_BLOCK_BYTES / row_bytes, _CPU_BLOCK_ROWS, capacity / 4))
     else:
         block = _accelerator_block(where, memory * _MEMORY_SHARE / measured_bytes())
-    return _run(kernel, *in_blocks(block), arguments, where.count, -where.count % block)
+    return _run(kernel, *in_blocks(block), arguments, large, where.count, -where.count % block)
 
 
 def _accelerator_block(where: Selection, most: float) -> int:
@@ -234,10 +240,11 @@ def _run(
     variant: Any,
     function: Callable[..., Any],
     arguments: tuple[Any, ...],
+    optimised: bool,
     needed_rows: int = 0,
     padding: int = 0,
 ) -> Any:
-    compiled = executable(kernel, variant, function, arguments)
+    compiled = executable(kernel, variant, function, arguments, optimised)
     for observer in call_observers:
         observer(
             Call(kernel.__name__, function, compiled, arguments, needed_rows, needed_rows + padding)

@@ -14,6 +14,7 @@ class Effort:
     first_fits: int  # random starts in the first round; later rounds have more
     agreements: int  # rounds that must reach the best cost, if its residual is noise
     agreements_if_poor: int
+    fits_if_poor: int  # at least: a wrong minimum with a wide basin is met again and again
     rounds_a_frequency: int  # at least, for each unknown frequency, to meet any other solution
     candidates: int  # distinct minima that are kept
     polish: float | None  # in χ²: the tolerance of one more fit of every good candidate
@@ -24,9 +25,10 @@ EFFORTS = {
     "quick": Effort(
         1e10,
         24,
-        2,
+        1,
         agreements=1,
         agreements_if_poor=4,
+        fits_if_poor=60,
         rounds_a_frequency=0,
         candidates=3,
         polish=None,
@@ -38,6 +40,7 @@ EFFORTS = {
         8,
         agreements=2,
         agreements_if_poor=8,
+        fits_if_poor=200,
         rounds_a_frequency=5,
         candidates=32,
         polish=1e-7,

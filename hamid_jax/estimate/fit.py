@@ -53,6 +53,7 @@ _TRIES_IN_FIRST, _TRIES_IN_LATER = 14, 6
 _PREDICTED = 0.02  # residual power over the signal's
 _LEAPS = np.array([1, 2, 4])
 _FIRST_DAMPING_WINDOWED, _FIRST_DAMPING_WHOLE = 1e-2, 1e-9
+_UNDAMPED = 1e-8
 _OVERDISPERSED = 4.0  # deviations of Pearson's χ², past which shots are noisier than binomial
 
 
@@ -92,13 +93,14 @@ class Setup(NamedTuple):
 
 
 class Fitter:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, intensive: bool = False) -> None:
+        """An `intensive` fitter will make hundreds of fits of each trace."""
         count, samples = len(problem.names), int(problem.sampling.present.sum())
         if samples <= count:
             raise UnsupportedError(
                 f"too few samples: {samples} values for {count} parameters; use at least {2 * count}"
             )
-        predictor = problem.predictor
+        predictor, self._intensive = problem.predictor, intensive
         self.problem, self.work, self.space = problem, predictor.work, Space.of(problem.dynamics)
         self.row_bytes = 16 * (count + 1) * problem.sampling.present.size
         speedometer = Speedometer.of(problem)
@@ -123,6 +125,7 @@ class Fitter:
             slots=(attempts,),
             where=where,
             row_bytes=self.row_bytes,
+            intensive=self._intensive,
         )
 
 
@@ -139,6 +142,7 @@ class _State(NamedTuple):
     tries: Array  # left in this window
     evaluations: Array
     converged: Array
+    promise: Array  # of the step to `trial`, if that is Gauss and Newton's own
 
 
 def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit:
@@ -171,12 +175,12 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
         # Sums over the present window, and over each longer one that could follow it.
         horizons = state.horizon * attempt.growth ** np.append(0, _LEAPS)
         inside = elapsed <= horizons[:, None]
-        by_point = jnp.stack([misfit.deviance.sum(axis=0), allowance, sample_counts])
-        deviances, allowed, counts = (stored(inside * 1.0) @ stored(by_point).T).T
+        inside = stored(inside * 1.0)
+        deviances, allowed = inside @ stored(misfit.deviance.sum(axis=0)), inside @ allowance
         cost = deviances[0] + state.variance * penalty(state.trial, state.horizon)
         better = cost < state.here.cost
 
-        at_noise = deviances[0] < _AT_NOISE * survey.noise * counts[0]
+        at_noise = deviances[0] < _AT_NOISE * survey.noise * (inside[0] @ sample_counts)
         stalled = state.here.cost - cost < _STALLED * cost
         grow = better & (at_noise | stalled | (state.tries <= 0))
         predicted = deviances - deviances[0] <= allowed - allowed[0]
@@ -230,6 +234,7 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
             jnp.where(repeat, 0, tries),
             jnp.where(hopeless | ~jnp.isfinite(here.cost), jnp.inf, state.evaluations + 1),
             whole & finished,
+            jnp.where(damping < _UNDAMPED, gain, jnp.inf),
         )
 
     count, zero = len(start), jnp.zeros(())
@@ -246,6 +251,7 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
         jnp.array(_TRIES_IN_FIRST),
         zero,
         jnp.array(False),
+        zero + jnp.inf,
     )
     last = jax.lax.while_loop(
         lambda state: (state.evaluations < attempt.evaluations) & ~state.converged, advance, first
@@ -255,11 +261,14 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
     exact = last.deviance <= setup.precision**2 * power.sum() + _FLOOR * energy
     p_value = jnp.where(exact, 1.0, whiteness(present * 1.0, last.residual))
     usable = jnp.isfinite(last.here.cost) & (last.horizon >= end)
-    values = space.folded(last.point)
+    # The last step is too small to be worth an evaluation, but not too small to take.
+    blind = last.converged & (last.promise <= attempt.tolerance * last.deviance / freedom)
+    values = space.folded(jnp.where(blind, last.trial, last.point))
+    cost = last.here.cost - jnp.where(blind, last.promise, 0.0)
     return Fit(
         values,
         jnp.sqrt(variance) * deviations(last.here.curvature),
-        jnp.where(usable, last.here.cost, jnp.inf),
+        jnp.where(usable, cost, jnp.inf),
         variance,
         jnp.where(usable, p_value, 0.0),
         zero if setup.speedometer is None else setup.speedometer(values),

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hamid_jax.device.linalg import inverse_root, solve_positive
+from hamid_jax.device.linalg import inverse_root, solve_positive, stored
 from hamid_jax.estimate.fit import CONVERGED
 from hamid_jax.estimate.goodness import whiteness
 from hamid_jax.estimate.jacobi import Spectrum
@@ -28,6 +28,7 @@ _MOST_EVALUATIONS = 25
 _FIRST_DAMPING = 1e-8
 _ROUNDING = 1e-26  # of the data's sum of squares
 _EXACT = 1e-20  # of the same: a residual this small is rounding, however it looks
+_BLOCK = 32  # divides every bucketed length
 _OVERSAMPLING = 4  # of the spectrum in which a new line is sought
 _HIDDEN = 1e-6  # of a line's energy: what is left of a candidate that coincides with a line
 
@@ -197,7 +198,10 @@ def highest_peaks(score: Float[Array, " places"], count: int) -> Array:
     )
 
     def take_highest(left: Array, _: None) -> tuple[Array, Array]:
-        place = left.argmax()
+        # `argmax` is slow, so it runs over blocks' maxima and then within the best block.
+        blocks = left.reshape(-1, _BLOCK)
+        block = stored(blocks.max(axis=1)).argmax()
+        place = block * _BLOCK + blocks[block].argmax()
         return jnp.where(np.arange(len(left)) == place, -jnp.inf, left), place
 
     return jax.lax.scan(take_highest, peaks, length=count)[1]

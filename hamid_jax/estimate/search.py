@@ -38,6 +38,7 @@ from hamid_jax.estimate.starts.start import SLOTS, Progress, Proposal, Start, pr
 from hamid_jax.estimate.starts.typical import Guesser
 from hamid_jax.estimate.survey import Survey, Surveyor, survey_trace
 
+_CHAIN_FITS = 5  # times fewer than other models need before a poor fit is believed
 _MOST_POLISHES = 3  # of fits that ran out of evaluations
 
 Reporter = Callable[[str, int, int], None]  # the route under way, the rounds done and planned
@@ -67,11 +68,19 @@ class _Rule(NamedTuple):
     agreements: Any
     agreements_if_poor: Any
     may_end: Any
+    may_end_poor: Any
 
 
 class Search:
     def __init__(self, problem: Problem, effort: Effort) -> None:
-        self.problem, self.effort, self.fitter = problem, effort, Fitter(problem)
+        self.problem, self.effort = problem, effort
+        # A chain's lines fix its entries up to signs, so one fit that is noise is the only one.
+        chain, roles = problem.dynamics.chain, roles_of(problem.dynamics)
+        self.unique = bool(chain and chain.exact)
+        # In any other model several frequencies, or several rates, can often trade places.
+        traders = max(roles.frequency.sum() - 1, 0) + max(roles.rate.sum() - 1, 0) / 2
+        self._least_rounds = 0 if self.unique else int(effort.rounds_a_frequency * traders)
+        self.fitter = Fitter(problem, intensive=self._least_rounds > effort.rounds_a_frequency)
         surveyor, guesser = Surveyor.of(problem), Guesser.of(problem.dynamics, self.fitter.space)
         self._surveying = to_device((surveyor, guesser))
         self._plan = list(plan(problem, self._surveying[1], surveyor.law, effort, self.fitter.work))
@@ -79,7 +88,7 @@ class Search:
         self._lock = threading.Lock()
 
     def __call__(self, data: Data, trials: Selection) -> Outcome:
-        progress, routes = self._begin(data, trials), []
+        progress, routes, fits = self._begin(data, trials), [], 0
         for number in range(len(self._plan)):
             if not progress.pending:
                 break
@@ -87,14 +96,21 @@ class Search:
                 if reporter := _reporter.get():
                     reporter(start.route, number, len(self._plan))
                 routes.append(start.route)
-                progress = self._round(progress, start.propose(progress), self._rule(routes))
+                fits += start.fits
+                progress = self._round(
+                    progress, start.propose(progress), self._rule(len(routes), fits)
+                )
         return Outcome(
             self._polished(replace(progress, pending=trials)), list(dict.fromkeys(routes))
         )
 
     def _polished(self, progress: Progress) -> Progress:
         """With the good candidates fitted to the end."""
-        trials, rule, polish = progress.pending, _Rule(False, 0, 0, False), self.effort.polish
+        trials, rule, polish = (
+            progress.pending,
+            _Rule(False, 0, 0, False, False),
+            self.effort.polish,
+        )
         for number in range(_MOST_POLISHES):
             options = (polish is not None and number == 0, polish or CONVERGED)
             proposed, kept = map_batch(_unfinished, options, progress.candidates, trials.mask)
@@ -123,16 +139,17 @@ class Search:
                     self._starts[number] = None
             return self._starts[number]
 
-    def _rule(self, routes: list[str]) -> _Rule:
-        dynamics, effort = self.problem.dynamics, self.effort
-        # A chain's lines fix its entries up to signs, so one fit that is noise is the only one.
-        if dynamics.chain and dynamics.chain.exact:
-            return _Rule(True, 1, effort.agreements_if_poor, True)
-        # Several frequencies, or several rates, can often trade places.
-        roles = roles_of(dynamics)
-        traders = max(roles.frequency.sum() - 1, 0) + max(roles.rate.sum() - 1, 0) / 2
-        enough = bool(len(routes) >= effort.rounds_a_frequency * traders)
-        return _Rule(True, effort.agreements, effort.agreements_if_poor, enough)
+    def _rule(self, rounds: int, fits: int) -> _Rule:
+        effort = self.effort
+        return _Rule(
+            counts=True,
+            agreements=1 if self.unique else effort.agreements,
+            agreements_if_poor=effort.agreements_if_poor,
+            may_end=rounds >= self._least_rounds,
+            # A chain's lines were fitted too, which is nearly a global search.
+            may_end_poor=fits
+            >= effort.fits_if_poor / (_CHAIN_FITS if self.problem.dynamics.chain else 1),
+        )
 
     def _round(self, progress: Progress, proposed: Proposal, rule: _Rule) -> Progress:
         proposed = map_batch(_with_costs_to_beat, None, proposed, progress.candidates)
@@ -179,7 +196,9 @@ def after_round(
     fits = candidates.fits
     others = (fits.cost <= fits.cost[0] + AS_GOOD * fits.variance[0]).sum() - 1
     needed += (rule.agreements - 1) * 2 * others
-    return candidates, ~(rule.may_end & (candidates.hits >= needed))
+    return candidates, ~(
+        rule.may_end & (rule.may_end_poor | (p_value >= POOR)) & (candidates.hits >= needed)
+    )
 
 
 def _unfinished(

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import scipy.linalg
-
-from hamid_jax.model.builtin import ising, xx, xx_no_field
 from hamid_jax.model.chain import find_chain
 from hamid_jax.model.dynamics import derive
 from hamid_jax.model.exact import minimal_order, sign_symmetries
+
+from hamid_jax.model.builtin import ising, xx, xx_no_field
 from hamid_jax.model.model import load_model
 from tests.oracles import qutip_trace, random_model, values_of
 

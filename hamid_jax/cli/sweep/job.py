@@ -49,6 +49,7 @@ class Job:
 
     def _run(self, settings: Settings, launcher: DictConfig) -> None:
         process.configure()  # before JAX loads; a cluster's job may have inherited no environment
+        process.configure_jax()
         from hamid_jax.cli.terminal import progress_of
         from hamid_jax.study.plan import plan
         from hamid_jax.study.runner import run

@@ -7,6 +7,7 @@ import hydra
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
+from hamid_jax.cli import process
 from hamid_jax.cli.sweep.arguments import keys_of_each_job
 from hamid_jax.cli.sweep.failures import past_hydra
 from hamid_jax.errors import InputError, suggest
@@ -61,6 +62,7 @@ def _job_configs(config: DictConfig, name: str) -> list[DictConfig]:
 
 def _plan(configs: list[DictConfig]) -> None:
     jobs = [settings_of(config) for config in configs]
+    process.configure_jax()
     from hamid_jax.study.plan import plan
     from hamid_jax.study.register import register
 

@@ -15,7 +15,7 @@ from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.starts.start import POLISH_EVALUATIONS, Progress, Proposal, Start, proposal
 from hamid_jax.estimate.survey import Survey
 
-_FIRST_WINDOW = 5.0  # radians of the data's rms frequency: the excitation crosses about five sites
+_FIRST_WINDOW = 2.0  # radians of the data's rms frequency: the trace is still nearly linear in H
 _FEWEST_SAMPLES = 4
 _EVALUATIONS_A_WINDOW = 5
 

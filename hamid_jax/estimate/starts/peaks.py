@@ -20,7 +20,10 @@ from hamid_jax.estimate.survey import Survey
 MOST_LINES = 5  # the weakest line of a longer chain is lost among the side lobes
 _ABOVE_SIDE_LOBES = 0.04  # of the highest peak
 _ABOVE_NOISE = 4.5  # deviations: the highest peak of the noise is about 3.5
-_EVALUATIONS = 12  # from the right peaks a fit needs four or five
+_EVALUATIONS = 12  # from the right peaks a fit needs two or three
+# In χ². With a few strong lines the fit is so nearly linear that a step this small lands within a
+# twentieth of a standard error of the minimum.
+_TOLERANCE = 2.0
 
 
 class Peaks(Start):
@@ -66,4 +69,9 @@ def from_peaks(
     noise = jnp.sqrt(survey.noise * (abs(phases) ** 2 @ (taper**2).sum(axis=1)) / 2)
     clear = heights.min() > jnp.maximum(_ABOVE_SIDE_LOBES * heights.max(), _ABOVE_NOISE * noise)
     lines = Lines(places[at] + shift * places[1], heights / unit, decay, None, None, None)
-    return proposal(model.parameters(even, lines, typical)[None], clear, evaluations=_EVALUATIONS)
+    return proposal(
+        model.parameters(even, lines, typical)[None],
+        clear,
+        evaluations=_EVALUATIONS,
+        tolerance=_TOLERANCE,
+    )

@@ -25,7 +25,7 @@ from hamid_jax.estimate.survey import Survey
 
 # First windows, in radians of the data's rms frequency. Short ones suit many lines, and long ones
 # a weak signal.
-_FIRST_WINDOWS = np.array([5.0, 9.0, 3.0, 14.0, 7.0, np.inf, 4.0])
+_FIRST_WINDOWS = np.array([2.5, 1.5, 3.5, 2.0, np.inf, 6.0, 12.0])
 _GROWTHS = np.array([1.8, 1.4, 1.8])
 _SMALLEST_TERM = 0.1  # of the largest in the Hamiltonian
 _RATE_SPREAD = 0.8  # in e-foldings about the surveyed decay
