@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-EXPERIMENTS := noise sampling_period chain_length estimators
+EXPERIMENTS := noise sampling_period chain_length estimators disorder defects breakdown
 
 .PHONY: study test lint bench bench-check bench-baseline validate results install phcpack \
 	slurm-start slurm-stop
@@ -28,7 +28,9 @@ bench-baseline: .venv/dev phcpack
 	$(BIN)/python -m bench gate --update
 
 validate: .venv/dev
-	$(BIN)/python -m bench random_models
+	$(BIN)/python -m bench calibration
+	$(BIN)/python -m bench random_models devices 0 100
+	$(BIN)/python -m bench random_models small 0 200
 
 results: install
 	set -e; for name in $(EXPERIMENTS); do \

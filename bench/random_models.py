@@ -3,16 +3,27 @@
 import itertools
 import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 import hamid_jax
+from bench.random_devices import random_device
 from tests.oracles import qutip_trace, random_model, values_of
 
-SIGMA = 0.02
-TIMES = 0.1 * np.arange(200)
+SMALL_SIGMA, SMALL_TIMES = 0.02, 0.1 * np.arange(200)
 WITHIN = 6  # standard errors
+
+
+@dataclass(frozen=True)
+class Task:
+    seed: int
+    kind: str
+    document: dict
+    times: np.ndarray
+    clean: np.ndarray
+    sigma: float
 
 
 @dataclass(frozen=True)
@@ -23,42 +34,45 @@ class Verdict:
     listed: bool  # the truth itself is among the solutions
 
 
-def moving_models(first: int = 0):
-    """(seed, document, noiseless trace), less the models whose trace never leaves the noise."""
+def small(first: int = 0) -> Iterator[Task]:
+    """1–3 qubits with any terms, less the models whose trace never leaves the noise."""
     for seed in itertools.count(first):
         document = random_model(seed)
-        clean = qutip_trace(document, TIMES)
-        if clean.std(axis=0).max() > SIGMA:
-            yield seed, document, clean
+        clean = qutip_trace(document, SMALL_TIMES)
+        if clean.std(axis=0).max() > SMALL_SIGMA:
+            yield Task(seed, "any terms", document, SMALL_TIMES, clean, SMALL_SIGMA)
 
 
-def judge(seed: int, document: dict, clean: np.ndarray) -> Verdict:
-    truth = values_of(document)
-    bounds = {
-        n: {k: v for k, v in p.items() if k != "value"} for n, p in document["parameters"].items()
-    }
-    noisy = clean + SIGMA * np.random.default_rng(seed).normal(size=clean.shape)
-    result = hamid_jax.identify(np.column_stack([TIMES, noisy]), document | {"parameters": bounds})
+def devices(first: int = 0) -> Iterator[Task]:
+    for seed in itertools.count(first):
+        yield Task(seed, *random_device(seed))
+
+
+def judge(task: Task) -> Verdict:
+    truth, stated = values_of(task.document), task.document["parameters"]
+    bounds = {n: {k: v for k, v in entry.items() if k != "value"} for n, entry in stated.items()}
+    noisy = task.clean + task.sigma * np.random.default_rng(task.seed).normal(size=task.clean.shape)
+    result = hamid_jax.identify(np.c_[task.times, noisy], task.document | {"parameters": bounds})
     best = {name: found.value for name, found in result.parameters.items()}
     listed = any(
         all(abs(v - truth[n]) <= WITHIN * result.parameters[n].stderr for n, v in solution.items())
         for solution in [best, *result.alternatives]
     )
     # A fit at the truth differs from the noiseless trace by χ² with one degree a parameter.
-    same_trace = ((result.fitted - clean) ** 2).sum() / SIGMA**2 < 25 + 2 * len(truth)
+    same_trace = ((result.fitted - task.clean) ** 2).sum() / task.sigma**2 < 25 + 2 * len(truth)
     found = bool(same_trace) and result.status != "poor_fit"
     return Verdict(result.status, found, result.status == "ok" and not listed, listed)
 
 
-def main(first: str = "0", count: str = "200") -> None:
+def main(family: str = "small", first: str = "0", count: str = "200") -> None:
     verdicts, slowest = [], 0.0
-    for seed, document, clean in itertools.islice(moving_models(int(first)), int(count)):
+    tasks = {"small": small, "devices": devices}[family](int(first))
+    for task in itertools.islice(tasks, int(count)):
         start = time.perf_counter()
-        verdicts.append(judge(seed, document, clean))
+        verdicts.append(judge(task))
         slowest = max(slowest, seconds := time.perf_counter() - start)
-        print(
-            f"seed {seed}, {document['qubits']} qubits, {seconds:.1f} s: {verdicts[-1]}", flush=True
-        )
+        size = f"{task.document['qubits']} qubits"
+        print(f"seed {task.seed}, {task.kind}, {size}, {seconds:.1f} s: {verdicts[-1]}", flush=True)
     for key in ("found", "listed", "wrongly_ok"):
         print(f"{key}: {sum(getattr(v, key) for v in verdicts)} of {count}")
     print(f"statuses: {dict(Counter(v.status for v in verdicts))}; slowest: {slowest:.0f} s")

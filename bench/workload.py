@@ -1,37 +1,52 @@
-"""The chains that the benchmarks and the tests run on."""
+"""The experiments that the benchmarks and the tests run on."""
 
 from functools import cache, cached_property
+from pathlib import Path
 
 import numpy as np
 
-from hamid_jax.estimate.bound import bound_at
+from hamid_jax.device.placement import to_host
+from hamid_jax.device.rows import capacity_for
+from hamid_jax.dynamics.dynamics import derive
+from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.estimate.problem import Problem
+from hamid_jax.inference.bound import bound_at
 from hamid_jax.model.builtin import xx
-from hamid_jax.model.dynamics import derive
-from hamid_jax.model.model import load_model
-from hamid_jax.traces.noise import Gaussian, noisy_traces
-from hamid_jax.traces.response import signal
+from hamid_jax.model.model import ModelSource, load_model
+from hamid_jax.noise.draw import Simulator
+from hamid_jax.noise.gaussian import Gaussian
 
+ROOT = Path(__file__).resolve().parents[1]
 DT = 0.0598
 
 
 class Workload:
-    def __init__(self, document: dict, samples: int | None = None, dt: float = DT) -> None:
+    def __init__(self, document: ModelSource, samples: int | None = None, dt: float = DT) -> None:
         model = load_model(document)
         self.dynamics, self.truth = derive(model), model.truth()
         self.times = dt * np.arange(samples or int(20 * model.qubits / 3 / dt) + 1)
-        self.clean = signal(self.dynamics, self.truth, self.times)
+        self.predictor = Predictor(self.dynamics, self.times)
+        self.clean = self.predictor.trace(self.truth)
 
     def problem(self, **options) -> Problem:
         return Problem(self.dynamics, self.times, **options)
 
+    def draw(self, noise: Gaussian, trials: np.ndarray, stream: int) -> np.ndarray:
+        """The traces of the trials with these indices, on the host."""
+        simulator = Simulator(noise, self.predictor, self.truth, stream)
+        capacity = capacity_for(len(trials), self.clean.nbytes)
+        parts = [trials[first : first + capacity] for first in range(0, len(trials), capacity)]
+        return np.concatenate(
+            [to_host(simulator.draw(part, capacity)[0].traces)[: len(part)] for part in parts]
+        )
+
     def traces(self, sigma: float, trials: int) -> np.ndarray:
-        return noisy_traces(Gaussian(sigma), self.clean, int(1e6 * sigma), np.arange(trials))
+        return self.draw(Gaussian(sigma), np.arange(trials), int(1e6 * sigma))
 
     @cached_property
     def unit_bound(self) -> np.ndarray:
         """The Cramér–Rao bound ÷ σ."""
-        return bound_at(self.dynamics, self.truth, self.times, Gaussian(1.0))
+        return bound_at(self.predictor, self.truth, Gaussian(1.0))
 
     def errors(self, values: np.ndarray, sigma: float) -> np.ndarray:
         """In bounds."""
@@ -45,3 +60,13 @@ class Workload:
 @cache
 def chain(n: int, samples: int | None = None, dt: float = DT) -> Workload:
     return Workload(xx(n), samples, dt)
+
+
+@cache
+def open_pair() -> Workload:
+    return Workload(ROOT / "examples" / "open.yaml", 200, 0.1)
+
+
+@cache
+def ramsey() -> Workload:
+    return Workload(ROOT / "examples" / "ramsey.yaml", 300, 25.0)

@@ -1,5 +1,6 @@
 """Independent references: QuTiP on full density matrices, and seeded random models."""
 
+import functools
 import math
 import re
 import warnings
@@ -101,6 +102,40 @@ def qutip_trace(document, times, values=None):
                 total += reference.number(text, times) * (np.array(states) @ row)
             columns.append(total.real)
     return np.column_stack(columns)
+
+
+def one_excitation_trace(document, times):
+    """The same at even times, for qubits that never hold two excitations, by cutting the matrices.
+
+    Also returns the fastest frequency of a coherence with the vacuum.
+    """
+    reference, n = Reference(document, values_of(document)), document["qubits"]
+    kept = [0, *(1 << k for k in range(n))]
+
+    def cut(entry):
+        return qutip.Qobj(reference.operator(entry).to("CSR").data.as_scipy()[kept][:, kept])
+
+    jumps = [
+        math.sqrt(reference.number(jump["rate"])) * cut(jump["operator"])
+        for jump in document.get("jumps", [])
+    ]
+    hamiltonian, columns = cut(document["hamiltonian"]), []
+    step = scipy.linalg.expm(qutip.liouvillian(hamiltonian, jumps).full() * (times[1] - times[0]))
+    for experiment in document["experiments"]:
+        sites = [
+            [1, _EQUATOR[w]] if w in _EQUATOR else np.eye(2)[int(w)]
+            for w in experiment["state"].split()
+        ]
+        ket = qutip.Qobj(functools.reduce(np.kron, sites)[kept]).unit()
+        states = [qutip.operator_to_vector(ket.proj()).full()[:, 0]]
+        for _ in times[1:]:
+            states.append(step @ states[-1])
+        for entry in experiment["measure"].values():
+            row = qutip.operator_to_vector(cut(entry)).full()[:, 0].conj()
+            columns.append((np.array(states) @ row).real)
+    return np.column_stack(columns), np.abs(
+        hamiltonian.eigenenergies() - hamiltonian[0, 0].real
+    ).max()
 
 
 def qutip_derivatives(document, times):

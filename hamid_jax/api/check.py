@@ -19,7 +19,7 @@ from hamid_jax.dynamics.poles import nyquist_dt, rate_bound
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.reduce import cheapest_evolution
 from hamid_jax.dynamics.sampling import combinations_of, scanned
-from hamid_jax.dynamics.signs import free_symmetries, loose_signs, sign_symmetries
+from hamid_jax.dynamics.signs import conjugation, free_symmetries, loose_signs, sign_symmetries
 from hamid_jax.dynamics.strings import accessible_set
 from hamid_jax.dynamics.system import TooLarge
 from hamid_jax.errors import number
@@ -76,11 +76,9 @@ def check(
     loaded = load_model(model)
     dynamics = cached_dynamics(loaded)
     names, scans = np.array(dynamics.names), scans_of(dynamics, settings)
-    missing = [f"{p.name} a `value`" for p in loaded.parameters if p.value is None]
-    theta = None if missing else loaded.truth()
-    missing = missing[:1] and [
-        f"{', '.join(p.name for p in loaded.parameters if p.value is None)} a `value`"
-    ]
+    unstated = [p.name for p in loaded.parameters if p.value is None]
+    theta = None if unstated else loaded.truth()
+    missing = [f"{', '.join(unstated)} a `value`"] if unstated else []
     missing += [
         f"the setting {n} values"
         for n in dynamics.column_settings
@@ -140,7 +138,9 @@ def check(
         identifiable=names[~lost].tolist(),
         unidentifiable=names[lost].tolist(),
         combinations=formulas,
-        sign_ambiguities=[names[mask].tolist() for mask in sign_symmetries(dynamics)],
+        sign_ambiguities=[
+            names[mask].tolist() for mask in [*sign_symmetries(dynamics), *conjugation(dynamics)]
+        ],
         warnings=warnings,
         dynamics=Route(
             system.basis,

@@ -61,9 +61,8 @@ class Check:
         ]
         if self.recommended and not self.unidentifiable:
             how = "proved" if self.alternatives_complete else "by a search, which proves nothing"
-            lines.append(
-                f"other points with the same traces, signs aside: {len(self.alternatives) or 'none'} ({how})"
-            )
+            count = len(self.alternatives) or "none"
+            lines.append(f"other points with the same traces, signs aside: {count} ({how})")
             lines += [
                 "  " + ", ".join(f"{n} = {v:z.6g}" for n, v in each.items())
                 for each in self.alternatives

@@ -107,7 +107,7 @@ def identify_each(
     shots: float | None,
     device: str,
 ) -> list[Identification | InputError]:
-    """One result for each source. A source that cannot be used gives its error, and stops no other."""
+    """One result for each source. One that cannot be used gives its error, and stops no other."""
     if estimator not in _ESTIMATORS:
         raise InputError(f"unknown estimator {estimator!r}; {suggest(str(estimator), _ESTIMATORS)}")
     if device not in ("auto", "cpu", "gpu"):
@@ -161,7 +161,8 @@ def _read(
     if counts.min() < _FEWEST_SAMPLES:
         name = trace.channels[counts.argmin()]
         raise InputError(
-            f"too few samples: {name!r} has {counts.min()}; every column needs at least {_FEWEST_SAMPLES}"
+            f"too few samples: {name!r} has {counts.min()}; "
+            f"every column needs at least {_FEWEST_SAMPLES}"
         )
     weights, notes = weights_of(trace, shots)
     counting = (
@@ -218,7 +219,8 @@ def _fit(
     ml: MaximumLikelihood, traces: list[_Measured], capacity: int
 ) -> list[tuple[Fitted, _Measured]]:
     """As one batch. Traces whose channels turn out to have very unequal noise are fitted again."""
-    sampling, results = ml.problem.sampling, {}
+    sampling = ml.problem.sampling
+    results: dict[int, tuple[Fitted, _Measured]] = {}
     pending = dict(enumerate(traces))
     for _ in range(1 + _REWEIGHTINGS):
         values = np.array([each.values for each in pending.values()])

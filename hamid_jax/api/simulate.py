@@ -90,7 +90,8 @@ def simulated_trace(
     )[0]
     if not np.isfinite(values).all():
         raise InputError(
-            "the values make the trace infinite or undefined; look for a divisor of 0, or a root or logarithm of a negative number"
+            "the values make the trace infinite or undefined; look for a divisor of 0, "
+            "or a root or logarithm of a negative number"
         )
     return Trace(predictor.times, values, dynamics.channels, settings=dict(predictor.settings))
 
@@ -98,7 +99,8 @@ def simulated_trace(
 def scans_of(dynamics: Dynamics, settings: Mapping[str, ArrayLike] | None) -> dict[str, np.ndarray]:
     for name in (settings or {}).keys() - dynamics.column_settings.keys():
         raise InputError(
-            f"no experiment leaves a setting {name!r} open; {suggest(name, dynamics.column_settings)}"
+            f"no experiment leaves a setting {name!r} open; "
+            f"{suggest(name, dynamics.column_settings)}"
         )
     return {
         name: _numbers(f"settings.{name}", np.atleast_1d(values))

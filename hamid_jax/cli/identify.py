@@ -62,7 +62,8 @@ def _print_each(
     sys.stdout.flush()
     if bad := [(file, found) for file, found in pairs if isinstance(found, InputError)]:
         raise InputError(
-            f"{len(bad)} of {len(files)} files could not be used, the first ({bad[0][0]}) because: {bad[0][1]}"
+            f"{len(bad)} of {len(files)} files could not be used, "
+            f"the first ({bad[0][0]}) because: {bad[0][1]}"
         )
 
 

@@ -26,7 +26,7 @@ from hamid_jax.files import write_atomically
 from hamid_jax.machine import cache_folder, source_digest
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     # These compile in half the time, and the kernels run as fast.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,
@@ -97,9 +97,10 @@ def _read(path: Path | None) -> Any:
             group = devices()
             if b"lapack_" in content:
                 _link_lapack()
+            code, inputs, outputs = pickle.loads(content)
             with jax.enable_x64(True):
                 return serialize_executable.deserialize_and_load(
-                    *pickle.loads(content), backend=group[0].client, execution_devices=group
+                    code, inputs, outputs, backend=group[0].client, execution_devices=group
                 )
     return None
 

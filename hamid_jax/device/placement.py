@@ -44,7 +44,9 @@ def on_device(device: str, stand_in_memory: int | None = None) -> Iterator[None]
         raise InputError(
             f"JAX finds no {device}; install the `cuda` extra, or choose the device cpu"
         ) from None
-    token = _placement.set(_Placement(platform, stand_in_memory))
+    token = _placement.set(
+        _Placement(platform, stand_in_memory or _placement.get().stand_in_memory)
+    )
     try:
         with jax.enable_x64(True):
             yield
@@ -92,7 +94,7 @@ def to_device(tree: Any, *, by_trial: bool = False) -> Any:
             leaves[k] = _place_small(array.tobytes(), array.dtype, array.shape, sharding)
         else:
             leaves[k] = _place(array, sharding)
-    return structure.unflatten(leaves)
+    return jax.tree.unflatten(structure, leaves)
 
 
 def _place(array: np.ndarray, sharding: Any) -> jax.Array:

@@ -10,7 +10,7 @@ serves all parameters: each costs only its own entries of ∂H, and the final su
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +36,7 @@ _ZERO = Polynomial()
 
 
 def decays_of(system: LinearSystem) -> list[Polynomial] | None:
-    """Each state's entry of Γ, or None if A has not the form above or a linear probe mixes rates."""
+    """Each state's entry of Γ; None if A has another form, or a linear probe mixes rates."""
     generator = system.generator
     decays = [generator.get((k, k), _ZERO).real * -1.0 for k in range(system.size)]
     for (i, j), entry in generator.items():
@@ -156,7 +156,7 @@ class LineSum:
             terms += _real_terms(jnp.concatenate([none, falling]), -1, 1)
         return sum_lines(terms, self.phases, poles, delays[self.columns], clock)
 
-    def _modes(self, monomials: Array) -> tuple[Array, ...]:
+    def _modes(self, monomials: Array) -> tuple[Any, ...]:
         frequencies, vectors = self.hamiltonian.decomposed(monomials)
         poles = 1j * frequencies - (self.decays @ monomials)[:, None]
         return frequencies, vectors, self.probes @ vectors, self.initial @ vectors.conj(), poles
@@ -184,7 +184,7 @@ def _real_terms(amplitudes: Array, unit: complex, power: int) -> list[_Term]:
 
 def sum_lines(
     terms: list[_Term],
-    phases: Array,
+    phases: np.ndarray,
     poles: Complex[Array, "probes lines"],
     delays: Array,
     clock: Clock,
@@ -272,7 +272,7 @@ class EigenKets:
         by_parameter = self.probes.change(kets[:, :, None], changes).swapaxes(0, 1)
         return jnp.concatenate([self.probes.read(kets)[None], by_parameter])
 
-    def _modes(self, monomials: Array, delays: Array, clock: Clock) -> tuple[Array, ...]:
+    def _modes(self, monomials: Array, delays: Array, clock: Clock) -> tuple[Any, ...]:
         frequencies, vectors = self.hamiltonian.decomposed(monomials)
         times = clock.times + delays[:, None]  # (columns, points)
         far, near = clock.split()

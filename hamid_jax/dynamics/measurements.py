@@ -70,7 +70,7 @@ def assemble(
     states_of: Callable[[Preparation], list[tuple[Polynomial, np.ndarray]]],
     probe_of: Callable[[Observable], tuple[float, Weights]],
 ) -> LinearSystem:
-    """A basis writes a preparation as weighted states, and an observable as a constant + a probe."""
+    """A basis writes a preparation as weighted states, and an observable as offset + probe."""
     vectors: list[np.ndarray] = []
     delays: list[Polynomial] = []
     columns: list[list[tuple[Polynomial, int]]] = []  # those of each preparation, with weights

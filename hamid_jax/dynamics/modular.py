@@ -113,7 +113,7 @@ def _power(base: np.ndarray, exponent: int) -> np.ndarray:
 def markov_parameters(
     dynamics: Dynamics, system: LinearSystem, points: np.ndarray, length: int | None = None
 ) -> np.ndarray:
-    """A random mix of the channels' Markov parameters, (length, points), for a real linear system."""
+    """A random mix of the channels' Markov parameters, (length, points), of a real system."""
     at = ModularPoints(dynamics.model.symbols, points)
     positions = sorted(system.generator)
     entries = at.of([system.generator[position] for position in positions])[:, None]
@@ -122,12 +122,11 @@ def markov_parameters(
 
     mix = np.random.default_rng(2).integers(1, PRIME, len(dynamics.channels))
     readout = np.zeros((*system.initial.shape, points.shape[1]), np.int64)
-    for (channel, number), value in zip(
-        system.readout, at.of([*system.readout.values()]), strict=True
-    ):
+    values = at.of([*system.readout.values()])
+    for (channel, number), value in zip(system.readout, values, strict=True):
         column, weights = system.probes[number]
-        for (state,), weight in weights.items():
-            readout[state, column] += mix[channel] * value % PRIME * residue(weight.real) % PRIME
+        for (read,), weight in weights.items():
+            readout[read, column] += mix[channel] * value % PRIME * residue(weight.real) % PRIME
     readout %= PRIME
 
     initial = np.vectorize(residue, otypes=[np.int64])(system.initial)

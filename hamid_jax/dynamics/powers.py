@@ -7,6 +7,7 @@ few tens of states; `stepping` takes over from there. States are rows here, so t
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -65,8 +66,10 @@ class Powers:
     def linearize(
         self, monomials: Array, by_monomial: Array, delays: Array, by_delay: Array, clock: Clock
     ) -> Float[Array, "1+parameters probes points"]:
-        jets = jnp.vstack([monomials, by_monomial]), jnp.vstack([delays, by_delay])
-        return self._evolve(*stored(jets), clock)
+        monomials, delays = stored(
+            (jnp.vstack([monomials, by_monomial]), jnp.vstack([delays, by_delay]))
+        )
+        return self._evolve(monomials, delays, clock)
 
     def _evolve(self, monomials: Array, delays: Array, clock: Clock) -> Array:
         generator = stored((monomials @ self.table.T)[:, self.numbers])
@@ -95,7 +98,7 @@ class Powers:
         return jnp.concatenate([self.probes.read(x[:, :, :1]), changes], axis=1).swapaxes(0, 1)
 
 
-def _constant(matrix: Array, rows: int) -> Jet:
+def _constant(matrix: Any, rows: int) -> Jet:
     return matrix * (np.arange(rows) == 0)[:, None, None]
 
 
@@ -138,7 +141,8 @@ def expm(a: Jet) -> Jet:
     a = a * 0.5**squarings
     square = _times(a, a)
     powers = [_constant(np.eye(a.shape[-1]), len(a)), a, square, _times(square, a)]
-    fourth, total = _times(square, square), None
+    fourth = _times(square, square)
+    total: Any = None
     for first in reversed(range(0, _TAYLOR_DEGREE, len(powers))):
         part = sum(power * (1 / math.factorial(first + k)) for k, power in enumerate(powers))
         total = part if total is None else part + _times(fourth, total)

@@ -64,7 +64,8 @@ def cheapest_system(model: Model, measurements: Measurements) -> tuple[LinearSys
     raise InputError(
         f"the model is too large: its states reach over {limits.KETS} kets or "
         f"{limits.MATRIX_UNITS} entries of the density matrix, and its observables over "
-        f"{limits.ACCESSIBLE_SET} Pauli strings; model fewer sites, excitations or kinds of coupling"
+        f"{limits.ACCESSIBLE_SET} Pauli strings; "
+        "model fewer sites, excitations or kinds of coupling"
     )
 
 

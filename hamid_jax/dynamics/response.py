@@ -9,6 +9,7 @@ derivatives to those of the first and the last step, which JAX takes.
 import itertools
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +28,7 @@ from hamid_jax.errors import UnsupportedError
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
 
-Theta = Float[Array, " parameters"]
+Theta = Float[Any, " parameters"]
 Trace = Float[Array, "channels points"]
 Jacobian = Float[Array, "parameters channels points"]
 
@@ -48,7 +49,7 @@ class _Form:
 @dataclass(frozen=True)
 class Response:
     evolution: Evolution
-    delays: np.ndarray  # (columns, monomials)
+    delays: Float[Any, "columns monomials"]
     weights: np.ndarray  # (channels, signals, weight monomials)
     form: _Form = field(metadata={"static": True})
 
@@ -94,7 +95,7 @@ class Response:
                 channels = partial(self._channels, probes=probes[0], one=1.0, clock=clock)
                 return jax.jvp(channels, (theta,), (direction,))[1]
 
-            derivatives = jax.vmap(by_readout)(np.eye(count)[read])
+            derivatives = jax.vmap(by_readout)(jnp.asarray(np.eye(count)[read]))
             rows += _spread(derivatives, [1 + k for k in read], 1 + count)
         return rows
 

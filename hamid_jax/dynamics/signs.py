@@ -23,6 +23,7 @@ from hamid_jax.dynamics.system import (
     reachable,
     real_form,
 )
+from hamid_jax.model.operators import is_real
 from hamid_jax.model.polynomial import Monomial, Symbols
 
 _ALL_SIGNS_UP_TO = 10  # parameters, and so a thousand changes
@@ -44,6 +45,19 @@ def sign_symmetries(dynamics: Dynamics) -> list[np.ndarray]:
         if len(rest := [k for k in used if k not in lowest]) <= _ALL_SIGNS_UP_TO:
             changes += _tried(dynamics, linear, rest)
     return [_mask(change, len(dynamics.names)) for change in _echelon(changes)]
+
+
+def conjugation(dynamics: Dynamics) -> list[np.ndarray]:
+    """The change of signs that makes H → −H*, if the traces hide it and it is no generator yet.
+
+    It follows from the generators, but is the one that a physicist knows by name.
+    """
+    model, generators = dynamics.model, sign_symmetries(dynamics)
+    terms = model.hamiltonian.items()
+    mask = dynamics.used_in(entry for string, entry in terms if is_real(string, model.levels))
+    known = [_bits(each) for each in generators]
+    follows = len(_echelon([*known, _bits(mask)])) == len(known)
+    return [mask] if mask.any() and follows and _bits(mask) not in known else []
 
 
 def free_symmetries(dynamics: Dynamics) -> list[np.ndarray]:

@@ -105,7 +105,7 @@ class _Heisenberg:
             signed = [(p, c, anticommute(p, string)) for p, c in operator]
             for a, of_a, a_flips in signed:
                 for b, of_b, b_flips in signed:
-                    # a P b − (a b P + P a b)/2 is a multiple of a b P, and zero unless a sign flips.
+                    # a P b − (a b P + P a b)/2 is a multiple of a b P; zero unless a sign flips.
                     if a_flips or b_flips:
                         multiple = -2 if a_flips and b_flips else -1 if b_flips else 1
                         first, pair = multiply(a, b)

@@ -107,7 +107,7 @@ def pruned(system: LinearSystem) -> LinearSystem:
 
 
 def real_form(system: LinearSystem) -> LinearSystem:
-    """The same system on real numbers: state k becomes its real part 2k and its imaginary 2k + 1."""
+    """The same system on real numbers: state k has its real part at 2k, its imaginary next."""
     if system.is_real:
         return replace(system, initial=system.initial.real)
     generator: Entries = {}

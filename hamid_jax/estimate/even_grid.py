@@ -29,7 +29,7 @@ class Resampling:
     nodes: Any  # (channels, groups, points, nodes) into the fit's points; None if they are the same
     weights: Any
 
-    def apply(self, values: Float[Array, "channels all"]) -> Float[Array, "channels groups points"]:
+    def apply(self, values: Float[Any, "channels all"]) -> Float[Array, "channels groups points"]:
         if self.nodes is None:
             return values.reshape(self.trusted.shape)
         channels = np.arange(len(values))[:, None, None, None]
@@ -51,7 +51,7 @@ class EvenGrid:
     def of(sampling: Sampling) -> "EvenGrid":
         clock = sampling.clock
         present = sampling.present.reshape(-1, *clock.times.shape)
-        counts = [int(np.flatnonzero(has)[-1]) + 1 for has in present.any(axis=0)]
+        counts = [int(np.flatnonzero(has)[-1]) + 1 for has in present.sum(axis=0)]
         if clock.even and present.sum() == len(present) * sum(counts):
             return EvenGrid(
                 Resampling(clock, present * 1.0, None, None), counts, sampling.sample_at

@@ -98,7 +98,8 @@ class Fitter:
         count, samples = len(problem.names), int(problem.sampling.present.sum())
         if samples <= count:
             raise UnsupportedError(
-                f"too few samples: {samples} values for {count} parameters; use at least {2 * count}"
+                f"too few samples: {samples} values for {count} parameters; "
+                f"use at least {2 * count}"
             )
         predictor, self._intensive = problem.predictor, intensive
         self.problem, self.work, self.space = problem, predictor.work, Space.of(problem.dynamics)
@@ -116,7 +117,7 @@ class Fitter:
         )
 
     def __call__(self, data: Data, survey: Survey, attempts: Attempt, where: Selection) -> Fit:
-        """`attempts`, `where` and the result have a row for each trial, and a column for each slot."""
+        """`attempts`, `where` and the result have a row for each trial and a column a slot."""
         return map_rows(
             fit_trace,
             self.setup,
@@ -283,7 +284,7 @@ def step_scales(space: Space, survey: Survey) -> Vector:
 
 
 def noise_variance(likelihood: Likelihood, residual: Array, freedom: Array, energy: Array) -> Array:
-    """From the residual; but that of shots is known to be 1, unless the residual plainly objects."""
+    """From the residual. That of shots is known to be 1, unless the residual plainly objects."""
     pearson = (residual**2).sum()
     if likelihood.counting is None:
         return jnp.maximum(pearson, _FLOOR * energy + 1e-200) / freedom

@@ -6,6 +6,7 @@ Golub, Linear Algebra Appl. 21, 245). Those are linear in the model's monomials.
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -77,7 +78,7 @@ class ChainMap:
             usual + self.inverse @ (entries - self.table @ usual), typical
         )
 
-    def lines(self, theta: Float[Array, " parameters"]) -> tuple[Spectrum, Spectrum, Array, Array]:
+    def lines(self, theta: Float[Array, " parameters"]) -> tuple[Spectrum, Spectrum, Any, Any]:
         """The frequencies, the weights with the gain, the decay and the offsets."""
         entries, n = self.table @ self.inversion.values(theta), self.sites
         frequencies, vectors = eigh(jnp.diag(entries[:n]) + jnp.diag(entries[n : 2 * n - 1], -1))

@@ -16,12 +16,12 @@ _NINTH_DECILE = 1.645  # of the size of Gaussian noise, in deviations
 
 
 def rms(residual: np.ndarray, parameters: int) -> float:
-    """Of a list of residuals, for each degree of freedom, which makes it an estimate of the noise."""
+    """For each degree of freedom, which makes it an estimate of the noise."""
     return math.sqrt(residual @ residual / max(len(residual) - parameters, 1))
 
 
 def variances(fitted: Fitted) -> np.ndarray:
-    """Of each weighted residual. The fit's weights may not be the best, and errors allow for that."""
+    """Of each weighted residual. The errors then allow for weights that are not the best."""
     used, pooled = fitted.used, float(fitted.best.variance)
     if fitted.noise_is_known:
         return used * pooled

@@ -30,7 +30,7 @@ def generic_scans(dynamics: Dynamics) -> dict[str, tuple[float, ...]]:
 def generic_experiment(
     dynamics: Dynamics, seed: int, frequency: float | None = None
 ) -> tuple[Predictor, np.ndarray]:
-    """Unrelated values of about the size of the known terms, or of `frequency`, and times to suit."""
+    """Unrelated values of the size of the known terms, or of `frequency`, and times to suit."""
     scans, roles = generic_scans(dynamics), roles_of(dynamics)
     combinations = combinations_of(dynamics, scans)
     if frequency is None:

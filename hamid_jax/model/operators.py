@@ -45,6 +45,11 @@ def site_basis(levels: int) -> np.ndarray:
     return np.array(basis)
 
 
+def is_real(string: String, levels: Sequence[int]) -> bool:
+    """Whether its matrix is real. For qubits, that is an even number of Y."""
+    return sum(bool(site_basis(levels[site])[k].imag.any()) for site, k in string) % 2 == 0
+
+
 def parse_product(text: str, levels: Sequence[int]) -> list[tuple[complex, String]]:
     """A product such as `X1 Y2` or `Ad1 Ad1 A1 A1`, as a weighted sum of strings."""
     matrices: dict[int, np.ndarray] = {}

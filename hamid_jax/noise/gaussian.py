@@ -5,7 +5,7 @@ are its options. To add one, subclass `Gaussian` in a file of its own and overri
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
@@ -15,7 +15,7 @@ from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.errors import number
 from hamid_jax.noise.likelihood import Counting
 
-Samples = Float[Array, "samples channels"]
+Samples = Float[Any, "samples channels"]
 
 
 @jax.tree_util.register_dataclass

@@ -54,7 +54,7 @@ class Likelihood:
         return Misfit(residual**2 if deviance is None else present * deviance, residual, weights)
 
     def weighted(self, rows: Float[Array, "*rest channels points"], weights: Points) -> Array:
-        """A residual or derivatives, in deviations of independent noise. `weights` is a Misfit's."""
+        """A residual or derivatives, in deviations of independent noise, by a Misfit's weights."""
         if self.correlation is None:
             return rows * weights
         return whiten(rows * weights, self.correlation) * (weights > 0)

@@ -60,7 +60,8 @@ def measured_outcomes(
         has = np.isfinite(values[:, k])
         means, known = values[has, k], _eigenvalues(operator, dynamics.model.levels)
         options = [PROBABILITY, EXPECTATION] if IDENTITY in operator else [EXPECTATION]
-        options = [known] * (known is not None and len(known) == 2) + options
+        if known is not None and len(known) == 2:
+            options.insert(0, (known[0], known[1]))
         options = [pair for pair in options if _holds(pair, means, _PRINTED)]
         if not options:
             raise InputError(

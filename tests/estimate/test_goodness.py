@@ -8,7 +8,9 @@ from hamid_jax.estimate.goodness import POOR, whiteness
 def p_values(residuals):
     with jax.enable_x64(True):
         return np.array(
-            jax.jit(jax.vmap(whiteness, (None, 0)))(np.ones(residuals.shape[1:]), residuals)
+            jax.jit(jax.vmap(whiteness, (None, 0)))(
+                np.ones(residuals.shape[:0:-1]), residuals.swapaxes(1, 2)
+            )
         )
 
 

@@ -1,11 +1,14 @@
 import math
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hamid_jax import InputError
-from hamid_jax.model.dynamics import derive
+from hamid_jax import InputError, simulate
+from hamid_jax.dynamics.dynamics import derive
+from hamid_jax.model.evaluate import Point
 from hamid_jax.model.expression import Parser
 from hamid_jax.model.model import load_model
 
@@ -42,12 +45,12 @@ def test_yamls_odd_scalars_mean_what_they_say(tmp_path, encoding):
         ("hamiltonian", "hamiltonain", "hamiltonain: unknown key; did you mean 'hamiltonian'"),
         ("min: 0", "mim: 0", r"parameters\.g\.mim: unknown key; did you mean 'min'"),
         ("w/2", "ww/2", r"hamiltonian\.Z1: 'ww' is not in `parameters`; did you mean 'w'"),
-        ("w/2", "2/w", "divides by a parameter"),
-        ("w/2", "sin(w)", "calls 'sin'"),
+        ("w/2", "w*t", "measure"),
+        ("w/2", "tan(w)", "calls 'tan'"),
         ("w/2", "\"__import__('os').getcwd()\"", "calls '__import__'"),
         ("w/2", "2 w", "unexpected 'w'"),
         ("X1 X2", "X1 X3", "no qubit 3"),
-        ("X1 X2", "X1 Y1", "appears twice"),
+        ("X1 X2", "X1 Y1", "not Hermitian"),
         ("X1 X2", "Z1", "'Z1' is given twice"),
         ("X1 X2", "L1", "not Hermitian"),
         ("x+ 0", "x+", r"experiments\[0\]\.state: 1 words for 2 qubits"),
@@ -83,15 +86,18 @@ def test_an_exponential_accessible_set_is_refused():
         "hamiltonian": fields | {f"Z{q} Z{q + 1}": 1 for q in range(1, 30)},
         "experiments": [{"state": "0 " * 30, "measure": {"z": "Z1"}}],
     }
-    with pytest.raises(InputError, match="accessible set has over"):
+    with pytest.raises(InputError, match="fewer sites"):
         derive(load_model(model))
 
 
 expressions = st.recursive(
-    st.sampled_from(["a", "b", "pi", "2", "0.5", "1e-1", "a**2"]),
+    st.sampled_from(
+        ["a", "b", "pi", "2", "0.5", "1e-1", "a**2", "1/b", "sqrt(a)", "log(a)", "exp(-b)"]
+    ),
     lambda inner: st.one_of(
         st.tuples(inner, st.sampled_from(["+", "-", "*", "*-", "/4+"]), inner).map("".join),
         inner.map("({})".format),
+        inner.map("cos({})".format),
     ),
     max_leaves=4,
 )
@@ -99,9 +105,16 @@ expressions = st.recursive(
 
 @given(expressions)
 def test_expressions_mean_what_they_do_in_python(text):
-    terms = Parser(["a", "b"]).parse(text).items()
-    found = sum(float(c) * 0.7 ** m[0] * (-1.3) ** m[1] for m, c in terms)
-    assert found == pytest.approx(eval(text, {"a": 0.7, "b": -1.3, "pi": math.pi}))
+    parser = Parser(["a", "b"])
+    polynomial = parser.parse(text)
+    found = Point(parser.symbols, np.array([0.7, -1.3])).polynomial(polynomial)
+    assert found == pytest.approx(eval(text, {"a": 0.7, "b": -1.3, **vars(math)}))
+
+
+def test_a_parameter_named_like_the_time_or_a_function_stays_a_parameter(tmp_path):
+    for name in ("t", "exp"):
+        model = load(tmp_path, TEXT.replace("w:", f"{name}:").replace("w/2", f"{name}/2"))
+        pd.testing.assert_frame_equal(simulate(model), simulate(load(tmp_path, TEXT)))
 
 
 def test_a_legacy_code_page_only_matters_outside_comments(tmp_path):

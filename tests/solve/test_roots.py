@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from hamid_jax.model.dynamics import derive
 
 from bench.workload import chain
 from hamid_jax import InputError
 from hamid_jax.device.placement import to_host
 from hamid_jax.device.rows import call, capacity_for, first_rows, place_rows
+from hamid_jax.dynamics.dynamics import derive
 from hamid_jax.model.model import load_model
 from hamid_jax.solve import generic, roots
 from hamid_jax.solve.equations import derive_equations

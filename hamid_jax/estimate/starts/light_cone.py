@@ -15,7 +15,9 @@ from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.starts.start import POLISH_EVALUATIONS, Progress, Proposal, Start, proposal
 from hamid_jax.estimate.survey import Survey
 
-_FIRST_WINDOW = 2.0  # radians of the data's rms frequency: the trace is still nearly linear in H
+# In radians of the data's rms frequency. From the design values the trace is still nearly linear in
+# the disorder after two. From a guess it must be nearly linear in H itself.
+_FIRST_FROM_DESIGN, _FIRST_FROM_GUESS = 2.0, 0.6
 _FEWEST_SAMPLES = 4
 _EVALUATIONS_A_WINDOW = 5
 
@@ -32,9 +34,10 @@ PACES = (Pace(1.15, 20.0), Pace(1.07, 100.0), Pace(1.1, 2.0), Pace(1.04, 20.0))
 class LightCone(Start):
     route = "light cone"
 
-    def __init__(self, problem: Problem, pace: Pace) -> None:
+    def __init__(self, problem: Problem, pace: Pace, from_design: bool) -> None:
         self._shared = (
             pace,
+            _FIRST_FROM_DESIGN if from_design else _FIRST_FROM_GUESS,
             shortest_window(problem, _FEWEST_SAMPLES),
             float(np.ptp(problem.times)),
         )
@@ -60,9 +63,11 @@ def evaluations_for(window: Array, growth: Array | float, span: Array) -> Array:
     return POLISH_EVALUATIONS + _EVALUATIONS_A_WINDOW * windows
 
 
-def from_typical(shared: tuple[Pace, Array, Array], survey: Survey, typical: Array) -> Proposal:
-    pace, shortest, span = shared
-    window = jnp.maximum(_FIRST_WINDOW / survey.frequency, shortest)
+def from_typical(
+    shared: tuple[Pace, Array, Array, Array], survey: Survey, typical: Array
+) -> Proposal:
+    pace, first, shortest, span = shared
+    window = jnp.maximum(first / survey.frequency, shortest)
     evaluations = evaluations_for(window, pace.growth, span)
     return proposal(
         typical[None], window=window, growth=pace.growth, pull=pace.pull, evaluations=evaluations

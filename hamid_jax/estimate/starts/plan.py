@@ -35,7 +35,7 @@ def plan(
     """
     chain, frequencies = problem.dynamics.chain, roles_of(problem.dynamics).frequency
     bounded = frequencies.any() and np.isfinite(problem.upper - problem.lower)[frequencies].all()
-    cones = [partial(LightCone, problem, pace) for pace in PACES]
+    cones = [partial(LightCone, problem, pace, bool(bounded)) for pace in PACES]
     if chain and has_lines(problem):
         if chain.lines <= peaks.MOST_LINES and not chain.paired:
             yield partial(peaks.Peaks, problem)
@@ -48,7 +48,7 @@ def plan(
     else:
         yield partial(Regression, problem)
         if frequencies.sum() >= _MANY_FREQUENCIES:
-            yield from cones[: len(cones) if bounded else 1]
+            yield from cones[: len(cones) if bounded else 2]
 
     fits_left = effort.work / (_EVALUATIONS_A_FIT * work)
     for number in range(effort.most_rounds):

@@ -111,13 +111,12 @@ def _variations(problem: Problem, rng: np.random.Generator, wanted: bool) -> tup
         np.zeros(shape),
     )
     frequencies, half = np.flatnonzero(roles.frequency), np.sqrt(0.5)
-    kinds = {"keep": ([1, 1], 0), "swap": (0, 1), "rotate": ([half, -half], half)}
+    kinds = {"keep": ([1, 1], 0), "swap": ([0, 0], 1), "rotate": ([half, -half], half)}
     for slot in range(SLOTS * (len(frequencies) > 1)):
         pair = rng.choice(frequencies, 2, replace=False)
         partners[slot, pair] = pair[::-1]
-        mix[slot, pair], partner_mix[slot, pair] = kinds[
-            rng.choice(["keep", "swap", "swap", "rotate"])
-        ]
+        own, partner = kinds[rng.choice(["keep", "swap", "swap", "rotate"])]
+        mix[slot, pair], partner_mix[slot, pair] = np.array(own), partner
     flips = np.where(rng.random(shape) < _FLIPPED, -1, 1)
     varied = (
         wanted
@@ -142,7 +141,7 @@ def _paces(problem: Problem, law: ScaleLaw, factors: np.ndarray) -> np.ndarray:
         turn = generator_at(dynamics, unit * np.where(roles.frequency, row, 1), settings) - known
         first = probes @ turn if (probes @ turn).any() else turn
         paces.append(np.linalg.norm(first @ turn) / np.linalg.norm(first) if turn.any() else 1)
-    return np.maximum(paces, _SMALLEST_TERM)
+    return np.maximum(np.array(paces), _SMALLEST_TERM)
 
 
 def random_points(
