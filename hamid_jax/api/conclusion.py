@@ -49,9 +49,10 @@ def conclude(fitted: Fitted, trace: Trace, notes: list[str], effort: Effort) -> 
             warnings += [
                 omission_warning(fitted, found, each) for each in find_omissions(fitted, noise)
             ]
-            warnings += worst_samples(fitted)
     else:
         warnings.append("the trace shows no dynamics that the model explains above noise")
+    if not fitted.exact:
+        warnings += worst_samples(fitted)
     if not solutions.complete:
         warnings.append("more changes of sign fit as well; bound signs with `min: 0`")
 

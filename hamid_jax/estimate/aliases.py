@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hamid_jax.dynamics.poles import generator_at
 from hamid_jax.dynamics.system import real_form
 from hamid_jax.dynamics.tables import coefficient_table, entry_numbers, monomials_in
 from hamid_jax.estimate.problem import Problem
@@ -20,6 +21,17 @@ from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
 
 _MOST_STATES = 16  # a larger system has too many lines for all of them to alias at once
 _SQUARINGS = 4  # ‖K³²‖ to the power 1/32 is within a few percent of K's largest frequency
+
+
+def bounds_hold_aliases(problem: Problem) -> bool:
+    """Whether a small model's bounds reach past Nyquist, so that several aliases may be within."""
+    dynamics, frequencies = problem.dynamics, roles_of(problem.dynamics).frequency
+    farthest = np.where(frequencies, np.maximum(-dynamics.lower, dynamics.upper), 1.0)
+    if not np.isfinite(farthest).all() or dynamics.system.size > _MOST_STATES:
+        return False
+    generator = generator_at(dynamics, farthest, problem.sampling.clock.settings[0])
+    fastest = np.abs(np.linalg.eigvals(generator).imag).max() * (1 + dynamics.system.quadratic)
+    return bool(fastest * problem.grid.steps.min() > np.pi)
 
 
 @jax.tree_util.register_dataclass

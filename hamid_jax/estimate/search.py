@@ -25,6 +25,7 @@ from jaxtyping import Array
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import Selection, map_batch, map_rows, select
 from hamid_jax.errors import UnsupportedError
+from hamid_jax.estimate.aliases import bounds_hold_aliases
 from hamid_jax.estimate.candidates import AS_GOOD, Candidates, best_of, merged, no_candidates
 from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.effort import Effort
@@ -76,9 +77,10 @@ class Search:
         self.problem, self.effort = problem, effort
         # A chain's lines fix its entries up to signs, so one fit that is noise is the only one.
         chain, roles = problem.dynamics.chain, roles_of(problem.dynamics)
-        self.unique = bool(chain and chain.exact)
+        aliases = bounds_hold_aliases(problem)
+        self.unique = bool(chain and chain.exact) and not aliases
         # In any other model several frequencies, or several rates, can often trade places.
-        traders = max(roles.frequency.sum() - 1, 0) + max(roles.rate.sum() - 1, 0) / 2
+        traders = max(roles.frequency.sum() - 1, 0) + max(roles.rate.sum() - 1, 0) / 2 + aliases
         self._least_rounds = 0 if self.unique else int(effort.rounds_a_frequency * traders)
         self.fitter = Fitter(problem, intensive=self._least_rounds > effort.rounds_a_frequency)
         surveyor, guesser = Surveyor.of(problem), Guesser.of(problem.dynamics, self.fitter.space)

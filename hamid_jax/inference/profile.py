@@ -19,6 +19,7 @@ _LONGEST_STRIDE, _SHORTEST_STRIDE = 4.0, 0.25  # of one distance over the last
 _FIRST_SHARE = 0.3  # of the parameter's size: the first step, where its linear error is larger
 _FAR = 30.0  # times its size: a parameter that can go so far has no end on that side
 _PROBE = 6.0  # standard errors: as far as a value that is called `ok` can be trusted to lie
+_LINEAR = 0.1  # of a parameter's size: within this, nothing bends enough to need that probe
 _SMALLEST_RATE = 1e-6  # of its scale, in place of the 0 of an infinite time constant
 
 
@@ -65,9 +66,6 @@ def profiles(
     order = np.argsort(ends, axis=1)
     ends, by_data = (np.take_along_axis(each, order, 1) for each in (ends, by_data.reshape(-1, 2)))
     return Profiles(ends, by_data, np.array(walk.points), np.array(walk.rises))
-
-
-_LINEAR = 0.1  # of a parameter's size: within this, nothing bends enough to need that step
 
 
 class _Walk:

@@ -6,7 +6,7 @@ one more sample of their parameter.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,14 @@ from hamid_jax.inference.profile import profiles
 
 _TIGHT = 0.003  # of a parameter's scale: a smaller error needs no profile
 _MOST_CHECKED = 16
-_PROFILE_WORK = 2e11  # operations for all profiles, of which each takes about 40 evaluations
+_PROFILE_WORK, _EVALUATIONS_A_PROFILE = (
+    2e11,
+    40,
+)  # operations for all profiles, and each one's share
+# Where a refit presses another parameter against its bound, the rise in χ² has between one and two
+# degrees of freedom. An even mixture of the two has its 95% point at 2.27², not at 1.96².
+_BESIDE_A_BOUND = 2.27 / 1.96
+_NEAR_A_BOUND, _CORRELATED = 3.0, 0.3  # standard errors; a smaller correlation moves no coverage
 _UNDERSTATED = 2.0  # an error that the refits show to be so many times off is replaced
 _NOISE_PEAK = 28.0  # in χ²: what a line can gain by finding the highest peak of the noise
 _COULD_BE_ZERO = 12.0  # standard errors; a larger value would cost more than such a peak gains
@@ -62,59 +69,86 @@ def nothing_known(fitted: Fitted) -> Uncertainty:
 
 def assess(fitted: Fitted, variances: np.ndarray) -> Uncertainty:
     """`variances` are those of the weighted residuals."""
-    theta, problem, t = fitted.theta, fitted.problem, fitted.quantile
     covariance, plain, unseen = _covariance(fitted, variances)
-    stderr = np.sqrt(np.diag(covariance))
     singular = unseen.any(axis=0) & (fitted.fitter.space.stiffness == 0)
-    lost = _blind(fitted) if len(unseen) else np.zeros(len(theta), bool)
-    stderr[singular] = np.inf
-    intervals = np.clip(theta[:, None] + t * stderr[:, None] * [-1, 1], *_limits(fitted))
+    stderr = np.where(singular, np.inf, np.sqrt(np.diag(covariance)))
+    linear = Uncertainty(
+        theta=fitted.theta,
+        stderr=stderr,
+        intervals=_symmetric_intervals(fitted, fitted.theta, stderr),
+        lost=_blind(fitted) if len(unseen) else np.zeros(len(stderr), bool),
+        covariance=covariance,
+        unseen=unseen,
+        inside=fitted.theta[None],
+    )
+    return _with_weak_features(fitted, _profiled(fitted, linear, plain))
 
-    size = np.where(fitted.fitter.space.reciprocal, np.abs(theta), fitted.scales)
-    looseness = np.where(lost, 0.0, stderr / size)
-    affordable = min(_MOST_CHECKED, int(_PROFILE_WORK / (40 * fitted.fitter.work)))
-    checked = np.argsort(-looseness)[: min(int((looseness > _TIGHT).sum()), affordable)]
-    inside = theta[None]
-    if len(checked):
-        # χ² assumes the fit's own weights, so its level is scaled to the sandwich.
-        levels = (
-            t * np.where(singular, 1.0, np.sqrt(np.diag(covariance) / (plain + 1e-300)))[checked]
-        )
-        found = profiles(
-            fitted, checked, np.where(singular | singular[:, None], 0.0, covariance), levels
-        )
-        intervals[checked] = found.ends
-        bounded = np.isfinite(problem.upper - problem.lower)[checked] & ~fitted.fitter.space.period[
-            checked
-        ].astype(bool)
-        lost[checked] |= ~found.by_data.any(axis=1) & ~bounded
-        reach = np.abs(found.ends - theta[checked, None]).max(axis=1) / t
-        stderr[checked] = np.where(stderr[checked] > _UNDERSTATED * reach, reach, stderr[checked])
-        implied = _implied(fitted, found.points, found.rises, found.rises < AS_GOOD)
-        stderr = np.where(implied > _UNDERSTATED * stderr, implied, stderr)
-        stderr = np.where(np.isinf(stderr), np.maximum(implied, np.abs(theta)), stderr)
-        inside = found.points[found.rises <= t**2]
-    lost |= np.isinf(stderr)
 
-    reported, hidden, shifts = _switched_off(fitted, np.where(lost, 0.0, stderr))
-    # What a weak line or a coupling that may be 0 adds is more than any profile can see.
+def _profiled(fitted: Fitted, linear: Uncertainty, plain: np.ndarray) -> Uncertainty:
+    """With the loosest parameters' errors checked by refitting. `plain` is `_covariance`'s."""
+    theta, space, t = fitted.theta, fitted.fitter.space, fitted.quantile
+    stderr, intervals, lost = linear.stderr.copy(), linear.intervals.copy(), linear.lost.copy()
+    singular = np.isinf(stderr)
+    looseness = np.where(lost, 0.0, stderr / np.where(space.reciprocal, abs(theta), fitted.scales))
+    checked = np.argsort(-looseness)[: min((looseness > _TIGHT).sum(), _affordable(fitted))]
+    if not len(checked):
+        return replace(linear, lost=lost | singular)
+
+    # χ² assumes the fit's own weights, so its level is scaled to the sandwich.
+    levels = t * np.where(singular, 1.0, np.sqrt(np.diag(linear.covariance) / (plain + 1e-300)))
+    levels *= np.where(_tied_to_a_bound(fitted, linear), _BESIDE_A_BOUND, 1.0)
+    covariance = np.where(singular | singular[:, None], 0.0, linear.covariance)
+    found = profiles(fitted, checked, covariance, levels[checked])
+    intervals[checked] = found.ends
+    lost[checked] |= ~found.by_data.any(axis=1) & (space.stiffness[checked] == 0)
+
+    reach = np.abs(found.ends - theta[checked, None]).max(axis=1) / t
+    stderr[checked] = np.where(stderr[checked] > _UNDERSTATED * reach, reach, stderr[checked])
+    implied = _implied(fitted, found.points, found.rises, found.rises < AS_GOOD)
+    stderr = np.where(implied > _UNDERSTATED * stderr, implied, stderr)
+    stderr = np.where(np.isinf(stderr), np.maximum(implied, np.abs(theta)), stderr)
+    inside = found.points[found.rises <= t**2]
+    return replace(linear, stderr=stderr, intervals=intervals, lost=lost, inside=inside)
+
+
+def _tied_to_a_bound(fitted: Fitted, linear: Uncertainty) -> np.ndarray:
+    """The parameters that are correlated with another, whose true value may lie on its bound."""
+    space, deviations = fitted.fitter.space, np.sqrt(np.diag(linear.covariance)) + 1e-150
+    room = np.minimum(fitted.theta - space.lower, space.upper - fitted.theta)
+    # The trace is linear in the square of a mirrored parameter, which is half as many errors off.
+    near = (room < _NEAR_A_BOUND * (1 + space.mirrored) * linear.stderr) & (space.period == 0)
+    correlated = np.abs(linear.covariance / deviations / deviations[:, None]) > _CORRELATED
+    np.fill_diagonal(correlated, False)
+    return (correlated & near & ~linear.lost).any(axis=1)
+
+
+def _with_weak_features(fitted: Fitted, found: Uncertainty) -> Uncertainty:
+    """What a weak line or a coupling that may be 0 adds is more than any profile can see."""
+    theta, hidden, shifts = _switched_off(fitted, np.where(found.lost, 0.0, found.stderr))
     weak = np.where(fitted.verdict.stderr > fitted.best.stderr, fitted.verdict.stderr, 0.0)
     further = np.maximum(weak, shifts)
-    wider = np.clip(reported[:, None] + t * further[:, None] * [-1, 1], *_limits(fitted))
-    intervals = np.column_stack(
-        [np.minimum(intervals, wider)[:, 0], np.maximum(intervals, wider)[:, 1]]
-    )
-    return Uncertainty(
-        reported, np.maximum(stderr, further), intervals, lost | hidden, covariance, unseen, inside
+    ends = np.hstack([found.intervals, _symmetric_intervals(fitted, theta, further)])
+    return replace(
+        found,
+        theta=theta,
+        stderr=np.maximum(found.stderr, further),
+        intervals=np.column_stack([ends.min(axis=1), ends.max(axis=1)]),
+        lost=found.lost | hidden,
     )
 
 
-def _limits(fitted: Fitted) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds as columns. An angle's interval may run across the end of its turn."""
+def _affordable(fitted: Fitted) -> int:
+    """How many parameters may be refitted."""
+    return min(_MOST_CHECKED, int(_PROFILE_WORK / (_EVALUATIONS_A_PROFILE * fitted.fitter.work)))
+
+
+def _symmetric_intervals(fitted: Fitted, theta: np.ndarray, stderr: np.ndarray) -> np.ndarray:
+    """Within the bounds, except that an angle's may run across the end of its turn."""
     space = fitted.fitter.space
-    return np.where(space.period > 0, -np.inf, space.lower)[:, None], np.where(
-        space.period > 0, np.inf, space.upper
-    )[:, None]
+    lower = np.where(space.period > 0, -np.inf, space.lower)
+    upper = np.where(space.period > 0, np.inf, space.upper)
+    ends = theta + fitted.quantile * stderr * np.array([[-1], [1]])
+    return np.clip(ends, lower, upper).T
 
 
 def _covariance(fitted: Fitted, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -172,7 +206,7 @@ def _switched_off(fitted: Fitted, stderr: np.ndarray) -> tuple[np.ndarray, np.nd
         & ~(roles.reciprocal | roles.offset | roles.angle)
     )
     small = np.flatnonzero(allowed & (np.abs(theta) < _COULD_BE_ZERO * stderr))
-    small = small[: min(_MOST_CHECKED, int(_PROFILE_WORK / (40 * fitted.fitter.work)))]
+    small = small[: _affordable(fitted)]
     hidden, hiding = np.zeros(len(theta), bool), []
     for k in small:
         # A nudge tells a parameter with no effect from one that sits at a turning point.

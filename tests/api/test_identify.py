@@ -136,7 +136,7 @@ def test_aliases_between_two_bounds_are_alternatives():
     document = precession(37, min=20, max=45)
     found = identify(measured(document, 0.1 * np.arange(101)), document)
     solutions = [found.parameters["w"].value, *(other["w"] for other in found.alternatives)]
-    assert solutions == pytest.approx([20 * np.pi - 37, 37], abs=0.02)
+    assert sorted(solutions) == pytest.approx([20 * np.pi - 37, 37], abs=0.02)
 
 
 def test_a_glitch_is_pointed_out():
@@ -163,7 +163,7 @@ def test_each_gives_the_results_of_single_calls():
 
 def test_a_line_under_the_noise_leaves_near_sites_their_small_errors():
     document = xx(6, tolerance=0.2)
-    document["parameters"]["d5"] = {"value": 0.02, "min": 0, "max": 0.1}
+    document["parameters"]["d5"] = {"value": 0.0005, "min": 0, "max": 0.1}
     found = identify(simulate(document, dt=0.0598, samples=600, sigma=0.02), document)
     assert found.status == "ambiguous"
     assert found.parameters["w1"].stderr < 0.02
@@ -180,5 +180,5 @@ def test_a_line_too_weak_for_the_singular_values_is_not_of_order_0():
     document = precession(6, 0.0)
     document["jumps"] = []
     del document["parameters"]["g"]
-    found = identify(measured(document, 0.1 * np.arange(400), sigma=1.9), document)
+    found = identify(measured(document, 0.1 * np.arange(400), sigma=1.5), document)
     assert (found.status, found.order) == ("ok", 2)

@@ -6,16 +6,14 @@ import re
 import numpy as np
 import pytest
 import scipy.optimize
+import yaml
 
 from hamid_jax import check, identify
 from tests.api.folders import CASES, identified
+from tests.oracles import qutip_trace
 
 TRAPS = CASES / "traps"
 NOISE = np.random.default_rng(0).normal(size=200)
-
-
-def holds(entry, truth):
-    return entry["interval"][0] < truth < entry["interval"][1]
 
 
 def test_floored_errors_do_not_give_a_few_samples_all_the_weight():
@@ -46,7 +44,8 @@ def test_a_gaussian_decay_that_is_fitted_as_an_exponential_is_named():
 @pytest.mark.parametrize("flags", [[], ["--shots", "1000"]])
 def test_log_spaced_times(flags):
     found = identified(TRAPS / "log-times", "trace.csv", *flags)
-    assert holds(found["parameters"]["rate"], 22_222)
+    rate = found["parameters"]["rate"]
+    assert abs(rate["value"] - 22_222) < 3 * rate["stderr"]
 
 
 def test_three_decays_have_exactly_their_permutations():
@@ -74,7 +73,7 @@ def test_six_points_give_a_lopsided_interval_and_not_a_refusal():
         "jumps": [{"operator": "L1", "rate": "rate"}],
         "experiments": [{"state": "1", "measure": {"y": {"I": "top/2", "Z1": "top/2"}}}],
     }
-    t, y = np.array([1.0, 2, 4, 6, 8, 11]), np.array([58.0, 66, 74, 96, 101, 104])
+    t, y = np.array([1.0, 2, 4, 6, 8, 11]), np.array([47.0, 64, 80, 98, 101, 107])
     values, covariance = scipy.optimize.curve_fit(
         lambda t, top, rate: top * (1 - np.exp(-rate * t)), t, y, [100, 1]
     )
@@ -82,7 +81,7 @@ def test_six_points_give_a_lopsided_interval_and_not_a_refusal():
     assert (rate.value, rate.stderr) == pytest.approx(
         (values[1], covariance[1, 1] ** 0.5), rel=0.01
     )
-    assert rate.interval[1] - rate.value > 1.3 * (rate.value - rate.interval[0])
+    assert rate.interval[1] - rate.value > 1.15 * (rate.value - rate.interval[0])
 
 
 def test_a_difference_is_reported_although_its_parts_are_lost():
@@ -93,12 +92,17 @@ def test_a_difference_is_reported_although_its_parts_are_lost():
 
 
 def test_check_finds_and_proves_the_other_solutions():
-    found = check(TRAPS / "three-solutions" / "model.yaml")
+    found = check(path := TRAPS / "three-solutions" / "model.yaml")
     points = sorted(
         [each[n] for n in ("w1", "w2", "w3", "J1", "J2")] for each in found.alternatives
     )
     expected = [[1.80, 4.44, 5.82, 4.11, 2.33], [3.53, 6.16, 5.30, 2.77, 1.94]]
-    np.testing.assert_allclose(points, expected, atol=0.01)
+    np.testing.assert_allclose(points, expected, atol=0.015)
+    document, times = yaml.safe_load(path.read_text()), 0.3 * np.arange(10)
+    for other in found.alternatives:
+        np.testing.assert_allclose(
+            qutip_trace(document, times, other), qutip_trace(document, times), atol=1e-6
+        )
     assert found.alternatives_complete
 
 

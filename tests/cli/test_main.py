@@ -17,7 +17,7 @@ CHAIN = EXAMPLES / "chain.yaml"
         (["sweep", "noise.shots=100"], "unknown key 'noise.shots'"),
         (["sweep", "estimator=mll"], "did you mean 'ml'"),
         (["sweep", "sigma=0.1,0.2"], "add -m"),
-        (["sweep", "samples=8", "sigma=0.1"], "at least 12 samples"),
+        (["sweep", "estimator=paper", "samples=8", "sigma=0.1"], "at least 12 samples"),
         (["sweep", "solver=phcpack"], "apt-get install python3-phcpy"),
         (["sweep", "device=gpu"], "`cuda` extra"),
         (["sweep", "hydra/launcher=slurm"], "add -m"),

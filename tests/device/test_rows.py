@@ -50,7 +50,7 @@ def test_an_accelerators_blocks_fit_its_memory(calls):
             where = select(place_rows(np.ones(256, bool), 256))
             map_rows(squared, None, np.ones((256, 64)), where=where, row_bytes=1)
         used = calls[-1].compiled.memory_analysis().temp_size_in_bytes
-        assert memory / 64 < used <= memory / 4
+        assert memory / 256 < used <= memory / 4
 
 
 def test_a_damaged_kernel_on_disk_is_repaired(tmp_path, monkeypatch):

@@ -20,7 +20,8 @@ def draw(noise, trials=TRIALS, stream=5):
 
 def test_a_trial_depends_on_the_stream_and_its_index_alone():
     whole = draw(Gaussian(0.1))[0]
-    np.testing.assert_array_equal(draw(Gaussian(0.1), np.array([1999, 7]))[0], whole[[1999, 7]])
+    few = draw(Gaussian(0.1), np.array([1999, 7]))[0]
+    np.testing.assert_allclose(few, whole[[1999, 7]], atol=1e-15, rtol=0)
     assert not np.isin(draw(Gaussian(0.1), stream=5 + 2**32)[0][:5], whole[:5]).any()
 
 

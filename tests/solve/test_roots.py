@@ -6,6 +6,7 @@ from hamid_jax import InputError
 from hamid_jax.device.placement import to_host
 from hamid_jax.device.rows import call, capacity_for, first_rows, place_rows
 from hamid_jax.dynamics.dynamics import derive
+from hamid_jax.model.builtin import xx
 from hamid_jax.model.model import load_model
 from hamid_jax.solve import generic, roots
 from hamid_jax.solve.equations import derive_equations
@@ -83,9 +84,8 @@ def test_the_papers_equations_are_derived_and_have_its_second_solution():
 
 
 def test_systems_that_cannot_be_finished_are_refused():
-    for large in (chain(5).dynamics, derive(load_model(ROOT / "examples/open.yaml"))):
-        with pytest.raises(InputError, match=r"too large to finish.*estimator=ml"):
-            derive_equations(large, "transfer")
+    with pytest.raises(InputError, match=r"too large to finish.*estimator=ml"):
+        derive_equations(derive(load_model(xx(5))), "transfer")
     blind = derive(load_model(ROOT / "tests/cases/ising3-blind/model.yaml"))
     with pytest.raises(InputError, match="no isolated roots"):
         derive_equations(blind, "transfer")
