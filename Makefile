@@ -3,14 +3,17 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 EXPERIMENTS := noise sampling_period chain_length estimators disorder defects breakdown
 
-.PHONY: study test lint bench bench-check bench-baseline validate results install phcpack \
-	slurm-start slurm-stop
+.PHONY: study test test-slow lint bench bench-check bench-baseline validate results install \
+	phcpack slurm-start slurm-stop
 
 study: install
 	$(BIN)/hamid sweep
 
 test: .venv/dev phcpack
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not slow'
+
+test-slow: .venv/dev phcpack
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 lint: .venv/dev
 	$(BIN)/ruff check .

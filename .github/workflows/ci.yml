@@ -8,7 +8,7 @@ permissions:
 jobs:
   ci:
     runs-on: ubuntu-latest
-    timeout-minutes: 30
+    timeout-minutes: 45
     container:
       image: debian:bookworm  # for python3-phcpy and Python 3.11
       options: --init --cap-add SYS_ADMIN  # Slurm runs under a host name of its own
@@ -16,3 +16,4 @@ jobs:
       - run: apt-get update && apt-get install --yes git make python3-venv
       - uses: actions/checkout@v4
       - run: bash .ci/run
+      - run: make test-slow

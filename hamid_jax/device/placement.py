@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from hamid_jax.errors import InputError
 
@@ -75,7 +75,7 @@ def mesh_of(group: tuple[Any, ...]) -> Mesh:
 def sharding_of(group: tuple[Any, ...], by_trial: bool) -> Any:
     """Every device holds a share of the trials, and a copy of all else."""
     if len(group) == 1:
-        return SingleDeviceSharding(group[0])
+        return group[0]
     spec = PartitionSpec(TRIALS_AXIS) if by_trial else PartitionSpec()
     return NamedSharding(mesh_of(group), spec)
 

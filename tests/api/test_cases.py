@@ -11,7 +11,11 @@ from tests.api.folders import CASES, assert_as_expected, identified
 from tests.commands import ROOT
 from tests.oracles import qutip_trace, values_of
 
-SIMULATED = sorted(path.parent for path in CASES.rglob("expected.json"))
+QUICK = ("xx3-noisy", "ising3-blind", "lossy5", "chevron", "few-shots", "glitches", "transmons")
+SIMULATED = [
+    pytest.param(path.parent, marks=[] if path.parent.name in QUICK else [pytest.mark.slow])
+    for path in sorted(CASES.rglob("expected.json"))
+]
 MEASURED = [
     *(f"lab/{name}" for name in ("cross-resonance", "rabi-nv", "ramsey-long", "ramsey-transmon")),
     *(f"fits/{name}" for name in ("quantify-iq", "gaussian-decay", "qutrit-decay")),
@@ -28,6 +32,7 @@ def test_simulated_cases(folder):
 
 
 @pytest.mark.parametrize("name", MEASURED)
+@pytest.mark.slow
 def test_laboratories_files(name):
     if not (folder := ROOT.parent / "shared" / name).is_dir():
         pytest.skip("the laboratories' files are not ours to distribute")

@@ -24,6 +24,7 @@ def assert_true(found, document, status="ok"):
 
 
 @pytest.mark.parametrize("index", range(3))
+@pytest.mark.slow
 def test_random_models(index):
     verdict = random_models.judge(next(itertools.islice(random_models.small(), index, None)))
     assert verdict.found
@@ -50,6 +51,7 @@ def test_the_stated_values_play_no_part():
     assert identify(trace, blank).to_dict() == identify(trace, RAMSEY).to_dict()
 
 
+@pytest.mark.newest
 def test_the_unit_of_time_does_not_matter():
     trace = simulate(RAMSEY, sigma=0.02)
     usual, seconds = (identify(trace.assign(t=trace.t * k), RAMSEY).parameters for k in (1, 1e-9))

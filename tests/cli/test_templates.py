@@ -9,6 +9,7 @@ NAMES = ["ramsey", "rabi", "t1", "echo", "chevron", "cross-resonance", "chain"]
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_a_template_recovers_its_own_values(name):
     path = ROOT / "hamid_jax" / "templates" / f"{name}.yaml"
     found = identify(simulate(path, sigma=0.01, samples=120), path, effort="quick")

@@ -30,6 +30,7 @@ def calls(monkeypatch):
 
 @pytest.mark.parametrize("memory", [None, 2**30], ids=["cpu", "accelerator"])
 @pytest.mark.parametrize("share", [0.0, 0.3, 1.0])
+@pytest.mark.newest
 def test_selected_rows_are_computed_in_place_and_in_float64(share, memory):
     rng = np.random.default_rng(0)
     given, mask = rng.normal(size=(64, 3)), rng.random(64) < share
@@ -53,6 +54,7 @@ def test_an_accelerators_blocks_fit_its_memory(calls):
         assert memory / 256 < used <= memory / 4
 
 
+@pytest.mark.newest
 def test_a_damaged_kernel_on_disk_is_repaired(tmp_path, monkeypatch):
     monkeypatch.setenv("HAMID_CACHE", str(tmp_path))
 

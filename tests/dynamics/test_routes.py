@@ -90,6 +90,7 @@ def test_the_chosen_route_is_qutips(document):
     np.testing.assert_allclose(derivatives, qutip_derivatives(document, times), **CLOSE)
 
 
+@pytest.mark.newest
 def test_equal_eigenvalues_have_finite_derivatives():
     """A ring with no disorder has degenerate pairs, which a change of one field splits."""
     document = xx(4)

@@ -14,6 +14,7 @@ def fit(work, traces):
     return MaximumLikelihood(work.problem())(traces)
 
 
+@pytest.mark.newest
 def test_the_minimum_is_scipys():
     work, traces = chain(3), chain(3).traces(0.1, 5)
     theirs = [peers.scipy_fit(trace, work.times, work.truth) for trace in traces]
@@ -40,6 +41,7 @@ def test_spectral_recovers_every_built_in_model(document):
     )
 
 
+@pytest.mark.newest
 def test_an_open_model_reaches_its_bound():
     work = Workload(EXAMPLES / "open.yaml", 100, 0.1)
     assert 0.85 < work.rms(fit(work, work.traces(0.02, 64)).values, 0.02) < 1.15

@@ -47,6 +47,7 @@ def test_an_unknown_gain_and_offset_are_recovered_in_any_unit():
     np.testing.assert_allclose(found, [work.truth, in_counts], rtol=1e-7)
 
 
+@pytest.mark.newest
 def test_a_trace_without_a_signal_fails_alone():
     traces = chain(3).traces(0.01, 3)
     traces[1] = 0

@@ -37,6 +37,7 @@ def test_ml_is_at_the_bound_with_honest_intervals(tmp_path):
 
 
 @pytest.mark.parametrize(("noise", "most"), [("correlated", 1.1), ("shots", 1.25)])
+@pytest.mark.slow
 def test_ml_is_near_the_bound_of_other_noise(tmp_path, noise, most):
     table = hamid_jax.sweep(
         tmp_path, estimator="ml", noise=noise, sigma=0.05, trials=1000, figures=False

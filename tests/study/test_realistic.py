@@ -32,6 +32,7 @@ def test_an_ignored_defect_biases_the_fit_as_in_the_reference(tmp_path, name):
         assert (silent in (tmp_path / "summary.md").read_text().replace("\\", "")) != shows
 
 
+@pytest.mark.slow
 def test_a_fitted_loss_is_at_its_bound(tmp_path):
     table = run(tmp_path, defect={"name": "loss", "fit": True}, trials=800)
     assert table.parameter.iloc[-1] == "loss"
