@@ -1,4 +1,4 @@
-"""Whether `identify`'s intervals cover, and whether its test for omissions is right, over many traces.
+"""Over many traces: whether `identify`'s intervals cover, and its test for omissions is right.
 
 The traces are closed forms, so they owe nothing to the package.
 """

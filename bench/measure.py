@@ -4,7 +4,7 @@ import json
 import platform
 import re
 import tempfile
-from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -13,106 +13,153 @@ import jax
 import numpy as np
 
 import hamid_jax
-from bench import peers
-from bench.timing import sweep_process, timed
-from bench.workload import DT, chain
-from hamid_jax.device.placement import devices, on_device
+from bench import peers, residency
+from bench.startup import startup
+from bench.timing import command, sweep_process, timed
+from bench.versus_lmfit import versus_lmfit
+from bench.workload import DT, ROOT, Workload, chain, open_pair
+from hamid_jax.device.batch import batches_of
+from hamid_jax.device.placement import devices, on_device, to_host
+from hamid_jax.device.rows import first_rows, place_rows
+from hamid_jax.estimate.estimator import DeviceEstimator
 from hamid_jax.estimate.ml import MaximumLikelihood
 from hamid_jax.estimate.polynomial import Paper
 from hamid_jax.estimate.spectral import Spectral
 from hamid_jax.machine import usable_cores
+from hamid_jax.model.builtin import xx
+from hamid_jax.model.defects.editing import with_jumps
 from hamid_jax.solve.phc_process import find_phcpack
 from hamid_jax.solve.pool import Pool
 from hamid_jax.solve.roots import RootFinder
 from hamid_jax.study.settings import PUBLISHED_SIGMAS
 
-ROOT = Path(__file__).resolve().parents[1]
 TRIALS = 4000
 STUDY = TRIALS * len(PUBLISHED_SIGMAS)
 MS = "CPU ms a trial"
+_FREQUENCY = 4.0  # the unit of the published chain's equations
 
 
-def baseline(pool: Pool) -> float:
-    """CPU seconds a trace for python-control's ERA and one black-box solve."""
-    equations = Paper(chain(3).problem()).equations
-    system = equations.every.select(equations.chosen)
-    traces = np.concatenate([chain(3).traces(sigma, 5) for sigma in PUBLISHED_SIGMAS])
+def baselines() -> tuple[float, float]:
+    """CPU seconds a trace for python-control's ERA, then PHCpack's tracker or its black box.
 
-    def solve(batch: np.ndarray) -> list[np.ndarray]:
-        targets = np.array([peers.control_coefficients(y, 6, DT) for y in batch])
-        return pool.black_box(system, targets[:, equations.chosen])
+    The tracker starts from a solved complex instance near the data, which is not timed.
+    """
+    paper = Paper(chain(3).problem())
+    every, _, unit = paper.dimensionless(_FREQUENCY, 1.0)
+    chosen, system = paper.equations.chosen, every.select(paper.equations.chosen)
+    traces = np.hstack([chain(3).traces(sigma, 20)[:, None] for sigma in PUBLISHED_SIGMAS])
+    traces = traces.reshape(-1, *traces.shape[2:])
 
-    solve(traces[:1])
-    return timed(lambda: solve(traces)).cpu / len(traces)
+    def targets(count: int) -> np.ndarray:
+        return np.array([peers.control_coefficients(y, 6, DT) / unit for y in traces[:count]])[
+            :, chosen
+        ]
+
+    with Pool(1) as pool:
+        start = RootFinder.of(system, pool)._start_near(targets(len(traces))).instance
+        tracking = timed(lambda: pool.roots(system, start, targets(len(traces))), 2)
+        black_box = timed(lambda: pool.black_box(system, targets(12)))
+    return tracking.cpu / len(traces), black_box.cpu / 12
 
 
 def study(cache: str) -> list[dict]:
-    with Pool(1) as pool:
-        slow = baseline(pool) * STUDY
+    tracking, black_box = (STUDY * seconds for seconds in baselines())
 
     def in_process() -> None:
         with tempfile.TemporaryDirectory() as out:
-            hamid_jax.sweep(out, estimator="paper", figures=False)
+            hamid_jax.sweep(out, estimator="paper", figures=False, workers=1)
 
-    costs = {
-        "whole process, empty caches": sweep_process(cache, "estimator=paper"),
-        "whole process, later runs": sweep_process(cache, "estimator=paper"),
-        "steady state, store and tables included": timed(in_process, 3),
+    seconds = {
+        "python-control and PHCpack's black box, scaled from 12 traces": black_box,
+        "python-control and PHCpack's tracker, scaled from 120 traces": tracking,
+        "whole process, empty caches": sweep_process(cache, "estimator=paper").cpu,
+        "whole process, later runs": sweep_process(cache, "estimator=paper").cpu,
+        "steady state, store and tables included": timed(in_process, 3).cpu,
     }
-    rows = [{"Route": "baseline, scaled from 30 traces", "CPU s": slow, "× baseline": 1}]
-    return rows + [
-        {"Route": name, "CPU s": cost.cpu, "× baseline": slow / cost.cpu, "Wall s": cost.wall}
-        for name, cost in costs.items()
+    return [
+        {"Route": name, "CPU s": cpu, "× tracker": tracking / cpu, "× black box": black_box / cpu}
+        for name, cpu in seconds.items()
     ]
+
+
+def on_device_cost(estimator: DeviceEstimator, traces: np.ndarray) -> float:
+    """CPU seconds a trial, for traces that are on the device already, as a sweep's are."""
+    (batch,) = batches_of(traces)
+    return timed(lambda: estimator.estimate(batch), 4).cpu / len(traces)
+
+
+def trials(_cache: str) -> list[dict]:
+    cases = [
+        ("`paper`, n = 3", Paper, chain(3), PUBLISHED_SIGMAS),
+        ("`ml`, n = 3", MaximumLikelihood, chain(3), PUBLISHED_SIGMAS),
+        ("`ml`, `examples/open.yaml`", MaximumLikelihood, open_pair(), [0.02]),
+    ]
+    tracking, rows = baselines()[0], []
+    for name, kind, work, sigmas in cases:
+        estimator = kind(work.problem())
+        seconds = np.mean([on_device_cost(estimator, work.traces(s, 1024)) for s in sigmas])
+        rows.append(
+            {"Estimator": name, MS: 1e3 * seconds, "In SVDs": seconds / peers.svd_seconds()}
+        )
+    rows[0]["× python-control and PHCpack's tracker"] = 1e3 * tracking / rows[0][MS]
+    return rows
 
 
 def stages(_cache: str) -> list[dict]:
     work, count = chain(3), 1024
     paper, traces = Paper(work.problem()), work.traces(0.1, count)
-    dense = Paper(work.problem(), svd="dense")
-    reference = dense.measure(traces[:64])[0]
+    (batch,) = batches_of(traces)
+
+    def cost(function: Callable[[], object], trials: int) -> float:
+        return 1e3 * timed(lambda: jax.block_until_ready(function()), 4).cpu / trials
+
+    milliseconds = {
+        "ERA": cost(lambda: paper.era.realize(batch.traces, batch.rows), count),
+        "ERA, poles and coefficients": cost(lambda: paper.measure(batch), count),
+        "ERA by python-control": cost(lambda: [peers.control_era(y, 6) for y in traces[:32]], 32),
+        "`vmap(svd)` alone": cost(lambda: peers.plain_svd(traces[:32]), 32),
+        "20 Hankel products by FFT in JAX, alone": cost(
+            lambda: peers.hankel_products(traces[:128, :, 0]), 128
+        ),
+    }
+    return [
+        {"Stage": name, MS: each, "÷ ERA": each / milliseconds["ERA"]}
+        for name, each in milliseconds.items()
+    ]
+
+
+def accelerator(_cache: str) -> list[dict]:
     rows = []
-
-    def row(name, function, trials=count, coefficients=None):
-        first, cost = timed(function), timed(function, 3)
-        rows.append({"Stage": name, MS: 1e3 * cost.cpu / trials})
-        rows[-1]["Compilation, CPU s"] = max(first.cpu - cost.cpu, 0) if trials == count else None
-        if coefficients is not None:
-            error = np.abs(coefficients - reference) / np.abs(reference).max(axis=1)[:, None]
-            rows[-1]["Coefficients against dense SVD"] = error.max()
-        return cost.result
-
-    mine = paper.measure(traces)[0][:64]
-    jax.clear_caches()
-    row("noise", lambda: work.traces(0.1, count))
-    realized = row("ERA", lambda: paper.era.realize(traces), count, mine)
-    row("poles and residues", lambda: paper.era.modes(realized, DT))
-    row("the whole `paper` estimator", lambda: paper(traces))
-    row(
-        "ERA by python-control",
-        lambda: [peers.control_era(y, 6) for y in traces[:64]],
-        64,
-        np.array([peers.control_coefficients(y, 6, DT) for y in traces[:64]]),
-    )
-    row("`vmap(svd)` alone", lambda: jax.block_until_ready(peers.plain_svd(traces[:64])), 64)
-    control = rows[-2][MS]
-    for k in (1, -2, -1):
-        rows[k]["× python-control"] = control / rows[k][MS]
-    return rows
+    for name in ("paper", "ml"):
+        counts = residency.of_chunk(name)
+        rows.append(
+            {
+                "Work": f"4000 trials of `{name}`",
+                "Padding, % of rows": 100 * counts["padding"],
+                "MB to and from the host": counts["megabytes"],
+                "% of time on the host": 100 * residency.host_share(name),
+            }
+        )
+    padding = 100 * (1 - 1 / residency.identify_overhead())
+    return [*rows, {"Work": "`identify`, a Ramsey fringe", "Padding, % of rows": padding}]
 
 
 def solvers(_cache: str) -> list[dict]:
     paper = Paper(chain(3).problem())
-    measured, frequency, _ = paper.measure(chain(3).traces(0.1, 1024))
-    every, _, unit = paper.dimensionless(np.median(frequency), 1.0)
+    (batch,) = batches_of(chain(3).traces(0.1, 1024))
+    every, _, unit = paper.dimensionless(_FREQUENCY, 1.0)
     system = every.select(paper.equations.chosen)
-    targets = (measured / unit)[:, paper.equations.chosen]
+    targets = (to_host(paper.measure(batch).invariants) / unit)[:, paper.equations.chosen]
+
+    def all_roots(finder: RootFinder, some: np.ndarray) -> object:
+        return to_host(finder.solve(place_rows(some, 1024), first_rows(len(some), 1024)))
+
     with Pool(1) as one, Pool(2) as two:
         routes = {
-            "PHCpack's black box": (partial(one.black_box, system), 8),
-            "pool, 1 worker": (RootFinder(system, one, pool_only=True).solve, 512),
-            "pool, 2 workers": (RootFinder(system, two, pool_only=True).solve, 512),
-            "JAX tracker": (RootFinder(system, None).solve, 1024),
+            "PHCpack's black box": (partial(one.black_box, system), 2),
+            "pool, 1 worker": (partial(all_roots, RootFinder.of(system, one, True)), 128),
+            "pool, 2 workers": (partial(all_roots, RootFinder.of(system, two, True)), 128),
+            "JAX tracker": (partial(all_roots, RootFinder.of(system, None)), 1024),
         }
         # In turns, so that a slow spell of the machine falls on all.
         turns = [
@@ -129,22 +176,16 @@ def solvers(_cache: str) -> list[dict]:
 
 def agreement(_cache: str) -> list[dict]:
     work, rows = chain(3), []
-    with Pool(usable_cores()) as pool, on_device("auto", usable_cores()):
+    with Pool(usable_cores()) as pool:
         fast = Paper(work.problem(pool=pool))
         slow = Paper(work.problem(pool=pool, pool_only=True), svd="dense")
-        for sigma in PUBLISHED_SIGMAS:
-            a, b = (estimate(work.traces(sigma, TRIALS)) for estimate in (fast, slow))
-            gaps = np.abs(a.values - b.values).max(axis=1)
-            apart = ~(gaps <= 1e-6) & ~(np.isnan(a.values) & np.isnan(b.values)).all(axis=1)
-            why = Counter(
-                f"{x} / {y}" for x, y in zip(a.status[apart], b.status[apart], strict=True)
-            )
+        for sigma in PUBLISHED_SIGMAS[::5]:
+            a, b = (estimate(work.traces(sigma, 1000)) for estimate in (fast, slow))
             rows.append(
                 {
                     "σ": sigma,
-                    "Trials over 1e-6 apart": int(apart.sum()),
-                    "Largest gap": np.nanmax(gaps),
-                    "Their statuses": "; ".join(f"{k}: {n}" for k, n in why.items()) or None,
+                    "Largest gap": np.nanmax(np.abs(a.values - b.values)),
+                    "Unequal statuses": int((a.status != b.status).sum()),
                     "Sent to the pool": int(a.pooled.sum()),
                 }
             )
@@ -153,65 +194,62 @@ def agreement(_cache: str) -> list[dict]:
 
 def trial_growth(cache: str) -> list[dict]:
     rows = []
-    for trials in (TRIALS, 10 * TRIALS):
-        cost = sweep_process(cache, "estimator=paper", f"trials={trials}")
-        rows.append({"Trials at each σ": trials, "CPU s": cost.cpu, "Peak GB": cost.result / 1e9})
-        rows[-1]["× the first"] = cost.cpu / rows[0]["CPU s"]
+    for count in (TRIALS, 5 * TRIALS):
+        cost = sweep_process(cache, "estimator=paper", f"trials={count}")
+        rows.append({"Trials at each σ": count, "CPU s": cost.cpu, "Peak GB": cost.result / 1e9})
     return rows
 
 
-def sample_growth(_cache: str) -> list[dict]:
+def chain_length(_cache: str) -> list[dict]:
     rows = []
-    for samples, count in ((335, 1024), (3350, 256), (33500, 64)):
-        work = chain(3, samples)
-        realize = partial(Paper(work.problem()).era.realize, work.traces(0.1, count))
-        rows.append({"Samples": samples, MS: 1e3 * timed(realize, 4).cpu / count})
-        rows[-1]["× the first"] = rows[-1][MS] / rows[0][MS]
-    return rows
-
-
-def estimators(_cache: str) -> list[dict]:
-    rows = []
-    cases = [(3, PUBLISHED_SIGMAS, 1024), (8, [0.03], 256), (12, [0.005], 128)]
-    for n, sigmas, count in [*cases, (20, [0.005], 128), (32, [0.001], 32)]:
+    for n, sigma, count in [(3, 0.1, 1024), (8, 0.03, 128), (20, 0.005, 64)]:
         work = chain(n)
-        routes = {"`paper`": Paper} if n == 3 else {}
-        routes |= {"`spectral`": Spectral, "`ml`": MaximumLikelihood}
-        built = {name: estimator(work.problem()) for name, estimator in routes.items()}
-
-        def by_scipy(traces, work=work, spectral=built["`spectral`"]):
-            pairs = zip(traces, spectral(traces).values, strict=True)
-            return hamid_jax.Estimates(
-                np.array([peers.scipy_fit(y, work.times, x) for y, x in pairs])
-            )
-
-        for name, estimate in (built | {"`spectral`, then SciPy": by_scipy}).items():
-            some = min(count, 32) if estimate is by_scipy else count
-            costs = [
-                timed(partial(estimate, work.traces(s, some)), 3 - (some <= 32)) for s in sigmas
-            ]
-            errors = np.vstack(
-                [work.errors(c.result.values, s) for c, s in zip(costs, sigmas, strict=True)]
-            )
-            rows.append(
-                {
-                    "n": n,
-                    "σ": sigmas[0] if len(sigmas) == 1 else "all six",
-                    "Estimator": name,
-                    MS: 1e3 * np.mean([cost.cpu for cost in costs]) / some,
-                    "Median error ÷ 0.6745 bounds": np.nanmedian(np.abs(errors)) / 0.6745,
-                    "% within 6 bounds": 100 * (np.abs(errors) < 6).all(axis=1).mean(),
-                }
-            )
+        traces, ml = work.traces(sigma, count), MaximumLikelihood(work.problem())
+        pairs = list(zip(traces[:16], Spectral(work.problem())(traces).values, strict=False))
+        scipy = timed(lambda p=pairs, t=work.times: [peers.scipy_fit(y, t, x) for y, x in p], 2)
+        mine = timed(partial(ml, traces), 3)
+        rows.append(
+            {
+                "n": n,
+                "σ": sigma,
+                f"`ml`, {MS}": 1e3 * mine.cpu / count,
+                "Rms error in bounds": work.rms(mine.result.values, sigma),
+                f"SciPy, {MS}": 1e3 * scipy.cpu / len(pairs),
+            }
+        )
     return rows
 
 
-def long_chain(_cache: str) -> list[dict]:
-    with tempfile.TemporaryDirectory() as empty:
-        cost = sweep_process(empty, "estimator=ml", "n=100", "sigma=0", "trials=1")
-    work = chain(100)
-    error = np.abs(MaximumLikelihood(work.problem())(work.clean[None]).values - work.truth).max()
-    return [{"n": 100, "Wall s": cost.wall, "Peak GB": cost.result / 1e9, "Largest error": error}]
+def lossy_chain(n: int) -> tuple[dict, np.ndarray, np.ndarray]:
+    """The model, the times and a trace, of which docs/benchmarks.md gives the conditions."""
+    document = with_jumps(xx(n, disorder=0.02, tolerance=0.05), "L", "loss")
+    document["parameters"]["loss"] = {"value": 1.5 / n, "min": 0}
+    work = Workload(document, 30 * n, 0.12)
+    return document, work.times, work.traces(0.001, 1)[0]
+
+
+def long_chains(_cache: str) -> list[dict]:
+    rows = []
+    for n in (100, 200):
+        document, times, trace = lossy_chain(n)
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "model.yaml").write_text(json.dumps(document))
+            np.save(Path(folder, "trace.npy"), np.c_[times, trace])
+            words = (f"{folder}/trace.npy", "--model", f"{folder}/model.yaml", "--json")
+            cost, printed = command(f"{folder}/cache", "identify", *words)
+        found = np.array([each["value"] for each in json.loads(printed)["parameters"].values()])
+        work = Workload(document, len(times), 0.12)
+        squares = [((trace - work.predictor.trace(x)) ** 2).sum() for x in (found, work.truth)]
+        rows.append(
+            {
+                "n": n,
+                "Wall s": cost.wall,
+                "Peak GB": cost.result / 1e9,
+                "χ² − the truth's": (squares[0] - squares[1]) / 0.001**2,
+                "Rms error": float(np.sqrt(np.mean((found - work.truth) ** 2))),
+            }
+        )
+    return rows
 
 
 def machine(_cache: str) -> list[dict]:
@@ -222,7 +260,7 @@ def machine(_cache: str) -> list[dict]:
             "Cores": usable_cores(),
             "JAX's device": devices()[0].device_kind,
             "PHCpack": find_phcpack()[1],
-            **{name: version(name) for name in ("jax", "scipy", "control")},
+            **{name: version(name) for name in ("jax", "scipy", "control", "lmfit")},
         }
     ]
 
@@ -230,13 +268,16 @@ def machine(_cache: str) -> list[dict]:
 SECTIONS = (
     machine,
     study,
+    trials,
     stages,
     solvers,
     agreement,
+    startup,
+    versus_lmfit,
+    accelerator,
     trial_growth,
-    sample_growth,
-    estimators,
-    long_chain,
+    chain_length,
+    long_chains,
 )
 
 
@@ -260,11 +301,16 @@ def main(*chosen: str) -> None:
             if (name := section.__name__) in chosen or not chosen:
                 results[name] = section(cache)
                 print(f"{name}\n{markdown(results[name])}", flush=True)
-    record.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n")
+    kept = {each.__name__: results[each.__name__] for each in SECTIONS if each.__name__ in results}
+    record.write_text(json.dumps(kept, indent=1, ensure_ascii=False) + "\n")
     page.write_text(
         re.sub(
             r"<!-- (\w+) -->\n(\n(\|.*\n)+)?",
-            lambda found: f"<!-- {found[1]} -->\n\n{markdown(results[found[1]])}",
+            lambda found: (
+                f"<!-- {found[1]} -->\n\n{markdown(results[found[1]])}"
+                if found[1] in results
+                else found[0]
+            ),
             page.read_text(),
         )
     )

@@ -8,6 +8,8 @@ import scipy.linalg
 import scipy.optimize
 import scipy.signal
 
+from bench.timing import timed
+
 
 def control_era(trace: np.ndarray, order: int) -> control.StateSpace:
     """python-control takes the first sample for the feedthrough, so it gets a dummy."""
@@ -31,6 +33,16 @@ def plain_svd(trace: jax.Array) -> tuple[jax.Array, ...]:
     return tuple(jnp.linalg.svd(trace[shifts[:, None] + shifts, 0]))
 
 
+@jax.jit
+def hankel_products(traces: jax.Array) -> jax.Array:
+    """The least that 20 steps of Lanczos could cost with JAX's FFT."""
+    length, half = traces.shape[1] + 1, traces.shape[1] // 2
+    spectra, vectors = jnp.fft.rfft(traces, length), traces[:, :half]
+    for _ in range(20):
+        vectors = jnp.fft.irfft(spectra * jnp.fft.rfft(vectors, length).conj(), length)[:, :half]
+    return vectors
+
+
 def scipy_fit(trace: np.ndarray, times: np.ndarray, start: np.ndarray) -> np.ndarray:
     """`least_squares` on an XX chain's closed form, with exact derivatives."""
     n = (len(start) + 1) // 2
@@ -49,3 +61,30 @@ def scipy_fit(trace: np.ndarray, times: np.ndarray, start: np.ndarray) -> np.nda
         return -np.sin(phases) @ by_weight.T - times[:, None] * np.cos(phases) @ by_line.T
 
     return scipy.optimize.least_squares(residual, start, jacobian).x
+
+
+def fft_peak(times: np.ndarray, values: np.ndarray) -> tuple[float, complex]:
+    """The strongest line's frequency in cycles, and its complex amplitude."""
+    spectrum = np.fft.rfft(values - values.mean())
+    peak = np.abs(spectrum).argmax()
+    return np.fft.rfftfreq(len(times), times[1] - times[0])[peak], 2 * spectrum[peak] / len(times)
+
+
+def ramsey_guess(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """In the order of `examples/ramsey.yaml`."""
+    frequency, amplitude = fft_peak(times, values)
+    return np.array([frequency, 1 / times[-1], values.mean(), amplitude.real, -amplitude.imag])
+
+
+def curve_fit_ramsey(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def fringe(t, f, rate, offset, a, b):
+        phase = 2 * np.pi * f * t
+        return offset + np.exp(-rate * t) * (a * np.cos(phase) + b * np.sin(phase))
+
+    return scipy.optimize.curve_fit(fringe, times, values, ramsey_guess(times, values))[0]
+
+
+def svd_seconds() -> float:
+    """One SVD of the paper's Hankel matrix by NumPy: a unit that carries over between machines."""
+    matrix = np.random.default_rng(0).normal(size=(167, 167))
+    return timed(lambda: [np.linalg.svd(matrix) for _ in range(20)], 3).cpu / 20

@@ -32,21 +32,21 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> Cost:
     return min(costs, key=lambda cost: cost.cpu)
 
 
+def command(cache: str, *words: str) -> tuple[Cost, str]:
+    """A whole `hamid` process, and what it printed. The result is its peak memory in bytes."""
+    # A child's peak starts at its parent's size, so a small process stands between.
+    launch = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+        "print(resource.getrusage(-1).ru_maxrss)"
+    )
+    line = [sys.executable, "-c", launch, sys.executable, "-m", "hamid_jax", *words]
+    env = os.environ | {"HAMID_CACHE": cache}
+    cost = timed(lambda: subprocess.run(line, env=env, capture_output=True, check=True, text=True))
+    printed, _, peak = cost.result.stdout.rstrip().rpartition("\n")
+    return cost._replace(result=1024 * int(peak)), printed
+
+
 def sweep_process(cache: str, *keys: str) -> Cost:
-    """A whole `hamid sweep` into a new folder. The result is its peak memory in bytes."""
+    """Into a new folder."""
     with tempfile.TemporaryDirectory() as out:
-        # A child's peak starts at its parent's size, so a small process stands between.
-        launch = (
-            "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, "
-            "stdout=subprocess.DEVNULL); print(resource.getrusage(-1).ru_maxrss)"
-        )
-        command = [sys.executable, "-m", "hamid_jax", "sweep", f"out={out}", *keys]
-        cost = timed(
-            lambda: subprocess.run(
-                [sys.executable, "-c", launch, *command],
-                env=os.environ | {"HAMID_CACHE": cache},
-                capture_output=True,
-                check=True,
-            )
-        )
-    return cost._replace(result=1024 * int(cost.result.stdout))
+        return command(cache, "sweep", f"out={out}", *keys)[0]

@@ -1,6 +1,7 @@
 """Commands and exit statuses. Heavy imports wait until a command needs them."""
 
 import argparse
+import gc
 import json
 import logging
 import os
@@ -31,6 +32,7 @@ def main() -> NoReturn:
         resume = "; the same command resumes" if sys.argv[1:2] == ["sweep"] else ""
         print(f"hamid: interrupted{resume}", file=sys.stderr, flush=True)
         os._exit(130)  # without waiting for the chunks under way; every write is atomic
+    gc.freeze()  # spares the exit a search for garbage among all of JAX's objects
     sys.exit(status)
 
 

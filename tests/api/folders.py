@@ -1,4 +1,4 @@
-"""Folders of a model, its trace and what `identify` should find. `cases/README.md` has the format."""
+"""Folders of a model, its trace and what `identify` should find. See `cases/README.md`."""
 
 import io
 import json

@@ -23,6 +23,7 @@ _SPARE_POLES = 8
 _MANY_FREQUENCIES = 6  # with fewer, random points are cheaper than a slow light cone
 _LONG_CHAIN = 40  # sites; ERA then costs as much as a light cone, and finds few of the lines
 _EVALUATIONS_A_FIT = 40  # typical of a random start
+_FITS_OF_ONE_LINE = 3  # a single frequency shows in the survey, so few starts go astray
 _ROUNDS_BEFORE_ROOTS = 6  # the polynomial route takes seconds to set up, so it is a late resort
 
 
@@ -51,12 +52,10 @@ def plan(
             yield from cones[: len(cones) if bounded else 2]
 
     fits_left = effort.work / (_EVALUATIONS_A_FIT * work)
+    first_fits = min(effort.first_fits, _FITS_OF_ONE_LINE if frequencies.sum() <= 1 else SLOTS)
     for number in range(effort.most_rounds):
-        fits = int(
-            min(
-                effort.first_fits * 2 ** (number // 2), SLOTS, max(fits_left / effort.agreements, 1)
-            )
-        )
+        affordable = max(fits_left / effort.agreements, 1)
+        fits = int(min(first_fits * 2 ** (number // 2), SLOTS, affordable))
         if fits_left < 1 and (chain or number >= effort.agreements):
             return
         fits_left -= fits
