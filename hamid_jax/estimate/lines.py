@@ -84,6 +84,12 @@ class LineModel:
         return jax.tree.map(lambda array: array[0], self.resampling.clock)
 
     @property
+    def sees_signs(self) -> bool:
+        """Whether the channels tell λ from −λ, which one phase alone does not."""
+        squares = np.array(self.phases) ** 2
+        return bool(abs(squares.sum()) < abs(squares).sum() / 2)
+
+    @property
     def trusted(self) -> Even:
         return self.resampling.trusted[:, 0]
 

@@ -4,6 +4,8 @@
     for each start of the plan, while any trial is not settled:
         the start proposes a few points for each such trial
         each is fitted, and the distinct minima join the trial's candidates
+    a chain's best fit is tried with its closest lines mirrored
+    the good candidates are fitted to the end
 
 A trial is settled once its best residual is noise and enough rounds agree on it. A poor fit needs
 more rounds to agree, since it may be a wrong minimum and not a wrong model. Everything stays on the
@@ -34,7 +36,7 @@ from hamid_jax.estimate.goodness import DOUBTFUL, POOR
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.space import Space
-from hamid_jax.estimate.starts.plan import plan
+from hamid_jax.estimate.starts.plan import last_start, plan
 from hamid_jax.estimate.starts.start import SLOTS, Progress, Proposal, Start, proposal
 from hamid_jax.estimate.starts.typical import Guesser
 from hamid_jax.estimate.survey import Survey, Surveyor, survey_trace
@@ -86,6 +88,7 @@ class Search:
         surveyor, guesser = Surveyor.of(problem), Guesser.of(problem.dynamics, self.fitter.space)
         self._surveying = to_device((surveyor, guesser))
         self._plan = list(plan(problem, self._surveying[1], surveyor.law, effort, self.fitter.work))
+        self._last_start = last_start(problem)
         self._starts: dict[int, Start | None] = {}
         self._lock = threading.Lock()
 
@@ -102,26 +105,26 @@ class Search:
                 progress = self._round(
                     progress, start.propose(progress), self._rule(len(routes), fits)
                 )
-        return Outcome(
-            self._polished(replace(progress, pending=trials)), list(dict.fromkeys(routes))
-        )
+        progress = replace(progress, pending=trials)
+        if self._last_start:
+            progress = self._extra_round(progress, self._last_start.propose(progress))
+        return Outcome(self._polished(progress), list(dict.fromkeys(routes)))
+
+    def _extra_round(self, progress: Progress, proposed: Proposal) -> Progress:
+        """A round for settled trials, which may change their candidates but not unsettle them."""
+        after = self._round(progress, proposed, _Rule(False, 0, 0, True, True))
+        return replace(after, pending=progress.pending)
 
     def _polished(self, progress: Progress) -> Progress:
         """With the good candidates fitted to the end."""
-        trials, rule, polish = (
-            progress.pending,
-            _Rule(False, 0, 0, False, False),
-            self.effort.polish,
-        )
+        trials, polish = progress.pending, self.effort.polish
         for number in range(_MOST_POLISHES):
             options = (polish is not None and number == 0, polish or CONVERGED)
             proposed, kept = map_batch(_unfinished, options, progress.candidates, trials.mask)
             if not select(proposed.wanted):
                 break
-            progress = self._round(
-                replace(progress, candidates=kept, pending=trials), proposed, rule
-            )
-        return replace(progress, pending=trials)
+            progress = self._extra_round(replace(progress, candidates=kept), proposed)
+        return progress
 
     def _begin(self, data: Data, trials: Selection) -> Progress:
         row_bytes = 64 * self.problem.sampling.present.size

@@ -79,10 +79,8 @@ def _energy(model: LineModel, decay: Array) -> Array:
 
 
 def _gaps(model: LineModel, frequencies: Array) -> Array:
-    """Between lines as the channels see them: one phase alone does not tell λ from −λ."""
-    squares = np.array(model.phases) ** 2
-    sees_signs = abs(squares.sum()) < abs(squares).sum() / 2
-    seen = frequencies if sees_signs or model.chain.paired else jnp.abs(frequencies)
+    """Between lines as the channels see them."""
+    seen = frequencies if model.sees_signs or model.chain.paired else jnp.abs(frequencies)
     return jnp.where(
         np.eye(len(seen), dtype=bool), jnp.abs(2 * seen), jnp.abs(seen[:, None] - seen)
     )

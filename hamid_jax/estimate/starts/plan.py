@@ -12,6 +12,7 @@ from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.scales import ScaleLaw
 from hamid_jax.estimate.starts import peaks
 from hamid_jax.estimate.starts.light_cone import PACES, LightCone
+from hamid_jax.estimate.starts.mirrored_pair import MirroredPair
 from hamid_jax.estimate.starts.polynomial_roots import PolynomialRoots
 from hamid_jax.estimate.starts.random_points import RandomPoints
 from hamid_jax.estimate.starts.regression import Regression
@@ -62,3 +63,10 @@ def plan(
         yield partial(RandomPoints, problem, guesser, law, number, fits)
         if number + 1 == _ROUNDS_BEFORE_ROOTS and frequencies.sum() > 1 and not chain:
             yield partial(PolynomialRoots, problem)
+
+
+def last_start(problem: Problem) -> Start | None:
+    """The one that is tried even on settled trials. Lines in pairs ±λ have no such image."""
+    chain = problem.dynamics.chain
+    applies = chain and has_lines(problem) and chain.lines > 2 and not chain.paired
+    return MirroredPair(problem) if applies else None
