@@ -1,9 +1,13 @@
 """The manual's commands and code run as written, except that sweeps get fewer trials."""
 
 import json
+import os
 import re
 import shlex
+import subprocess
+import sys
 from dataclasses import fields
+from pathlib import Path
 
 import pytest
 import yaml
@@ -16,11 +20,19 @@ from tests.oracles import values_of
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+
+
+def blocks_of(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+
+
 def blocks(language):
     return [
         pytest.param(block, id=f"{page.stem}-{k}")
         for page in PAGES
-        for k, block in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S))
+        if page != TUTORIAL
+        for k, block in enumerate(blocks_of(page, language))
     ]
 
 
@@ -53,12 +65,31 @@ def test_commands(block, checkout, request):
 def assert_identified(out, document):
     if out.startswith("{"):
         assert json.loads(out)["status"] == "ok"
-        found = {name: tuple(p.values()) for name, p in json.loads(out)["parameters"].items()}
+        found = {
+            name: (p["value"], p["stderr"]) for name, p in json.loads(out)["parameters"].items()
+        }
     else:
         assert out.startswith("status: ok")
         found = {n: (float(v), float(e)) for n, v, e in re.findall(r"(\w+) +(\S+) ± (\S+)", out)}
     for name, truth in values_of(document).items():
         assert abs(found[name][0] - truth) < 4 * found[name][1]
+
+
+def test_the_tutorial_runs_in_an_empty_folder_and_prints_what_it_shows(tmp_path):
+    script = "\n".join(blocks_of(TUTORIAL, "sh"))
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["bash", "-e", "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "noise" / "report.html").exists()
+    assert json.loads((tmp_path / "result.json").read_text())["derived"]["cycles"]["interval"]
+
+    def words(text):  # the last digits may differ between processors
+        return " ".join(re.findall(r"[A-Za-z_]{2,}", text))
+
+    for shown in blocks_of(TUTORIAL, "text"):
+        assert words(shown) in words(done.stdout)
 
 
 @pytest.mark.parametrize("block", blocks("python"))
@@ -79,6 +110,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_every_file_that_is_named_exists():
+    for page in ("how-it-works.md", "development.md"):
+        for path in re.findall(r"`([\w/]+\.(?:py|yaml))`", (ROOT / "docs" / page).read_text()):
+            folders = (ROOT, ROOT / "hamid_jax", ROOT / "hamid_jax" / "estimate" / "starts")
+            assert any((folder / path).exists() for folder in folders), path
 
 
 def test_every_key_and_public_name_is_documented():

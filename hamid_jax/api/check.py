@@ -95,10 +95,10 @@ def check(
     dt = None if dt is None else number("dt", dt, above=0)
     combinations = combinations_of(dynamics, {**structure.generic_scans(dynamics), **scans})
     frequency = None if theta is None else rate_bound(dynamics, theta, combinations) or None
-    lost, formulas = structure.combinations(dynamics, frequency)
+    unidentifiable, formulas = structure.combinations(dynamics, frequency)
 
     warnings = loose_signs(
-        dynamics, [mask for mask in free_symmetries(dynamics) if not lost[mask].all()]
+        dynamics, [mask for mask in free_symmetries(dynamics) if not unidentifiable[mask].all()]
     )
     # ERA needs twice the order in samples. A fit of many channels or of amplitudes does not.
     enough = count >= 2 * order or dynamics.system.quadratic
@@ -117,12 +117,14 @@ def check(
         found = {"nyquist_dt": limit if math.isfinite(limit) else None, "recommended": best}
         # A value of zero may hide what lies behind it, and has no bound if it acts squared.
         if enough:
-            lost |= np.array([bound is None for bound in best.bound.values()]) & (theta != 0)
+            unidentifiable |= np.array([bound is None for bound in best.bound.values()]) & (
+                theta != 0
+            )
         if dt is not None:
             found["planned"] = experiment.plan(dt)
             if dt >= limit:
                 warnings.append(f"dt = {dt:.4g} is past the Nyquist limit; the lines will alias")
-        if not lost.any():
+        if not unidentifiable.any():
             times, rows = experiment.rows(min(best.dt, natural))
             twins = twins_of(Problem(dynamics, times, rows), theta)
             found["alternatives"] = [
@@ -135,8 +137,8 @@ def check(
     return Check(
         accessible_set=_accessible_set(dynamics),
         order=order,
-        identifiable=names[~lost].tolist(),
-        unidentifiable=names[lost].tolist(),
+        identifiable=names[~unidentifiable].tolist(),
+        unidentifiable=names[unidentifiable].tolist(),
         combinations=formulas,
         sign_ambiguities=[
             names[mask].tolist() for mask in [*sign_symmetries(dynamics), *conjugation(dynamics)]

@@ -13,6 +13,7 @@ from hamid_jax.errors import InputError
 from hamid_jax.estimate.effort import Effort
 from hamid_jax.estimate.goodness import DOUBTFUL, POOR, whiteness
 from hamid_jax.estimate.problem import OK
+from hamid_jax.floats import TINY, TINY_ROOT
 from hamid_jax.inference.derived import derived_value
 from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.omissions import find_omissions
@@ -56,14 +57,14 @@ def conclude(fitted: Fitted, trace: Trace, notes: list[str], effort: Effort) -> 
     if not solutions.complete:
         warnings.append("more changes of sign fit as well; bound signs with `min: 0`")
 
-    theta, kept = solutions.points[0], np.flatnonzero(~found.lost)
+    theta, kept = solutions.points[0], np.flatnonzero(~found.unidentifiable)
     signs = np.where(theta * found.theta < 0, -1.0, 1.0)
     intervals = np.sort(found.intervals * signs[:, None], axis=1)
     derived, underived = _derived(fitted, theta, found, moves)
-    doubts = verdict.uncertain_line or (verdict.from_bounds & ~found.lost).any()
+    doubts = verdict.uncertain_line or (verdict.from_bounds & ~found.unidentifiable).any()
     outcomes = {
         "poor_fit": poor,
-        "partial": found.lost.any(),
+        "partial": found.unidentifiable.any(),
         "ambiguous": len(solutions.points) > 1 or doubts,
     }
     model = (
@@ -73,7 +74,7 @@ def conclude(fitted: Fitted, trace: Trace, notes: list[str], effort: Effort) -> 
     return Identification(
         status=next((status for status, holds in outcomes.items() if holds), OK),
         parameters={names[k]: value_of(theta[k], found.stderr[k], intervals[k]) for k in kept},
-        unidentifiable=[names[k] for k in np.flatnonzero(found.lost)],
+        unidentifiable=[names[k] for k in np.flatnonzero(found.unidentifiable)],
         alternatives=[
             {names[k]: float(other[k]) + 0.0 for k in kept} for other in solutions.points[1:]
         ],
@@ -96,7 +97,7 @@ def conclude(fitted: Fitted, trace: Trace, notes: list[str], effort: Effort) -> 
 def correlation_of(
     dynamics: Dynamics, covariance: np.ndarray, kept: np.ndarray
 ) -> dict[str, dict[str, float]]:
-    deviations = np.sqrt(np.diag(covariance))[kept] + 1e-150
+    deviations = np.sqrt(np.diag(covariance))[kept] + TINY_ROOT
     matrix = np.clip(covariance[np.ix_(kept, kept)] / deviations / deviations[:, None], -1, 1)
     np.fill_diagonal(matrix, 1)
     names = [dynamics.names[k] for k in kept]
@@ -111,7 +112,7 @@ def _noise_and_p_value(fitted: Fitted) -> tuple[np.ndarray, float]:
     noise, p_value = variances(fitted), float(fitted.best.p_value)
     if fitted.exact or p_value < DOUBTFUL:
         sampling = fitted.problem.sampling
-        evened = sampling.to_points(fitted.residual / np.sqrt(noise + 1e-300))
+        evened = sampling.to_points(fitted.residual / np.sqrt(noise + TINY))
         again = float(to_host(call(whiteness, sampling.to_points(fitted.used * 1.0), evened)))
         if fitted.exact and not again >= POOR:  # tiny but smooth: it need not average out
             noise = fitted.used * max(

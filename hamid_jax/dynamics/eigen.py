@@ -107,6 +107,7 @@ class LineSum:
         if system.quadratic or decays_of(system) is None:
             return np.inf
         size, entries = system.size, len(system.generator)
+        # The kernels of F, the entries of ∂H, and the sum of lines; then the decomposition.
         each = 16 * size**3 + 4 * parameters * entries * size + 8 * (parameters + 1) * size * points
         return 20.0 * size**3 + len(system.probes) * each
 
@@ -230,6 +231,7 @@ class EigenKets:
             return np.inf
         size, columns = system.initial.shape
         terms = len(system.probes) * max(len(probe.weights) for probe in system.probes)
+        # For each parameter: V† ∂H V, the kets, and the readout; then the decomposition.
         each = 16 * size**3 + 16 * columns * size**2 * points + 40 * terms * points
         return 20.0 * size**3 + (parameters + 1) * each
 

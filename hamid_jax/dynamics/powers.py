@@ -18,12 +18,14 @@ from hamid_jax.device.linalg import stored
 from hamid_jax.dynamics.clock import Clock, stride_of
 from hamid_jax.dynamics.system import LinearSystem, real_form
 from hamid_jax.dynamics.tables import ProbeTable, coefficient_table, entry_numbers, linear_probes
+from hamid_jax.floats import TINY
 from hamid_jax.model.polynomial import Monomial, Polynomial
 
 Jet = Float[Array, "1+parameters *rest rows states"]
 
 _TAYLOR_NORM, _TAYLOR_DEGREE = 0.65, 15  # up to that norm, that degree is exact to rounding
 _MOST_SQUARINGS = 50  # reached only by wild trial points, whose result need not be right
+_PRODUCTS_IN_EXPM = 10  # for the Taylor polynomial and a few squarings
 _SMALLEST_PRODUCT = 16  # a product of fewer states takes about as long as one of so many
 
 
@@ -42,7 +44,7 @@ class Powers:
     @staticmethod
     def work(system: LinearSystem, parameters: int, points: int) -> float:
         size, columns = system.size * (2 - system.is_real), len(system.delays)
-        products = (10 + math.log2(points)) * max(size, _SMALLEST_PRODUCT) ** 3
+        products = (_PRODUCTS_IN_EXPM + math.log2(points)) * max(size, _SMALLEST_PRODUCT) ** 3
         states = columns * size**2 if system.quadratic else len(system.probes) * size
         return 4.0 * (parameters + 1) * (products + points * states)
 
@@ -154,7 +156,7 @@ def _at_any_times(
 ) -> Float[Array, "jet columns points states"]:
     """With t = (n + f) h, Taylor's series gives exp(A f h), and n's binary digits the rest."""
     digits = _squarings(generator * times[-1])
-    step = jnp.maximum(times[-1], 1e-300) * 0.5**digits
+    step = jnp.maximum(times[-1], TINY) * 0.5**digits
     whole = jnp.floor(times / step).astype(int)[:, None]
     rest, start = times[:, None] - whole * step, initial[:, :, None] * jnp.ones((len(times), 1))
 

@@ -24,6 +24,7 @@ _MOST_STEPS = 1000  # between two samples; a trial point that needs more gets no
 _NEGLIGIBLE = 1e-15  # a term beside the sum
 _MOST_TERMS = 40
 _TERMS_A_SAMPLE = 20  # typical where the samples resolve the dynamics
+_SMALLEST_STEP = 4000  # numbers: a step on fewer takes about as long
 _GATHER_COST = 8  # of an operation on scattered numbers, over one in a matrix product
 
 
@@ -44,7 +45,7 @@ class Stepping:
         width = np.bincount([0, *(row for row, _ in system.generator)]).max() + 1
         entries = system.size * (2 - system.is_real) * width
         # Even a tiny term of the series takes as long as one with so many numbers.
-        numbers = max(entries * len(system.delays) * (parameters + 1), 4000)
+        numbers = max(entries * len(system.delays) * (parameters + 1), _SMALLEST_STEP)
         return 4.0 * _GATHER_COST * _TERMS_A_SAMPLE * points * numbers
 
     @staticmethod

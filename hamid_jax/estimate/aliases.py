@@ -16,6 +16,7 @@ from hamid_jax.dynamics.system import real_form
 from hamid_jax.dynamics.tables import coefficient_table, entry_numbers, monomials_in
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
+from hamid_jax.floats import TINY
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
 
@@ -36,7 +37,7 @@ def bounds_hold_aliases(problem: Problem) -> bool:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Speedometer:
+class FastestLine:
     table: np.ndarray
     numbers: np.ndarray
     settings: np.ndarray
@@ -45,7 +46,7 @@ class Speedometer:
     monomials: tuple[Monomial, ...] = field(metadata={"static": True})
 
     @staticmethod
-    def of(problem: Problem) -> "Speedometer | None":
+    def of(problem: Problem) -> "FastestLine | None":
         """None where aliases need not be told apart."""
         dynamics = problem.dynamics
         bounded = np.isfinite(dynamics.upper - dynamics.lower)[roles_of(dynamics).frequency].all()
@@ -55,7 +56,7 @@ class Speedometer:
         entries = [*system.generator.values(), Polynomial()]
         monomials = monomials_in(entries)
         combinations = problem.sampling.clock.settings
-        return Speedometer(
+        return FastestLine(
             coefficient_table(entries, monomials),
             entry_numbers(list(system.generator), system.size),
             combinations[len(combinations) // 2],
@@ -68,9 +69,9 @@ class Speedometer:
         """The fastest frequency over Nyquist's: the spectral radius of A's antisymmetric part K."""
         values = Point(self.symbols, theta, self.settings, xp=jnp).monomials(self.monomials)
         generator = (self.table @ values)[self.numbers]
-        turning = self.factor * (generator - generator.T) / 2
-        size = jnp.abs(turning).max() + 1e-300
-        power = turning / size
+        antisymmetric = self.factor * (generator - generator.T) / 2
+        size = jnp.abs(antisymmetric).max() + TINY
+        power = antisymmetric / size
         for _ in range(_SQUARINGS):
             power = power @ power
         return size * ((power**2).sum() / 2) ** (0.5 ** (_SQUARINGS + 1))

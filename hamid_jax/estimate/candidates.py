@@ -13,8 +13,8 @@ from hamid_jax.estimate.space import Space, Vector
 AS_GOOD = 16.0  # in χ²: the true solution trails the best by more than this once in 30,000
 _SAME_POINT = 1.0  # in standard errors
 _SAME_COST = 1.0  # in χ²
-_FASTER = 1.05  # beyond the speedometer's own error
-_ROUNDING = 1e-7  # of a parameter's scale
+_FASTER = 1.05  # beyond the error of `FastestLine`
+ROUNDING = 1e-7  # of a parameter's scale
 
 
 class Candidates(NamedTuple):
@@ -46,12 +46,14 @@ def merged(
     variance = fits.variance[leader]
 
     good = fits.cost <= fits.cost[leader] + AS_GOOD * variance
-    slowest = jnp.where(good, fits.speed, jnp.inf).min()
-    cost = jnp.where((fits.speed > 1) & (fits.speed > _FASTER * slowest), jnp.inf, fits.cost)
+    slowest = jnp.where(good, fits.nyquist_share, jnp.inf).min()
+    cost = jnp.where(
+        (fits.nyquist_share > 1) & (fits.nyquist_share > _FASTER * slowest), jnp.inf, fits.cost
+    )
 
     order = np.arange(len(cost))
     ahead = (cost[:, None] < cost) | ((cost[:, None] == cost) & (order[:, None] < order))
-    reach = _SAME_POINT * jnp.nan_to_num(fits.stderr, nan=jnp.inf) + _ROUNDING * scales
+    reach = _SAME_POINT * jnp.nan_to_num(fits.stderr, nan=jnp.inf) + ROUNDING * scales
     same = (space.distance(fits.values[:, None], fits.values) <= reach[:, None]).all(axis=2)
     repeated = (ahead & same).any(axis=0)
     rank = jnp.where(repeated, len(cost), (ahead & ~repeated[:, None]).sum(axis=0))

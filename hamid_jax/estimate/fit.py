@@ -25,8 +25,9 @@ from hamid_jax.device.rows import Selection, map_rows
 from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.response import Response
 from hamid_jax.errors import UnsupportedError
-from hamid_jax.estimate.aliases import Speedometer
+from hamid_jax.estimate.aliases import FastestLine
 from hamid_jax.estimate.data import Data
+from hamid_jax.estimate.features import TraceFeatures
 from hamid_jax.estimate.goodness import whiteness
 from hamid_jax.estimate.least_squares import (
     HOPELESS_DAMPING,
@@ -38,7 +39,7 @@ from hamid_jax.estimate.least_squares import (
 )
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.space import Space, Vector
-from hamid_jax.estimate.survey import Survey
+from hamid_jax.floats import TINY_ROOT
 from hamid_jax.noise.likelihood import Likelihood
 
 CONVERGED = 1e-3  # in χ²: a step that promises less would move values by under 3% of their errors
@@ -46,7 +47,7 @@ _ROUNDING = 1e-27  # of the data's sum of squares: a smaller gain means nothing
 _FLOOR = 1e-24  # of the same: the least noise that any data are taken to have
 
 # A window grows once its residual is noise, its cost has stopped falling, or its tries are used up.
-_AT_NOISE = 1.5  # times the surveyed variance
+_AT_NOISE = 1.5  # times the periodogram's variance
 _STALLED = 0.03  # of the cost, in one step
 _TRIES_IN_FIRST, _TRIES_IN_LATER = 14, 6
 # Where the fit already predicts the samples ahead this well, the window grows by several steps.
@@ -76,7 +77,7 @@ class Fit(NamedTuple):
     cost: Float[Any, ""]  # both terms; ∞ if the fit gave up or overflowed
     variance: Float[Any, ""]  # of the noise, so that cost ÷ variance is χ²
     p_value: Float[Any, ""]  # of the residual as white noise
-    speed: Float[Any, ""]  # the fastest frequency over Nyquist's, or 0 where that does not matter
+    nyquist_share: Float[Any, ""]  # of the fastest line; 0 where that does not matter
     converged: Bool[Any, ""]
     evaluations: Float[Any, ""]
 
@@ -88,7 +89,7 @@ class Setup(NamedTuple):
     clock: Clock
     likelihood: Likelihood
     space: Space
-    speedometer: Speedometer | None
+    fastest_line: FastestLine | None
     precision: float
 
 
@@ -104,25 +105,27 @@ class Fitter:
         predictor, self._intensive = problem.predictor, intensive
         self.problem, self.work, self.space = problem, predictor.work, Space.of(problem.dynamics)
         self.row_bytes = 16 * (count + 1) * problem.sampling.present.size
-        speedometer = Speedometer.of(problem)
+        fastest_line = FastestLine.of(problem)
         self.setup: Setup = to_device(
             Setup(
                 predictor.response,
                 predictor.clock,
                 problem.likelihood,
                 self.space,
-                speedometer,
+                fastest_line,
                 problem.precision,
             )
         )
 
-    def __call__(self, data: Data, survey: Survey, attempts: Attempt, where: Selection) -> Fit:
+    def __call__(
+        self, data: Data, features: TraceFeatures, attempts: Attempt, where: Selection
+    ) -> Fit:
         """`attempts`, `where` and the result have a row for each trial and a column a slot."""
         return map_rows(
             fit_trace,
             self.setup,
             data,
-            survey,
+            features,
             slots=(attempts,),
             where=where,
             row_bytes=self.row_bytes,
@@ -146,16 +149,16 @@ class _State(NamedTuple):
     promise: Array  # of the step to `trial`, if that is Gauss and Newton's own
 
 
-def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit:
+def fit_trace(setup: Setup, data: Data, features: TraceFeatures, attempt: Attempt) -> Fit:
     space, present = setup.space, data.weights > 0
     elapsed = (setup.clock.times - setup.clock.times.min()).ravel()
     end, samples = jnp.where(present, elapsed, 0).max(), present.sum()
     freedom = jnp.maximum(samples - len(attempt.start), 1)
     energy, power = _signal_power(data)
     sample_counts = present.sum(axis=0) * 1.0
-    allowance = _AT_NOISE * survey.noise * sample_counts + _PREDICTED * power
+    allowance = _AT_NOISE * features.noise * sample_counts + _PREDICTED * power
     is_trace = (np.arange(1 + len(attempt.start)) == 0)[:, None, None] * 1.0
-    scale = step_scales(space, survey)
+    scale = step_scales(space, features)
     start = jnp.clip(attempt.start, *space.limits())
 
     def anchor(horizon: Array) -> tuple[Vector, Vector]:
@@ -181,7 +184,7 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
         cost = deviances[0] + state.variance * penalty(state.trial, state.horizon)
         better = cost < state.here.cost
 
-        at_noise = deviances[0] < _AT_NOISE * survey.noise * (inside[0] @ sample_counts)
+        at_noise = deviances[0] < _AT_NOISE * features.noise * (inside[0] @ sample_counts)
         stalled = state.here.cost - cost < _STALLED * cost
         grow = better & (at_noise | stalled | (state.tries <= 0))
         predicted = deviances - deviances[0] <= allowed - allowed[0]
@@ -190,7 +193,7 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
 
         # The noise is known from the residual only once the whole trace is fitted.
         whole = horizon >= end
-        variance = jnp.where(whole, deviance / freedom, survey.noise * attempt.pull)
+        variance = jnp.where(whole, deviance / freedom, features.noise * attempt.pull)
         weights = stored(misfit.weights * (elapsed <= horizon))
         rows = setup.likelihood.weighted(rows - is_trace * data.values, weights)
         rows = stored(rows).reshape(len(rows), -1)  # −r, and then J
@@ -272,22 +275,22 @@ def fit_trace(setup: Setup, data: Data, survey: Survey, attempt: Attempt) -> Fit
         jnp.where(usable, cost, jnp.inf),
         variance,
         jnp.where(usable, p_value, 0.0),
-        zero if setup.speedometer is None else setup.speedometer(values),
+        zero if setup.fastest_line is None else setup.fastest_line(values),
         last.converged,
         last.evaluations,
     )
 
 
-def step_scales(space: Space, survey: Survey) -> Vector:
+def step_scales(space: Space, features: TraceFeatures) -> Vector:
     """How far each parameter may plausibly move."""
-    return jnp.minimum(survey.scales, space.upper - space.lower)
+    return jnp.minimum(features.scales, space.upper - space.lower)
 
 
 def noise_variance(likelihood: Likelihood, residual: Array, freedom: Array, energy: Array) -> Array:
     """From the residual. That of shots is known to be 1, unless the residual plainly objects."""
     pearson = (residual**2).sum()
     if likelihood.counting is None:
-        return jnp.maximum(pearson, _FLOOR * energy + 1e-200) / freedom
+        return jnp.maximum(pearson, _FLOOR * energy + TINY_ROOT) / freedom
     return jnp.where(
         pearson > freedom + _OVERDISPERSED * jnp.sqrt(2 * freedom), pearson / freedom, 1.0
     )

@@ -12,6 +12,8 @@ import numpy as np
 from jax.scipy.special import erfc
 from jaxtyping import Array, Float
 
+from hamid_jax.floats import TINY
+
 # A fit is poor if white noise would look this structured less often than this.
 POOR = 1e-5
 # A search goes on, and `identify` warns, well before that.
@@ -29,7 +31,7 @@ def whiteness(
     channels, points = residual.shape
     count = present.sum(axis=1)
     spectrum = jnp.fft.rfft(residual, 2 * points)
-    power = (spectrum.real**2 + spectrum.imag**2) / ((residual**2).sum(axis=1)[:, None] + 1e-300)
+    power = (spectrum.real**2 + spectrum.imag**2) / ((residual**2).sum(axis=1)[:, None] + TINY)
 
     # At 0 and at Nyquist an ordinate has one degree of freedom, not two, and a heavier tail.
     edges = np.ones(points + 1)
@@ -39,12 +41,13 @@ def whiteness(
 
     span = (present * np.arange(1, points + 1)).max(axis=1)[:, None]
     lags = np.arange(1, 2 * math.isqrt(points) + 1)
-    used = (lags <= span / _SAMPLES_A_LAG) & (lags**2 <= 4 * span) | (lags == 1)
+    used = (lags <= span / _SAMPLES_A_LAG) & (lags <= 2 * span**0.5) | (lags == 1)
     correlations = jnp.fft.irfft(power, 2 * points)[:, 1 : len(lags) + 1]
     terms = jnp.where(used, correlations**2 * span / jnp.maximum(span - lags, 1), 0.0)
     freedom = used.sum(axis=1)
     statistic = (count + 2) * terms.sum(axis=1) / freedom
     # Wilson and Hilferty: the cube root of χ² ÷ freedom is normal, with the variance 2/(9 freedom).
+    # Wilson and Hilferty: the cube root of χ²/freedom is nearly Gaussian, with this variance.
     variance = 2 / (9 * freedom) * (1 + _FINITE_RECORD * freedom / count)
     many_lines = erfc((jnp.cbrt(statistic) - 1 + variance) / jnp.sqrt(2 * variance)) / 2
     return jnp.minimum(channels * jnp.minimum(one_line, many_lines).min(), 1.0)

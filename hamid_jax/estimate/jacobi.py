@@ -17,9 +17,12 @@ from hamid_jax.device.linalg import eigh
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.tables import coefficient_table, monomials_in
 from hamid_jax.estimate.inversion import Inversion
+from hamid_jax.floats import TINY_ROOT
 from hamid_jax.model.evaluate import Point
 
 Spectrum = Float[Array, " lines"]
+
+_NO_WEIGHT = 1e-30  # in place of 0, at which Lanczos's recurrence would end early
 
 
 @jax.tree_util.register_dataclass
@@ -94,7 +97,7 @@ def jacobi_entries(
     frequencies: Spectrum, weights: Spectrum, sites: int, paired: bool
 ) -> Float[Array, " 2*sites-1"]:
     """The diagonal, then the couplings. A paired line stands for both λ and −λ."""
-    weights = jnp.abs(weights) + 1e-30
+    weights = jnp.abs(weights) + _NO_WEIGHT
     if paired and len(frequencies) < sites:
         half = sites // 2
         frequencies = jnp.append(frequencies, -frequencies[:half])
@@ -108,7 +111,7 @@ def jacobi_entries(
         for _ in range(2):  # twice is enough to keep the basis orthogonal (Parlett)
             w -= ((basis * w).sum(axis=1)[:, None] * basis).sum(axis=0)
         coupling = jnp.sqrt(w @ w)
-        return (basis, w / (coupling + 1e-150)), jnp.stack([diagonal, coupling])
+        return (basis, w / (coupling + TINY_ROOT)), jnp.stack([diagonal, coupling])
 
     first = (jnp.zeros((sites, sites)), jnp.sqrt(weights / weights.sum()))
     return jax.lax.scan(extend, first, jnp.arange(sites))[1].T.ravel()[:-1]

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from hamid_jax.device.linalg import solve_positive
+from hamid_jax.floats import TINY, TINY_ROOT
 
 Vector = Float[Array, " unknowns"]
 
@@ -41,7 +42,7 @@ def damped_step(
     """The step, and about how much it promises to lower the cost."""
     unit = jnp.where(fixed, 0.0, scale)
     descent, curvature = here.descent * unit, here.curvature * unit * unit[:, None]
-    ridge = damping * jnp.diag(curvature).max() + 1e-300
+    ridge = damping * jnp.diag(curvature).max() + TINY
     step = solve_positive(curvature + ridge * jnp.eye(len(unit)), descent)
     return step * unit, step @ descent
 
@@ -55,7 +56,7 @@ def pressed(
 
 def inverse_curvature(curvature: Array) -> Float[Array, "unknowns unknowns"]:
     """Huge, but finite, along directions that the data do not see."""
-    norms, eye = jnp.sqrt(jnp.diag(curvature)) + 1e-150, jnp.eye(len(curvature))
+    norms, eye = jnp.sqrt(jnp.diag(curvature)) + TINY_ROOT, jnp.eye(len(curvature))
     unit_diagonal = curvature / norms / norms[:, None]
     return solve_positive(unit_diagonal + _SINGULAR * eye, eye) / norms / norms[:, None]
 

@@ -17,12 +17,14 @@ from hamid_jax.dynamics.clock import Clock
 from hamid_jax.estimate.even_grid import Resampling
 from hamid_jax.estimate.jacobi import ChainMap, Spectrum
 from hamid_jax.estimate.problem import Problem
+from hamid_jax.floats import TINY
 from hamid_jax.realize.modes import Modes
 
 Even = Float[Array, "channels points"]
 
 _PIN = 1e4  # times a line's energy: holds the weights' sum to a known gain, yet rounds nothing away
 RIDGE = 1e-13  # times a line's energy: keeps two equal lines from making a matrix singular
+NO_DECAY = 1e-9  # e-foldings that stand in for none, where (eˣ − 1)/x would be 0/0
 _TURNS = 1e-6  # radians over the trace, or short of Nyquist: a pole with less is real
 _SLOW_LINES = 0.7 + np.arange(5) / 7  # radians over the trace, all different and under a period
 _MOST_GROWTH = 30  # e-foldings of a pole that fits noise, past which its energy would overflow
@@ -155,17 +157,19 @@ def _strongest_poles(
     model: LineModel, poles: Complex[Array, " order"], residues: Complex[Array, "order channels"]
 ) -> tuple[Spectrum, Array]:
     """Their frequencies, which are not negative, and their mean decay."""
-    growth = jnp.minimum(2 * poles.real * model.span, _MOST_GROWTH) + 1e-9
+    growth = jnp.minimum(2 * poles.real * model.span, _MOST_GROWTH) + NO_DECAY
     energy = (residues.real**2 + residues.imag**2).sum(axis=1) * jnp.expm1(growth) / growth
-    turning = (poles.imag * model.span > _TURNS) & (poles.imag * model.clock.step < np.pi - _TURNS)
+    oscillates = (poles.imag * model.span > _TURNS) & (
+        poles.imag * model.clock.step < np.pi - _TURNS
+    )
     # Oscillating poles by their energy, then real ones, then the conjugates.
-    rank = jnp.where(turning, energy, jnp.where(poles.imag * model.span > -_TURNS, -1.0, -2.0))
+    rank = jnp.where(oscillates, energy, jnp.where(poles.imag * model.span > -_TURNS, -1.0, -2.0))
     strongest = jnp.argsort(-jnp.nan_to_num(rank, nan=-3.0))[: model.count]
     # Noise turns a line of under a period into two real poles.
     slow = np.resize(_SLOW_LINES, len(poles)) / model.span
-    frequencies = jnp.where(turning, poles.imag, slow)[strongest]
+    frequencies = jnp.where(oscillates, poles.imag, slow)[strongest]
     if model.zero_line:
         frequencies = frequencies.at[-1].set(0.0)
-    shares = jnp.where(turning, jnp.nan_to_num(energy), 0.0) + 1e-300
+    shares = jnp.where(oscillates, jnp.nan_to_num(energy), 0.0) + TINY
     decay = jnp.maximum(-shares @ jnp.nan_to_num(poles.real) / shares.sum(), 0) * model.damped
     return frequencies, decay

@@ -44,7 +44,7 @@ class MaximumLikelihood(DeviceEstimator):
             poor_fit=verdict.poor_fit,
             uncertain_line=verdict.uncertain_line,
             partial=verdict.unseen.any(axis=1),
-            ambiguous=verdict.rivals.any(axis=1)
+            ambiguous=verdict.alternatives.any(axis=1)
             | verdict.mirrored
             | verdict.from_bounds.any(axis=1),
         )

@@ -41,9 +41,11 @@ def robust_search(search: Search, data: Data, trials: Selection) -> Outcome:
         if not (again := select(cleaned.changed)):
             break
         old, new = outcome.progress, search(cleaned.data, again).progress
-        parts = [(each.data, each.survey, each.typical, each.candidates) for each in (new, old)]
-        kept, survey, typical, candidates = map_batch(_either, None, again.mask, *parts)
-        progress = replace(old, data=kept, survey=survey, typical=typical, candidates=candidates)
+        parts = [(each.data, each.features, each.typical, each.candidates) for each in (new, old)]
+        kept, features, typical, candidates = map_batch(_either, None, again.mask, *parts)
+        progress = replace(
+            old, data=kept, features=features, typical=typical, candidates=candidates
+        )
         outcome = replace(outcome, progress=progress)
     return outcome
 

@@ -1,6 +1,6 @@
 """The one search, for sweeps and for `identify` alike.
 
-    survey each trace
+    read the frequencies, decay and noise of each trace from its periodogram
     for each start of the plan, while any trial is not settled:
         the start proposes a few points for each such trial
         each is fitted, and the distinct minima join the trial's candidates
@@ -31,6 +31,7 @@ from hamid_jax.estimate.aliases import bounds_hold_aliases
 from hamid_jax.estimate.candidates import AS_GOOD, Candidates, best_of, merged, no_candidates
 from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.effort import Effort
+from hamid_jax.estimate.features import FeatureExtractor, TraceFeatures, extract_features
 from hamid_jax.estimate.fit import CONVERGED, Fit, Fitter
 from hamid_jax.estimate.goodness import DOUBTFUL, POOR
 from hamid_jax.estimate.problem import Problem
@@ -38,8 +39,7 @@ from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.space import Space
 from hamid_jax.estimate.starts.plan import last_start, plan
 from hamid_jax.estimate.starts.start import SLOTS, Progress, Proposal, Start, proposal
-from hamid_jax.estimate.starts.typical import Guesser
-from hamid_jax.estimate.survey import Survey, Surveyor, survey_trace
+from hamid_jax.estimate.starts.typical import TypicalPoint
 
 _CHAIN_FITS = 5  # times fewer than other models need before a poor fit is believed
 _MOST_POLISHES = 3  # of fits that ran out of evaluations
@@ -85,9 +85,14 @@ class Search:
         traders = max(roles.frequency.sum() - 1, 0) + max(roles.rate.sum() - 1, 0) / 2 + aliases
         self._least_rounds = 0 if self.unique else int(effort.rounds_a_frequency * traders)
         self.fitter = Fitter(problem, intensive=self._least_rounds > effort.rounds_a_frequency)
-        surveyor, guesser = Surveyor.of(problem), Guesser.of(problem.dynamics, self.fitter.space)
-        self._surveying = to_device((surveyor, guesser))
-        self._plan = list(plan(problem, self._surveying[1], surveyor.law, effort, self.fitter.work))
+        extractor, typical_point = (
+            FeatureExtractor.of(problem),
+            TypicalPoint.of(problem.dynamics, self.fitter.space),
+        )
+        self._first_look = to_device((extractor, typical_point))
+        self._plan = list(
+            plan(problem, self._first_look[1], extractor.law, effort, self.fitter.work)
+        )
         self._last_start = last_start(problem)
         self._starts: dict[int, Start | None] = {}
         self._lock = threading.Lock()
@@ -129,10 +134,10 @@ class Search:
     def _begin(self, data: Data, trials: Selection) -> Progress:
         row_bytes = 64 * self.problem.sampling.present.size
         places = self.effort.candidates
-        survey, typical, candidates = map_rows(
-            first_look, self._surveying, data, where=trials, row_bytes=row_bytes, places=places
+        features, typical, candidates = map_rows(
+            first_look, self._first_look, data, where=trials, row_bytes=row_bytes, places=places
         )
-        return Progress(data, survey, typical, candidates, trials)
+        return Progress(data, features, typical, candidates, trials)
 
     def _start(self, number: int) -> Start | None:
         """Built when first needed. None where it does not apply to this problem."""
@@ -160,9 +165,9 @@ class Search:
         proposed = map_batch(_with_costs_to_beat, None, proposed, progress.candidates)
         if not (wanted := select(proposed.wanted)):
             return progress
-        fits = self.fitter(progress.data, progress.survey, proposed.attempts, wanted)
+        fits = self.fitter(progress.data, progress.features, proposed.attempts, wanted)
         shared = (self.fitter.setup.space, rule)
-        rows = (progress.survey, progress.candidates, fits, proposed.wanted)
+        rows = (progress.features, progress.candidates, fits, proposed.wanted)
         row_bytes = 8 * (SLOTS + self.effort.candidates) ** 2 * len(self.problem.names)
         into = (progress.candidates, progress.pending.mask)
         candidates, pending = map_rows(
@@ -172,11 +177,11 @@ class Search:
 
 
 def first_look(
-    shared: tuple[Surveyor, Guesser], data: Data, *, places: int
-) -> tuple[Survey, Array, Candidates]:
-    surveyor, guesser = shared
-    survey = survey_trace(surveyor, data)
-    return survey, guesser.typical(survey), no_candidates(places, len(survey.scales))
+    shared: tuple[FeatureExtractor, TypicalPoint], data: Data, *, places: int
+) -> tuple[TraceFeatures, Array, Candidates]:
+    extractor, typical_point = shared
+    features = extract_features(extractor, data)
+    return features, typical_point.typical(features), no_candidates(places, len(features.scales))
 
 
 def _with_costs_to_beat(_: None, proposed: Proposal, candidates: Candidates) -> Proposal:
@@ -186,11 +191,11 @@ def _with_costs_to_beat(_: None, proposed: Proposal, candidates: Candidates) -> 
 
 
 def after_round(
-    shared: tuple[Space, _Rule], survey: Survey, old: Candidates, fits: Fit, made: Array
+    shared: tuple[Space, _Rule], features: TraceFeatures, old: Candidates, fits: Fit, made: Array
 ) -> tuple[Candidates, Array]:
     """The candidates, and whether the trial is still pending."""
     space, rule = shared
-    candidates = merged(space, survey.scales, old, fits, made)
+    candidates = merged(space, features.scales, old, fits, made)
     candidates = candidates._replace(hits=jnp.where(rule.counts, candidates.hits, old.hits))
     p_value = best_of(candidates).p_value
     # Between the two levels lies one true fit in a thousand, and one more agreement settles it.

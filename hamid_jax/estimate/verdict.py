@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from hamid_jax.device.rows import map_rows
-from hamid_jax.estimate.candidates import AS_GOOD, Candidates, best_of
+from hamid_jax.estimate.candidates import AS_GOOD, ROUNDING, Candidates, best_of
+from hamid_jax.estimate.features import TraceFeatures
 from hamid_jax.estimate.fit import Fitter
 from hamid_jax.estimate.goodness import POOR
 from hamid_jax.estimate.lines import has_lines
 from hamid_jax.estimate.space import Space
 from hamid_jax.estimate.starts.start import Progress
-from hamid_jax.estimate.survey import Survey
 from hamid_jax.estimate.weak_lines import WeakLine, WeakLines
 
 DISTINCT = 4.5  # standard errors: closer to a solution, a fit is as good by lying in its valley
@@ -28,7 +28,7 @@ class Verdict(NamedTuple):
     uncertain_line: Bool[Any, ""]  # a chain's line is no stronger than a peak of the noise
     unseen: Bool[Any, " parameters"]
     from_bounds: Bool[Any, " parameters"]
-    rivals: Bool[Any, " candidates"]  # other points that fit as well
+    alternatives: Bool[Any, " candidates"]  # other points that fit as well
     mirrored: Bool[Any, ""]  # a change of signs within the bounds fits as well
 
 
@@ -39,20 +39,22 @@ class Judge:
 
     def __call__(self, progress: Progress) -> Verdict:
         weak = self._weak_lines(progress) if self._weak_lines else None
-        rows = (progress.survey, progress.candidates, weak)
+        rows = (progress.features, progress.candidates, weak)
         return map_rows(
             judge_trial, self._space, *rows, where=progress.pending, row_bytes=self._row_bytes
         )
 
 
-def judge_trial(space: Space, survey: Survey, found: Candidates, line: WeakLine | None) -> Verdict:
+def judge_trial(
+    space: Space, features: TraceFeatures, found: Candidates, line: WeakLine | None
+) -> Verdict:
     best, fits = best_of(found), found.fits
     weak, stderr = (jnp.array(False), best.stderr) if line is None else line
 
     def distinct(points: Array) -> Array:
-        return (space.distance(points, best.values) > DISTINCT * stderr + 1e-7 * survey.scales).any(
-            axis=1
-        )
+        return (
+            space.distance(points, best.values) > DISTINCT * stderr + ROUNDING * features.scales
+        ).any(axis=1)
 
     images = best.values * (1 - 2 * space.symmetries)
     return Verdict(
@@ -61,8 +63,8 @@ def judge_trial(space: Space, survey: Survey, found: Candidates, line: WeakLine 
         no_fit=~jnp.isfinite(best.cost),
         poor_fit=~(best.p_value >= POOR),
         uncertain_line=weak,
-        unseen=~(stderr < _UNSEEN * (survey.scales + jnp.abs(best.values))),
+        unseen=~(stderr < _UNSEEN * (features.scales + jnp.abs(best.values))),
         from_bounds=stderr * space.stiffness > _FROM_BOUNDS,
-        rivals=(fits.cost <= best.cost + AS_GOOD * best.variance) & distinct(fits.values),
+        alternatives=(fits.cost <= best.cost + AS_GOOD * best.variance) & distinct(fits.values),
         mirrored=(space.holds(images) & distinct(images)).any(),
     )

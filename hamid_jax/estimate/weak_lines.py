@@ -21,9 +21,10 @@ from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.fit import Fit, Fitter
 from hamid_jax.estimate.least_squares import inverse_curvature
 from hamid_jax.estimate.line_fit import line_columns
-from hamid_jax.estimate.lines import LineModel
+from hamid_jax.estimate.lines import NO_DECAY, LineModel
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.starts.start import Progress
+from hamid_jax.floats import TINY
 
 # Among N frequencies, noise makes a peak of χ² = 2 ln N + this about once in a thousand traces.
 _NOISE_PEAK = 16.0
@@ -74,7 +75,7 @@ def _noise_peak(model: LineModel, data: Data, best: Fit) -> Array:
 
 def _energy(model: LineModel, decay: Array) -> Array:
     """The sum of squares of a line of weight 1."""
-    fading = jnp.maximum(2 * decay * model.span, 1e-9)
+    fading = jnp.maximum(2 * decay * model.span, NO_DECAY)
     return model.energy * -jnp.expm1(-fading) / fading
 
 
@@ -120,7 +121,7 @@ def weigh_lines(shared: _Shared, data: Data, found: Candidates) -> WeakLine:
     removed = weights - jnp.minimum(weights, jnp.sqrt(peak / _energy(model, decay)))
     change = responses @ jnp.where(weakest & (variances > 0), -removed / variances, 0.0)
     lighter = jnp.abs(weights + change[:count])
-    shifted = frequencies + change[count:] / (lighter + 1e-300) * ~(weakest | faint)
+    shifted = frequencies + change[count:] / (lighter + TINY) * ~(weakest | faint)
     low, high = (
         frequencies[jnp.where(weakest | faint, jnp.inf, frequencies).argmin()],
         frequencies[jnp.where(weakest | faint, -jnp.inf, frequencies).argmax()],

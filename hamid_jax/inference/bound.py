@@ -12,7 +12,7 @@ from hamid_jax.estimate.scales import Scales
 from hamid_jax.noise.gaussian import Gaussian
 from hamid_jax.noise.likelihood import whiten
 
-UNSEEN = 1e-5  # a parameter with a larger share in a direction that the data miss is lost with it
+UNSEEN = 1e-5  # a parameter with a larger share in a direction that the data miss gets no value
 _RANK_TOLERANCE = 1e-9  # of singular values, when every row has the length 1
 _ROUNDING = 1e-11  # of a parameter's effect, beside the largest
 

@@ -34,9 +34,9 @@ def derived_value(
     changes = found.unseen * signs * gradient
     if not np.isfinite([value, *gradient]).all():
         return None
-    if found.lost[used].any():
+    if found.unidentifiable[used].any():
         follows = np.abs(changes.sum(axis=1)) > _CANCELS * np.abs(changes).sum(axis=1)
-        if follows.any() or (found.lost & ~found.unseen.any(axis=0))[used].any():
+        if follows.any() or (found.unidentifiable & ~found.unseen.any(axis=0))[used].any():
             return None
 
     if len(used) == 1:  # the parameter's own interval carries over, lopsided or not
@@ -49,7 +49,7 @@ def derived_value(
         # Errors that were widened after the covariance was formed are widened here alike.
         own = np.sqrt(np.diag(found.covariance))
         factors = signs * np.where(
-            found.lost | (own == 0), 1.0, found.stderr / np.where(own > 0, own, 1)
+            found.unidentifiable | (own == 0), 1.0, found.stderr / np.where(own > 0, own, 1)
         )
         shift = factors * (found.covariance @ (factors * gradient))
         stderr = np.sqrt(max(gradient @ shift, 0))
@@ -57,7 +57,7 @@ def derived_value(
             shift / (stderr or 1), np.linspace(-quantile, quantile, _STEPS)
         )
         points = np.clip(points, dynamics.lower[:, None], dynamics.upper[:, None])
-        if not found.lost[used].any():
+        if not found.unidentifiable[used].any():
             points = np.hstack([points, (found.inside * signs).T])
     with np.errstate(all="ignore"):
         values = np.append(Point(dynamics.model.symbols, points).polynomial(formula), value)

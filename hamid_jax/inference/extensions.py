@@ -21,6 +21,7 @@ Linearization = tuple[np.ndarray, np.ndarray]  # a trace, and its derivatives by
 # From x: the name and the value of the parameter in the model file, and its derivative by x.
 Quantity = Callable[[float], tuple[str, float, float]]
 
+_OVERSAMPLING = 4  # of the residual's spectrum, so that a line between two ordinates loses little
 _SHIFT = 1e-6  # radians of the data's frequency, for the derivative by time
 _PEAKS = 2  # of the residual's spectrum, each tried as a further line
 _OFFSETS = np.array([-0.5, 0.0, 0.5])  # around each peak, in Fourier's resolution
@@ -93,7 +94,7 @@ def further_lines(fitted: Fitted) -> Iterator[Extension]:
     even = (
         grid.resampling.apply(problem.sampling.to_points(fitted.residual)) * grid.resampling.trusted
     )
-    length = 4 * even.shape[-1]
+    length = _OVERSAMPLING * even.shape[-1]
     power = (np.abs(np.fft.rfft(even, length)) ** 2).sum(axis=(0, 1))
     peaks = np.flatnonzero((power[1:-1] >= power[:-2]) & (power[1:-1] > power[2:])) + 1
     step, times = float(np.median(grid.steps)), problem.times[:, None]
@@ -103,7 +104,7 @@ def further_lines(fitted: Fitted) -> Iterator[Extension]:
     for peak in peaks[np.argsort(-power[peaks])[:_PEAKS]]:
         masks = np.eye(channels)[[loudest[peak]] if channels > 2 else slice(None), None]
         for frequency in 2 * np.pi * peak / (length * step) + _OFFSETS * resolution / 2:
-            for decay in (0.0, float(fitted.survey.decay)):
+            for decay in (0.0, float(fitted.features.decay)):
                 line = np.exp((1j * frequency - decay) * (times - times.min()))
                 cure = (
                     f"a line at {frequency:.4g} rad per unit of time needs a term, a level or a "
@@ -160,7 +161,7 @@ def _offsets(fitted: Fitted, theta: np.ndarray) -> Linearization:
 
 
 def _delay(fitted: Fitted) -> Extension:
-    step = _SHIFT / float(fitted.survey.frequency)
+    step = _SHIFT / float(fitted.features.frequency)
 
     def linearize(theta: np.ndarray, x: np.ndarray) -> Linearization:
         at = partial(fitted.problem.predictor.linearize, theta)

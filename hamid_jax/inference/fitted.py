@@ -9,11 +9,11 @@ from scipy.special import ndtri, stdtrit
 
 from hamid_jax.device.placement import to_device, to_host
 from hamid_jax.device.rows import select
+from hamid_jax.estimate.features import TraceFeatures
 from hamid_jax.estimate.fit import Attempt, Fit, Fitter
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.search import Outcome
 from hamid_jax.estimate.starts.start import SLOTS
-from hamid_jax.estimate.survey import Survey
 from hamid_jax.estimate.verdict import Verdict
 from hamid_jax.inference.bound import without_rounding
 from hamid_jax.noise.likelihood import FEWEST_COUNTS
@@ -32,7 +32,7 @@ class Fitted:
     row: int  # this trace's in the batch
     values: np.ndarray
     given_weights: np.ndarray  # as `Likelihood` takes them
-    survey: Survey
+    features: TraceFeatures
     candidates: Fit
     hits: int
     verdict: Verdict
@@ -52,7 +52,7 @@ class Fitted:
     @cached_property
     def scales(self) -> np.ndarray:
         """How far each parameter may plausibly move."""
-        return np.minimum(self.survey.scales, self.problem.upper - self.problem.lower)
+        return np.minimum(self.features.scales, self.problem.upper - self.problem.lower)
 
     @property
     def used(self) -> np.ndarray:
@@ -131,7 +131,7 @@ class Fitted:
             )
             where = select(to_device(wanted, by_trial=True))
             fits = self.fitter(
-                progress.data, progress.survey, Attempt(points, fixed, *options), where
+                progress.data, progress.features, Attempt(points, fixed, *options), where
             )
             parts.append(jax.tree.map(lambda array, at=at: array[at], to_host(fits)))
         return jax.tree.map(lambda *each: np.concatenate(each), *parts)
@@ -146,10 +146,10 @@ def fitted_traces(
 ) -> list[Fitted]:
     """One for each of the batch's traces, `values`."""
     progress, sampling = outcome.progress, fitter.problem.sampling
-    on_host = to_host((progress.data.weights, progress.survey, progress.candidates, verdict))
+    on_host = to_host((progress.data.weights, progress.features, progress.candidates, verdict))
     found = []
     for row, own in enumerate(values):
-        weights, survey, candidates, judged = jax.tree.map(
+        weights, features, candidates, judged = jax.tree.map(
             lambda array, row=row: array[row], on_host
         )
         weights = sampling.to_samples(weights) * fitter.problem.predictor.present
@@ -160,7 +160,7 @@ def fitted_traces(
                 row,
                 own,
                 weights,
-                survey,
+                features,
                 candidates.fits,
                 int(candidates.hits),
                 judged,

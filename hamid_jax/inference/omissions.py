@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
+from hamid_jax.floats import TINY
 from hamid_jax.inference.extensions import Extension, extensions_of, further_lines
 from hamid_jax.inference.fitted import Fitted
 
@@ -21,6 +22,8 @@ LEVEL = 1.6e-3
 _NEW = 1e-6  # of a column's length: less than this outside the model's own span is rounding
 _CONFIRMED = 5.0  # in χ²: a full fit that gains less shows that the linear test was misled
 _COMPARABLE = 0.6  # of the best gain: the data cannot tell which of two such omissions is real
+_SINGULAR = 1e-9  # of the largest singular value: the data do not see a direction with less
+_HALVINGS = 6  # of a step that does not help, before it is given up
 _MOST_REPORTED = 3
 _MOST_STEPS, _SETTLED = 20, 1e-3  # of Gauss–Newton, and in χ²
 _REFIT_WORK = 5e9  # operations of one evaluation, past which one step must do
@@ -82,7 +85,7 @@ class _ScoreTest:
 
     def _new_basis(self, extension: Extension) -> np.ndarray:
         columns = (extension.columns * self._weights)[:, self._used]
-        columns /= np.linalg.norm(columns, axis=1, keepdims=True) + 1e-300
+        columns /= np.linalg.norm(columns, axis=1, keepdims=True) + TINY
         return _orthonormal(columns - (columns @ self._basis.T) @ self._basis, normalise=False)
 
     def gain(self, extension: Extension) -> float:
@@ -95,7 +98,7 @@ class _ScoreTest:
             return 1.0
         shares = basis @ self._residual
         gain = float(shares @ shares)
-        noise = max(self.misfit - gain, 1e-300) / left
+        noise = max(self.misfit - gain, TINY) / left
         # With shots the noise is at least binomial, however quiet the residual looks.
         p_value = float(fdtrc(added, left, gain / added / max(noise, float(self._known))))
         if extension.positive:  # only one sign is physical, and the other is no evidence
@@ -106,7 +109,7 @@ class _ScoreTest:
 
 def _orthonormal(rows: np.ndarray, normalise: bool = True) -> np.ndarray:
     if normalise:
-        rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+        rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY)
     left, values, _ = np.linalg.svd(rows.T, full_matrices=False)
     return left[:, values > _NEW].T
 
@@ -153,12 +156,14 @@ def _refit(
         point, residual, rows = better
         if settled:
             break
-    norms = np.linalg.norm(rows, axis=1) + 1e-300
+    norms = np.linalg.norm(rows, axis=1) + TINY
     noise = residual @ residual / max(len(residual) - len(point), 1)
     stderr = (
-        np.linalg.norm(np.linalg.pinv(rows.T / norms, rcond=1e-9), axis=1) / norms * np.sqrt(noise)
+        np.linalg.norm(np.linalg.pinv(rows.T / norms, rcond=_SINGULAR), axis=1)
+        / norms
+        * np.sqrt(noise)
     )
-    gain = (misfit - residual @ residual) / max(noise, 1e-300)
+    gain = (misfit - residual @ residual) / max(noise, TINY)
     return Omission(extension, p_value, float(gain), point[:count], point[count:], stderr[count:])
 
 
@@ -172,9 +177,9 @@ def _descend(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     descent = rows @ residual
     free = ~(((point <= lower) & (descent <= 0)) | ((point >= upper) & (descent >= 0)))
-    norms = np.linalg.norm(rows, axis=1) + 1e-300
-    step = np.linalg.lstsq((rows * free[:, None]).T / norms, residual, rcond=1e-9)[0] / norms
-    for share in 0.5 ** np.arange(6):
+    norms = np.linalg.norm(rows, axis=1) + TINY
+    step = np.linalg.lstsq((rows * free[:, None]).T / norms, residual, rcond=_SINGULAR)[0] / norms
+    for share in 0.5 ** np.arange(_HALVINGS):
         trial = np.clip(point + share * step, lower, upper)
         new_residual, new_rows = evaluate(trial)
         if np.isfinite(new_rows).all() and new_residual @ new_residual < residual @ residual:

@@ -88,9 +88,9 @@ class _Walk:
             # How the others follow, to first order.
             self._following = np.nan_to_num((covariance / np.diag(covariance)).T[which])
 
-        turning = space.period[which] > 0
-        lower = np.where(turning, theta - space.period[which] / 2, space.lower[which])
-        upper = np.where(turning, theta + space.period[which] / 2, space.upper[which])
+        is_angle = space.period[which] > 0
+        lower = np.where(is_angle, theta - space.period[which] / 2, space.lower[which])
+        upper = np.where(is_angle, theta + space.period[which] / 2, space.upper[which])
         lower = np.where(self._inverted & (theta > 0), np.maximum(lower, 0), lower)
         upper = np.where(self._inverted & (theta < 0), np.minimum(upper, -0.0), upper)
         self._bounds = np.where((self._sides > 0) ^ self._inverted, upper, lower)

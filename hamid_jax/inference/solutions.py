@@ -7,13 +7,12 @@ import numpy as np
 
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.signs import free_symmetries
-from hamid_jax.estimate.candidates import AS_GOOD
+from hamid_jax.estimate.candidates import AS_GOOD, ROUNDING
 from hamid_jax.estimate.verdict import DISTINCT
 from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.uncertainty import Uncertainty
 
 _MOST_IMAGES = 256
-_ROUNDING = 1e-7  # of a parameter's scale
 _FEW_SAMPLES = 8  # ÷ degrees of freedom: how much more χ² scatters when the noise is estimated
 
 
@@ -28,7 +27,9 @@ def solutions_of(fitted: Fitted, found: Uncertainty) -> Solutions:
     fits, period = fitted.candidates, fitted.fitter.space.period
     good = fits.converged & (fitted.rise(fits) <= AS_GOOD * (1 + _FEW_SAMPLES / fitted.freedom))
     good[0] = False
-    apart = np.where(found.lost, np.inf, DISTINCT * found.stderr + _ROUNDING * fitted.scales)
+    apart = np.where(
+        found.unidentifiable, np.inf, DISTINCT * found.stderr + ROUNDING * fitted.scales
+    )
     points: list[np.ndarray] = []
 
     def is_new(point: np.ndarray, reach: np.ndarray) -> bool:
@@ -37,17 +38,19 @@ def solutions_of(fitted: Fitted, found: Uncertainty) -> Solutions:
         return bool((gaps > reach).any(axis=1).all())
 
     complete = True
-    for rival, own in [
+    for solution, own in [
         (found.theta, found.stderr),
         *zip(fits.values[good], fits.stderr[good], strict=True),
     ]:
         # Two solutions are distinct if either lies outside the other's errors.
         reach = np.where(
-            found.lost, np.inf, np.minimum(apart, DISTINCT * own + _ROUNDING * fitted.scales)
+            found.unidentifiable,
+            np.inf,
+            np.minimum(apart, DISTINCT * own + ROUNDING * fitted.scales),
         )
-        reach = apart if fitted.verdict.uncertain_line or found.lost.any() else reach
-        if is_new(rival, reach):
-            images, listed = mirror_images(fitted.problem.dynamics, rival)
+        reach = apart if fitted.verdict.uncertain_line or found.unidentifiable.any() else reach
+        if is_new(solution, reach):
+            images, listed = mirror_images(fitted.problem.dynamics, solution)
             complete &= listed
             for image in images:
                 points += [image] * is_new(image, reach)

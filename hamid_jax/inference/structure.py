@@ -13,9 +13,11 @@ from hamid_jax.dynamics.sampling import combinations_of, scanned
 from hamid_jax.dynamics.system import reachable
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.scales import Scales
+from hamid_jax.floats import TINY
 from hamid_jax.inference.bound import UNSEEN, pseudo_inverse, without_rounding
 from hamid_jax.inference.formulas import gradients
 
+GENERIC_SIZES = (0.4, 1.0)  # of random values, in their scales: unrelated, and none near 0
 _SLOW = 0.05  # a generic decay over the frequency: slow enough to let every line show
 _GENERIC_SETTINGS = (-0.83, 0.37, 1.0)  # for a setting that the model gives no values
 _TURN_A_SAMPLE = 1.5  # radians at most, which is well under Nyquist
@@ -36,7 +38,7 @@ def generic_experiment(
     if frequency is None:
         frequency = rate_bound(dynamics, np.zeros(len(dynamics.names)), combinations) or 1.0
     decay = frequency * (_SLOW if roles.frequency.any() else 1)
-    draws = np.random.default_rng(seed).uniform(0.4, 1.0, len(dynamics.names))
+    draws = np.random.default_rng(seed).uniform(*GENERIC_SIZES, len(dynamics.names))
     theta = Scales(dynamics, combinations).at(frequency, 1.0, decay) * draws
     step = _TURN_A_SAMPLE / (rate_bound(dynamics, theta, combinations) or frequency)
     count = min(_FEWEST_SAMPLES + _SAMPLES_A_STATE * dynamics.system.size, _MOST_SAMPLES)
@@ -51,12 +53,12 @@ def blind_directions(predictor: Predictor, theta: np.ndarray) -> np.ndarray:
     ):  # the lines fix the entries, however badly a long chain is conditioned
         entries = [*chain.diagonal, *chain.couplings, chain.decays[0], chain.gain, *chain.offsets]
         rows = gradients(dynamics, entries, theta) * theta[:, None]
-        rows /= np.abs(rows).max(axis=0) + 1e-300
+        rows /= np.abs(rows).max(axis=0) + TINY
     else:
         jacobian = without_rounding(predictor.linearize(theta)[1], np.abs(theta))
         jacobian = jacobian * predictor.present * theta[:, None, None]
         # Each channel in its own unit, so that one of raw counts does not hide the others.
-        rows = (jacobian / (np.abs(jacobian).max(axis=(0, 1)) + 1e-300)).reshape(len(theta), -1)
+        rows = (jacobian / (np.abs(jacobian).max(axis=(0, 1)) + TINY)).reshape(len(theta), -1)
     norms, null = np.linalg.norm(rows, axis=1), pseudo_inverse(rows)[1]
     null = np.where(np.abs(null) > UNSEEN, null, 0) / np.where(norms > 0, norms, 1.0)
     return np.linalg.qr(null.T)[0].T
@@ -77,14 +79,14 @@ def combinations(dynamics: Dynamics, frequency: float | None) -> tuple[np.ndarra
     """The unidentifiable parameters, and the functions of them that the traces do fix."""
     experiments = [generic_experiment(dynamics, seed, frequency) for seed in (0, 1)]
     blind = [blind_directions(*experiments[0])]
-    lost = unidentifiable(blind[0])
-    names = [name for name, is_lost in zip(dynamics.names, lost, strict=True) if is_lost]
+    is_blind = unidentifiable(blind[0])
+    names = [name for name, blind_one in zip(dynamics.names, is_blind, strict=True) if blind_one]
     if len(blind[0]) == len(names):
-        return lost, []
+        return is_blind, []
     blind.append(blind_directions(*experiments[1]))
     # A function that is linear in θ, θ² or ln θ has the same gradient at both points.
-    seen = [_echelon(np.linalg.svd(b[:, lost])[2][len(b) :]) for b in blind]
-    points, found = [theta[lost] for _, theta in experiments], []
+    seen = [_echelon(np.linalg.svd(b[:, is_blind])[2][len(b) :]) for b in blind]
+    points, found = [theta[is_blind] for _, theta in experiments], []
     for first, second in zip(*seen, strict=False):
         for power in (1, 2, 0):
             a, b = (row / point**power for row, point in zip((first, second), points, strict=True))
@@ -95,7 +97,7 @@ def combinations(dynamics: Dynamics, frequency: float | None) -> tuple[np.ndarra
         else:
             involved = ", ".join(name for name, x in zip(names, first, strict=True) if x)
             found.append(f"a function of {involved}")
-    return lost, found
+    return is_blind, found
 
 
 def _echelon(rows: np.ndarray) -> np.ndarray:

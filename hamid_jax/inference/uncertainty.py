@@ -12,10 +12,12 @@ import numpy as np
 
 from hamid_jax.estimate.candidates import AS_GOOD
 from hamid_jax.estimate.roles import roles_of
+from hamid_jax.floats import TINY, TINY_ROOT
 from hamid_jax.inference import structure
 from hamid_jax.inference.bound import UNSEEN, pseudo_inverse, without_rounding
 from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.profile import profiles
+from hamid_jax.inference.structure import GENERIC_SIZES
 
 _TIGHT = 0.003  # of a parameter's scale: a smaller error needs no profile
 _MOST_CHECKED = 16
@@ -29,8 +31,11 @@ _BESIDE_A_BOUND = 2.27 / 1.96
 _NEAR_A_BOUND, _CORRELATED = 3.0, 0.3  # standard errors; a smaller correlation moves no coverage
 _UNDERSTATED = 2.0  # an error that the refits show to be so many times off is replaced
 _NOISE_PEAK = 28.0  # in χ²: what a line can gain by finding the highest peak of the noise
+_BY_CHANCE = 20.0  # in χ²: a margin over what noise gains on average, below
+_ROUNDING = 1e-24  # of the sum of squares: a trace that varies less is constant
 _COULD_BE_ZERO = 12.0  # standard errors; a larger value would cost more than such a peak gains
 _GENERIC_SHIFT = 0.05  # of the scales: enough to leave any special point
+_NUDGE = 0.01  # of the scales: enough to give a slope, and too little to change what is seen
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Uncertainty:
     theta: np.ndarray  # the best fit, or one as good in which an unseen coupling is 0
     stderr: np.ndarray
     intervals: np.ndarray  # (parameters, 2)
-    lost: np.ndarray  # which parameters get no value
+    unidentifiable: np.ndarray  # which parameters get no value
     covariance: np.ndarray  # to first order, without the directions that the data do not see
     unseen: np.ndarray  # those directions, as rows
     inside: np.ndarray  # (points, parameters) that refits found within the intervals
@@ -49,9 +54,9 @@ def shows_dynamics(fitted: Fitted) -> bool:
     count, energy = len(fitted.theta), fitted.signal_energy
     misfit = float((fitted.residual**2).sum())
     # Each frequency finds a peak of about 2 ln N, and each other parameter gains about 1.
-    by_chance = 20 + 2 * count + 3 * math.log(fitted.freedom + count)
+    by_chance = _BY_CHANCE + 2 * count + 3 * math.log(fitted.freedom + count)
     flat = energy - misfit < by_chance * fitted.best.variance and energy > misfit / 2
-    constant = energy <= 1e-24 * ((fitted.weights * fitted.values) ** 2).sum()
+    constant = energy <= _ROUNDING * ((fitted.weights * fitted.values) ** 2).sum()
     roles = roles_of(fitted.problem.dynamics)
     if not roles.frequency.any():  # a decay has no peaks to find
         flat = flat and energy - misfit < (2 * count + AS_GOOD) * fitted.best.variance
@@ -61,9 +66,9 @@ def shows_dynamics(fitted: Fitted) -> bool:
 def nothing_known(fitted: Fitted) -> Uncertainty:
     theta, count = fitted.theta, len(fitted.theta)
     intervals = np.column_stack([fitted.problem.lower, fitted.problem.upper])
-    lost, none = np.ones(count, bool), np.zeros((count, count))
+    unidentifiable, none = np.ones(count, bool), np.zeros((count, count))
     return Uncertainty(
-        theta, np.full(count, np.inf), intervals, lost, none, np.eye(count), theta[None]
+        theta, np.full(count, np.inf), intervals, unidentifiable, none, np.eye(count), theta[None]
     )
 
 
@@ -76,7 +81,7 @@ def assess(fitted: Fitted, variances: np.ndarray) -> Uncertainty:
         theta=fitted.theta,
         stderr=stderr,
         intervals=_symmetric_intervals(fitted, fitted.theta, stderr),
-        lost=_blind(fitted) if len(unseen) else np.zeros(len(stderr), bool),
+        unidentifiable=_blind(fitted) if len(unseen) else np.zeros(len(stderr), bool),
         covariance=covariance,
         unseen=unseen,
         inside=fitted.theta[None],
@@ -87,20 +92,26 @@ def assess(fitted: Fitted, variances: np.ndarray) -> Uncertainty:
 def _profiled(fitted: Fitted, linear: Uncertainty, plain: np.ndarray) -> Uncertainty:
     """With the loosest parameters' errors checked by refitting. `plain` is `_covariance`'s."""
     theta, space, t = fitted.theta, fitted.fitter.space, fitted.quantile
-    stderr, intervals, lost = linear.stderr.copy(), linear.intervals.copy(), linear.lost.copy()
+    stderr, intervals, unidentifiable = (
+        linear.stderr.copy(),
+        linear.intervals.copy(),
+        linear.unidentifiable.copy(),
+    )
     singular = np.isinf(stderr)
-    looseness = np.where(lost, 0.0, stderr / np.where(space.reciprocal, abs(theta), fitted.scales))
+    looseness = np.where(
+        unidentifiable, 0.0, stderr / np.where(space.reciprocal, abs(theta), fitted.scales)
+    )
     checked = np.argsort(-looseness)[: min((looseness > _TIGHT).sum(), _affordable(fitted))]
     if not len(checked):
-        return replace(linear, lost=lost | singular)
+        return replace(linear, unidentifiable=unidentifiable | singular)
 
     # χ² assumes the fit's own weights, so its level is scaled to the sandwich.
-    levels = t * np.where(singular, 1.0, np.sqrt(np.diag(linear.covariance) / (plain + 1e-300)))
+    levels = t * np.where(singular, 1.0, np.sqrt(np.diag(linear.covariance) / (plain + TINY)))
     levels *= np.where(_tied_to_a_bound(fitted, linear), _BESIDE_A_BOUND, 1.0)
     covariance = np.where(singular | singular[:, None], 0.0, linear.covariance)
     found = profiles(fitted, checked, covariance, levels[checked])
     intervals[checked] = found.ends
-    lost[checked] |= ~found.by_data.any(axis=1) & (space.stiffness[checked] == 0)
+    unidentifiable[checked] |= ~found.by_data.any(axis=1) & (space.stiffness[checked] == 0)
 
     reach = np.abs(found.ends - theta[checked, None]).max(axis=1) / t
     stderr[checked] = np.where(stderr[checked] > _UNDERSTATED * reach, reach, stderr[checked])
@@ -108,23 +119,25 @@ def _profiled(fitted: Fitted, linear: Uncertainty, plain: np.ndarray) -> Uncerta
     stderr = np.where(implied > _UNDERSTATED * stderr, implied, stderr)
     stderr = np.where(np.isinf(stderr), np.maximum(implied, np.abs(theta)), stderr)
     inside = found.points[found.rises <= t**2]
-    return replace(linear, stderr=stderr, intervals=intervals, lost=lost, inside=inside)
+    return replace(
+        linear, stderr=stderr, intervals=intervals, unidentifiable=unidentifiable, inside=inside
+    )
 
 
 def _tied_to_a_bound(fitted: Fitted, linear: Uncertainty) -> np.ndarray:
     """The parameters that are correlated with another, whose true value may lie on its bound."""
-    space, deviations = fitted.fitter.space, np.sqrt(np.diag(linear.covariance)) + 1e-150
+    space, deviations = fitted.fitter.space, np.sqrt(np.diag(linear.covariance)) + TINY_ROOT
     room = np.minimum(fitted.theta - space.lower, space.upper - fitted.theta)
     # The trace is linear in the square of a mirrored parameter, which is half as many errors off.
     near = (room < _NEAR_A_BOUND * (1 + space.mirrored) * linear.stderr) & (space.period == 0)
     correlated = np.abs(linear.covariance / deviations / deviations[:, None]) > _CORRELATED
     np.fill_diagonal(correlated, False)
-    return (correlated & near & ~linear.lost).any(axis=1)
+    return (correlated & near & ~linear.unidentifiable).any(axis=1)
 
 
 def _with_weak_features(fitted: Fitted, found: Uncertainty) -> Uncertainty:
     """What a weak line or a coupling that may be 0 adds is more than any profile can see."""
-    theta, hidden, shifts = _switched_off(fitted, np.where(found.lost, 0.0, found.stderr))
+    theta, hidden, shifts = _switched_off(fitted, np.where(found.unidentifiable, 0.0, found.stderr))
     weak = np.where(fitted.verdict.stderr > fitted.best.stderr, fitted.verdict.stderr, 0.0)
     further = np.maximum(weak, shifts)
     ends = np.hstack([found.intervals, _symmetric_intervals(fitted, theta, further)])
@@ -133,7 +146,7 @@ def _with_weak_features(fitted: Fitted, found: Uncertainty) -> Uncertainty:
         theta=theta,
         stderr=np.maximum(found.stderr, further),
         intervals=np.column_stack([ends.min(axis=1), ends.max(axis=1)]),
-        lost=found.lost | hidden,
+        unidentifiable=found.unidentifiable | hidden,
     )
 
 
@@ -167,7 +180,7 @@ def _covariance(fitted: Fitted, variances: np.ndarray) -> tuple[np.ndarray, np.n
 
 def _blind(fitted: Fitted) -> np.ndarray:
     """The parameters that these samples cannot fix even away from any special point."""
-    shifts = np.random.default_rng(0).uniform(0.4, 1, len(fitted.theta)) * _GENERIC_SHIFT
+    shifts = np.random.default_rng(0).uniform(*GENERIC_SIZES, len(fitted.theta)) * _GENERIC_SHIFT
     sizes = np.where(
         fitted.fitter.space.reciprocal,
         np.minimum(np.abs(fitted.theta), fitted.scales),
@@ -210,9 +223,7 @@ def _switched_off(fitted: Fitted, stderr: np.ndarray) -> tuple[np.ndarray, np.nd
     hidden, hiding = np.zeros(len(theta), bool), []
     for k in small:
         # A nudge tells a parameter with no effect from one that sits at a turning point.
-        nudged = np.where(
-            np.arange(len(theta)) == k, 0.0, theta + _GENERIC_SHIFT / 5 * fitted.scales
-        )
+        nudged = np.where(np.arange(len(theta)) == k, 0.0, theta + _NUDGE * fitted.scales)
         effects = without_rounding(
             problem.predictor.linearize(nudged)[1], np.maximum(fitted.scales, np.abs(theta))
         )

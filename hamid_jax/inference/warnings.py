@@ -4,6 +4,7 @@ import numpy as np
 
 from hamid_jax.dynamics.poles import visible_poles
 from hamid_jax.estimate.goodness import DOUBTFUL
+from hamid_jax.floats import TINY
 from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.omissions import Omission
 from hamid_jax.inference.uncertainty import Uncertainty
@@ -42,9 +43,9 @@ def fit_warnings(
             "a line of the chain is no stronger than the noise, so the far sites have large "
             "errors; take more data, or probe the other end too"
         )
-    if (by_bounds := verdict.from_bounds & ~found.lost).any():
+    if (by_bounds := verdict.from_bounds & ~found.unidentifiable).any():
         warnings.append(f"the bounds say more than the data about {_listed(names[by_bounds])}")
-    if (one_sided := np.isinf(found.intervals).any(axis=1) & ~found.lost).any():
+    if (one_sided := np.isinf(found.intervals).any(axis=1) & ~found.unidentifiable).any():
         warnings.append(
             f"the data bound {_listed(names[one_sided])} on one side only; use the interval"
         )
@@ -53,7 +54,11 @@ def fit_warnings(
             f"a line is at {share:.0%} of the Nyquist frequency and may be an alias; sample faster"
         )
     room = np.minimum(found.theta - problem.lower, problem.upper - found.theta)
-    at_bound = ~found.lost & (room < _AT_BOUND * found.stderr) & (fitted.fitter.space.period == 0)
+    at_bound = (
+        ~found.unidentifiable
+        & (room < _AT_BOUND * found.stderr)
+        & (fitted.fitter.space.period == 0)
+    )
     return warnings + [f"{name} is at a bound" for name in names[at_bound]]
 
 
@@ -63,7 +68,7 @@ def omission_warning(fitted: Fitted, found: Uncertainty, omission: Omission) -> 
         name, value, slope = extension.quantity(x)
         size = f" ({name} = {value:.3g} ± {abs(slope) * omission.extra_stderr[0]:.2g})"
     shifts = np.where(
-        found.lost, 0.0, np.abs(omission.theta - fitted.theta) / (found.stderr + 1e-300)
+        found.unidentifiable, 0.0, np.abs(omission.theta - fitted.theta) / (found.stderr + TINY)
     )
     moves = [
         f"{fitted.problem.names[k]} to {omission.theta[k]:z.4g} ({shifts[k]:.1f} standard errors)"

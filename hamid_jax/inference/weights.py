@@ -7,6 +7,7 @@ from hamid_jax.io.record import Trace
 _GAP = 30.0  # between two errors that are neighbours in size: those below it were floored
 _FEW = 0.25  # of a channel's samples
 _OUTCOMES = 2  # distinct values, as 0 and 1 are
+_ONE_SAMPLE = 1.5  # effective samples: fewer are one sample, however short the trace
 _FEWEST_EFFECTIVE = 0.05  # of the samples, in Kish's effective number (Σw²)²/Σw⁴
 
 
@@ -28,7 +29,7 @@ def weights_of(trace: Trace, shots: float | None) -> tuple[np.ndarray, list[str]
             )
         squares = (errors.min() / errors) ** 2
         if (effective := squares.sum() ** 2 / (squares**2).sum()) < max(
-            _FEWEST_EFFECTIVE * has.sum(), 1.5
+            _FEWEST_EFFECTIVE * has.sum(), _ONE_SAMPLE
         ):
             warnings.append(
                 f"the errors give about {effective:.0f} of the {has.sum()} samples of {name!r} "

@@ -16,6 +16,7 @@ from hamid_jax.model.operators import IDENTITY, Operator, site_basis
 PROBABILITY, EXPECTATION = (0.0, 1.0), (-1.0, 1.0)
 _LARGEST_MATRIX = 1024  # rows, to find an observable's eigenvalues
 _ROUNDING = 1e-9
+_WHOLE = 0.1  # of a count: means that were rounded for printing come this close to whole counts
 _PRINTED = 1e-3  # of the outcomes' distance: files round their values to three digits or more
 
 
@@ -76,7 +77,7 @@ def measured_outcomes(
 
 def _whole_counts(pair: tuple[float, ...], means: np.ndarray, shots: np.ndarray) -> bool:
     counts = shots * (means - pair[0]) / (pair[1] - pair[0])
-    return bool(np.abs(counts - counts.round()).max() < 0.1)
+    return bool(np.abs(counts - counts.round()).max() < _WHOLE)
 
 
 def _holds(pair: tuple[float, ...], signal: np.ndarray, slack: float) -> bool:

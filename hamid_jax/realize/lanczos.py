@@ -18,8 +18,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax.device.linalg import eigh
+from hamid_jax.floats import TINY
 
-TINY = 1e-150  # keeps 0/0 out of a trace of zeros; its square is still a float64
 # Eigenvalues under this share of the largest, as past the rank of a noiseless trace, are spoilt by
 # rounding and cannot converge relative to their own size.
 _ROUNDING_LEVEL = 1e-6

@@ -15,13 +15,14 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hamid_jax.device.linalg import solve
+from hamid_jax.floats import TINY
 
 _CONVERGED = 1e-7  # of the last correction; the iteration is cubic, so that leaves only rounding
 _ACCEPTABLE = 1e-5  # when the iterations run out, as at a double root, where they are slow
 _ITERATIONS = 100  # and two more for each root; under ten is usual
 _BREAKDOWN = 1e-30  # stands in for a zero norm, when a mode is missing from the initial state
 _REAL = 1e-10  # an imaginary part under this share of the real part is rounding
-_TINY = 1e-300  # keeps 0/0 out of a matrix of zeros
+_TINY = TINY  # keeps 0/0 out of a matrix of zeros
 
 # Well-sampled poles lie along an arc that is close to the imaginary axis once it is centred, so
 # the first guesses lie on a tall ellipse. They are turned by a share of their spacing, because

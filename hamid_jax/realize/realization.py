@@ -15,8 +15,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax.device.linalg import svd
+from hamid_jax.floats import TINY
 from hamid_jax.realize.hankel import HankelOperator, Layout, hankel
-from hamid_jax.realize.lanczos import TINY, leading_eigenpairs, row_products
+from hamid_jax.realize.lanczos import leading_eigenpairs, row_products
 
 # Lanczos starts from the trace, which lies close to the wanted vectors, plus this much of a random
 # vector, so that none of them is missing from the start.

@@ -13,6 +13,7 @@ from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.modular import minimal_order
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.files import write_atomically
+from hamid_jax.floats import TINY
 from hamid_jax.machine import cache_folder, source_digest
 from hamid_jax.solve.refusals import polynomial_system, too_large
 from hamid_jax.solve.system import System
@@ -84,7 +85,7 @@ def _independent(every: System, degrees: np.ndarray) -> list[int]:
     point = np.exp(2j * np.pi * np.random.default_rng(0).random(every.unknowns))
     gradients = every.jacobian(point)
     # Where parameters are in large or small units, known terms dwarf them; scale that out.
-    gradients /= np.abs(gradients).max(axis=1, keepdims=True) + 1e-300
+    gradients /= np.abs(gradients).max(axis=1, keepdims=True) + TINY
     chosen: list[int] = []
     for row in np.argsort(degrees, kind="stable").tolist():
         if np.linalg.matrix_rank(gradients[[*chosen, row]], tol=_INDEPENDENT) > len(chosen):

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array
 
 from hamid_jax.device.rows import map_rows
+from hamid_jax.estimate.features import TraceFeatures
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.starts.start import POLISH_EVALUATIONS, Progress, Proposal, Start, proposal
-from hamid_jax.estimate.survey import Survey
 
 # In radians of the data's rms frequency. From the design values the trace is still nearly linear in
 # the disorder after two. From a guess it must be nearly linear in H itself.
@@ -43,7 +43,7 @@ class LightCone(Start):
         )
 
     def propose(self, progress: Progress) -> Proposal:
-        rows = (progress.survey, progress.typical)
+        rows = (progress.features, progress.typical)
         return map_rows(from_typical, self._shared, *rows, where=progress.pending, row_bytes=1)
 
 
@@ -64,10 +64,10 @@ def evaluations_for(window: Array, growth: Array | float, span: Array) -> Array:
 
 
 def from_typical(
-    shared: tuple[Pace, Array, Array, Array], survey: Survey, typical: Array
+    shared: tuple[Pace, Array, Array, Array], features: TraceFeatures, typical: Array
 ) -> Proposal:
     pace, first, shortest, span = shared
-    window = jnp.maximum(first / survey.frequency, shortest)
+    window = jnp.maximum(first / features.frequency, shortest)
     evaluations = evaluations_for(window, pace.growth, span)
     return proposal(
         typical[None], window=window, growth=pace.growth, pull=pace.pull, evaluations=evaluations

@@ -11,11 +11,11 @@ from jaxtyping import Array
 
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows
+from hamid_jax.estimate.features import TraceFeatures
 from hamid_jax.estimate.line_fit import highest_peaks
 from hamid_jax.estimate.lines import LineModel, Lines
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.starts.start import Progress, Proposal, Start, proposal
-from hamid_jax.estimate.survey import Survey
 
 MOST_LINES = 5  # the weakest line of a longer chain is lost among the side lobes
 _ABOVE_SIDE_LOBES = 0.04  # of the highest peak
@@ -36,14 +36,14 @@ class Peaks(Start):
         self._shared, self._row_bytes = to_device((model, taper)), 64 * taper.size
 
     def propose(self, progress: Progress) -> Proposal:
-        rows = (progress.data.values, progress.survey, progress.typical)
+        rows = (progress.data.values, progress.features, progress.typical)
         return map_rows(
             from_peaks, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes
         )
 
 
 def from_peaks(
-    shared: tuple[LineModel, Array], values: Array, survey: Survey, typical: Array
+    shared: tuple[LineModel, Array], values: Array, features: TraceFeatures, typical: Array
 ) -> Proposal:
     model, taper = shared
     clock, phases, even = model.clock, np.array(model.phases), model.even(values)
@@ -60,13 +60,13 @@ def from_peaks(
     shift = (before - after) / (2 * (before - 2 * top + after))
     heights = top - (before - after) * shift / 4
 
-    decay = survey.decay * model.damped
+    decay = features.decay * model.damped
     unit = (
         abs(phases) ** 2
         @ (taper * jnp.exp(-decay * clock.times) if model.damped else taper).sum(axis=1)
         / 2
     )
-    noise = jnp.sqrt(survey.noise * (abs(phases) ** 2 @ (taper**2).sum(axis=1)) / 2)
+    noise = jnp.sqrt(features.noise * (abs(phases) ** 2 @ (taper**2).sum(axis=1)) / 2)
     clear = heights.min() > jnp.maximum(_ABOVE_SIDE_LOBES * heights.max(), _ABOVE_NOISE * noise)
     lines = Lines(places[at] + shift * places[1], heights / unit, decay, None, None, None)
     return proposal(

@@ -18,18 +18,18 @@ from hamid_jax.estimate.starts.random_points import RandomPoints
 from hamid_jax.estimate.starts.regression import Regression
 from hamid_jax.estimate.starts.spectral_lines import SpectralLines
 from hamid_jax.estimate.starts.start import SLOTS, Start
-from hamid_jax.estimate.starts.typical import Guesser
+from hamid_jax.estimate.starts.typical import TypicalPoint
 
 _SPARE_POLES = 8
 _MANY_FREQUENCIES = 6  # with fewer, random points are cheaper than a slow light cone
 _LONG_CHAIN = 40  # sites; ERA then costs as much as a light cone, and finds few of the lines
 _EVALUATIONS_A_FIT = 40  # typical of a random start
-_FITS_OF_ONE_LINE = 3  # a single frequency shows in the survey, so few starts go astray
+_FITS_OF_ONE_LINE = 3  # a single frequency shows in the periodogram, so few starts go astray
 _ROUNDS_BEFORE_ROOTS = 6  # the polynomial route takes seconds to set up, so it is a late resort
 
 
 def plan(
-    problem: Problem, guesser: Guesser, law: ScaleLaw, effort: Effort, work: float
+    problem: Problem, typical_point: TypicalPoint, law: ScaleLaw, effort: Effort, work: float
 ) -> Iterator[Callable[[], Start]]:
     """Functions that build each round's start, or raise UnsupportedError where it does not apply.
 
@@ -60,7 +60,7 @@ def plan(
         if fits_left < 1 and (chain or number >= effort.agreements):
             return
         fits_left -= fits
-        yield partial(RandomPoints, problem, guesser, law, number, fits)
+        yield partial(RandomPoints, problem, typical_point, law, number, fits)
         if number + 1 == _ROUNDS_BEFORE_ROOTS and frequencies.sum() > 1 and not chain:
             yield partial(PolynomialRoots, problem)
 

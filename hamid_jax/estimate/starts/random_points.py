@@ -1,4 +1,4 @@
-"""Random starts for any model, sized by the survey of each trial's own trace.
+"""Random starts for any model, sized by the features of each trial's own trace.
 
 All trials use the same random numbers, which depend on the round alone, so a search repeats.
 """
@@ -15,21 +15,24 @@ from hamid_jax.device.rows import map_rows
 from hamid_jax.dynamics.poles import generator_at
 from hamid_jax.dynamics.tables import linear_probes
 from hamid_jax.estimate.candidates import Candidates, best_of
+from hamid_jax.estimate.features import TraceFeatures
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.scales import ScaleLaw
 from hamid_jax.estimate.starts.light_cone import evaluations_for, shortest_window
 from hamid_jax.estimate.starts.start import SLOTS, Progress, Proposal, Start, proposal
-from hamid_jax.estimate.starts.typical import CORRECTION, Guesser
-from hamid_jax.estimate.survey import Survey
+from hamid_jax.estimate.starts.typical import CORRECTION, TypicalPoint
 
 # First windows, in radians of the data's rms frequency. Short ones suit many lines, and long ones
 # a weak signal.
 _FIRST_WINDOWS = np.array([2.5, 1.5, 3.5, 2.0, np.inf, 6.0, 12.0])
 _GROWTHS = np.array([1.8, 1.4, 1.8])
 _SMALLEST_TERM = 0.1  # of the largest in the Hamiltonian
-_RATE_SPREAD = 0.8  # in e-foldings about the surveyed decay
-_FREQUENCY_BIAS, _FREQUENCY_SPREAD = 0.15, 0.3  # in e-foldings: weak fast lines escape the survey
+_RATE_SPREAD = 0.8  # in e-foldings about the trace's decay
+_FREQUENCY_BIAS, _FREQUENCY_SPREAD = (
+    0.15,
+    0.3,
+)  # in e-foldings: a periodogram misses weak fast lines
 _ON_STRONGEST = 4  # one start in so many puts the model's frequency right on the strongest line
 _NEAR_BEST = 3  # one round in so many varies the best point, in place of drawing afresh
 _FLIPPED, _REDRAWN = 0.35, 0.15  # the chance of each parameter in such a round
@@ -41,7 +44,7 @@ class _Draws(NamedTuple):
 
     factors: Any  # of the parameters' scales
     exponents: Any  # of the frequency in each scale
-    detuning: Any  # the model's frequency over the survey's; 0 takes the strongest line
+    detuning: Any  # the model's frequency over the trace's; 0 takes the strongest line
     anywhere: Any  # uniform numbers, for a draw that misses its bounds
     window: Any
     growth: Any
@@ -57,16 +60,16 @@ class RandomPoints(Start):
     route = "multi-start"
 
     def __init__(
-        self, problem: Problem, guesser: Guesser, law: ScaleLaw, number: int, fits: int
+        self, problem: Problem, typical_point: TypicalPoint, law: ScaleLaw, number: int, fits: int
     ) -> None:
         """`number` counts the rounds."""
         self.fits = fits
         shortest = shortest_window(problem, 2 * int((~roles_of(problem.dynamics).offset).sum()))
         draws = _draw(problem, law, number, fits)
-        self._shared = (guesser, to_device((draws, shortest, np.ptp(problem.times))))
+        self._shared = (typical_point, to_device((draws, shortest, np.ptp(problem.times))))
 
     def propose(self, progress: Progress) -> Proposal:
-        rows = (progress.survey, progress.candidates)
+        rows = (progress.features, progress.candidates)
         return map_rows(random_points, self._shared, *rows, where=progress.pending, row_bytes=2**14)
 
 
@@ -145,12 +148,16 @@ def _paces(problem: Problem, law: ScaleLaw, factors: np.ndarray) -> np.ndarray:
 
 
 def random_points(
-    shared: tuple[Guesser, tuple[_Draws, Array, Array]], survey: Survey, found: Candidates
+    shared: tuple[TypicalPoint, tuple[_Draws, Array, Array]],
+    features: TraceFeatures,
+    found: Candidates,
 ) -> Proposal:
-    guesser, (draws, shortest, span) = shared
-    space, best = guesser.space, best_of(found)
-    detuning = jnp.where(draws.detuning > 0, draws.detuning, survey.strongest / survey.frequency)
-    points = draws.factors * survey.scales * detuning[:, None] ** draws.exponents
+    typical_point, (draws, shortest, span) = shared
+    space, best = typical_point.space, best_of(found)
+    detuning = jnp.where(
+        draws.detuning > 0, draws.detuning, features.strongest / features.frequency
+    )
+    points = draws.factors * features.scales * detuning[:, None] ** draws.exponents
     near = draws.mix * best.values + draws.partner_mix * best.values[draws.partners]
     points = jnp.where(draws.varied & jnp.isfinite(best.cost), near, points)
 
@@ -160,13 +167,15 @@ def random_points(
 
     points = jnp.where(outside(points), -points, points)
     width = space.upper - space.lower
-    reach = draws.anywhere * jnp.where(jnp.isfinite(width), width, jnp.abs(points) + survey.scales)
+    reach = draws.anywhere * jnp.where(
+        jnp.isfinite(width), width, jnp.abs(points) + features.scales
+    )
     drawn = jnp.where(jnp.isfinite(space.lower), space.lower + reach, space.upper - reach)
-    points = jax.vmap(guesser.levelled, (0, None))(
-        jnp.where(outside(points), drawn, points), survey
+    points = jax.vmap(typical_point.levelled, (0, None))(
+        jnp.where(outside(points), drawn, points), features
     )
 
-    window = jnp.maximum(draws.window / survey.frequency, shortest)
+    window = jnp.maximum(draws.window / features.frequency, shortest)
     evaluations = evaluations_for(window, draws.growth, span)
     return proposal(
         points, draws.wanted, window=window, growth=draws.growth, evaluations=evaluations

@@ -20,11 +20,11 @@ from hamid_jax.dynamics.system import CONSTANT, excited_states, real_form
 from hamid_jax.dynamics.tables import coefficient_table, linear_probes, monomials_in
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.even_grid import Resampling
+from hamid_jax.estimate.features import TraceFeatures
 from hamid_jax.estimate.inversion import Inversion
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.starts.light_cone import evaluations_for
 from hamid_jax.estimate.starts.start import Progress, Proposal, Start, proposal
-from hamid_jax.estimate.survey import Survey
 
 _MOST_NUMBERS = 5_000_000  # in the matrices of all monomials
 _RIDGE = 1e-9  # of the largest curvature: keeps what the data leave open at its typical value
@@ -81,13 +81,15 @@ class Regression(Start):
         self._shared, self._row_bytes = to_device(regressor), 4 * matrices.nbytes
 
     def propose(self, progress: Progress) -> Proposal:
-        rows = (progress.data.values, progress.survey, progress.typical)
+        rows = (progress.data.values, progress.features, progress.typical)
         return map_rows(
             by_regression, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes
         )
 
 
-def by_regression(regressor: _Regressor, values: Array, survey: Survey, typical: Array) -> Proposal:
+def by_regression(
+    regressor: _Regressor, values: Array, features: TraceFeatures, typical: Array
+) -> Proposal:
     resampling, matrices = regressor.resampling, regressor.matrices
     x = regressor.unmix @ (resampling.apply(values)[:, 0] - regressor.offsets[:, None])
     whole = resampling.trusted[:, 0].min(axis=0)
@@ -105,6 +107,6 @@ def by_regression(regressor: _Regressor, values: Array, survey: Survey, typical:
     ridge = _RIDGE * jnp.diag(gram).max() * jnp.eye(len(gram) - 1)
     shifts = solve_positive(gram[1:, 1:] + ridge, (overlaps - gram @ usual)[1:])
     theta = regressor.inversion.parameters(usual + jnp.append(0.0, shifts), typical)
-    window = _FIRST_WINDOW / survey.frequency
+    window = _FIRST_WINDOW / features.frequency
     evaluations = evaluations_for(window, _GROWTH, regressor.span)
     return proposal(theta[None], window=window, growth=_GROWTH, evaluations=evaluations)

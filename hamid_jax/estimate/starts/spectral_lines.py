@@ -30,7 +30,9 @@ _EVALUATIONS = 20  # the lines are fitted already, so little is left to do
 
 class _Repair(NamedTuple):
     best: Lines
-    rival: Lines  # the best other placing of the last line moved; its cost is ∞ if there is none
+    runner_up: (
+        Lines  # the best other placing of the last line moved; its cost is ∞ if there is none
+    )
     doubtful: Bool[Any, ""]
 
 
@@ -106,12 +108,12 @@ def _judged(model: LineModel, repair: _Repair, tried: Lines, made: Array) -> _Re
         winner, spectra = merit.argmin(), jnp.sort(options.frequencies, axis=1)
         elsewhere = jnp.abs(spectra - spectra[winner]).max(axis=1) * model.span > _ELSEWHERE
         others = jnp.where(elsewhere, merit, jnp.inf)
-        best, rival = (
+        best, runner_up = (
             jax.tree.map(lambda a, k=k: a[k], options) for k in (winner, others.argmin())
         )
         gained = merit[winner] < merit[0] * (1 - _GAIN / model.trusted.sum())
         doubtful = (best.p_value < DOUBTFUL) | (weakest_line(model, best)[1] < _WEAK)
-        new = _Repair(best, rival._replace(cost=others.min()), gained & doubtful)
+        new = _Repair(best, runner_up._replace(cost=others.min()), gained & doubtful)
         return jax.tree.map(lambda a, b: jnp.where(old.doubtful, a, b), new, old)
 
     return jax.vmap(judge)(repair, tried, made)
@@ -120,7 +122,7 @@ def _judged(model: LineModel, repair: _Repair, tried: Lines, made: Array) -> _Re
 def from_lines(model: LineModel, values: Array, repair: _Repair, typical: Array) -> Proposal:
     even, both = (
         model.even(values),
-        jax.tree.map(lambda *two: jnp.stack(two), repair.best, repair.rival),
+        jax.tree.map(lambda *two: jnp.stack(two), repair.best, repair.runner_up),
     )
     points = jax.vmap(lambda lines: model.parameters(even, lines, typical))(both)
     wanted = both.cost <= repair.best.cost * (1 + AS_GOOD / model.trusted.sum())

@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float
 from hamid_jax.device.rows import Selection
 from hamid_jax.estimate.candidates import Candidates
 from hamid_jax.estimate.data import Data
+from hamid_jax.estimate.features import TraceFeatures
 from hamid_jax.estimate.fit import CONVERGED, Attempt
-from hamid_jax.estimate.survey import Survey
 
 SLOTS = 16  # fits of one trial in one round. The number is fixed so that the fit compiles once.
 POLISH_EVALUATIONS = 60
@@ -23,7 +23,7 @@ class Progress:
     """A search under way. Every array has a row for each trial, and no trial sees another's."""
 
     data: Data
-    survey: Survey
+    features: TraceFeatures
     typical: Float[Array, "trials parameters"]
     candidates: Candidates
     pending: Selection  # the trials that are not yet settled

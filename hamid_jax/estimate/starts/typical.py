@@ -1,4 +1,4 @@
-"""A plain guess of every parameter from a survey, which other starts then improve in part."""
+"""A plain guess of every parameter from a trace's features, which other starts improve."""
 
 from dataclasses import dataclass, field
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.tables import coefficient_table, monomials_in
+from hamid_jax.estimate.features import TraceFeatures
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.space import Space, Vector
-from hamid_jax.estimate.survey import Survey
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
 
@@ -21,7 +21,7 @@ _NARROW = 4.0  # times the scale: the middle of wider bounds says less than the 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Guesser:
+class TypicalPoint:
     space: Space
     factors: np.ndarray  # of each parameter's scale
     is_offset: np.ndarray
@@ -31,7 +31,7 @@ class Guesser:
     monomials: tuple[Monomial, ...] = field(metadata={"static": True})
 
     @staticmethod
-    def of(dynamics: Dynamics, space: Space) -> "Guesser":
+    def of(dynamics: Dynamics, space: Space) -> "TypicalPoint":
         roles, symbols = roles_of(dynamics), dynamics.model.symbols
         signed = (dynamics.lower >= 0) | (dynamics.upper <= 0)
         factors = np.select(
@@ -55,7 +55,7 @@ class Guesser:
         ]
         unmix = np.linalg.pinv(np.array(slopes) * roles.offset)
         factors = factors * np.where(dynamics.upper <= 0, -1, 1)
-        return Guesser(
+        return TypicalPoint(
             space,
             factors,
             roles.offset,
@@ -65,24 +65,24 @@ class Guesser:
             monomials,
         )
 
-    def typical(self, survey: Survey) -> Vector:
+    def typical(self, features: TraceFeatures) -> Vector:
         """The middle of narrow bounds, and otherwise a value of the size that the data suggest."""
-        space, guess = self.space, self.factors * survey.scales
+        space, guess = self.space, self.factors * features.scales
         outside = (guess < space.lower) | (guess > space.upper)
-        narrow = space.upper - space.lower < _NARROW * survey.scales
+        narrow = space.upper - space.lower < _NARROW * features.scales
         # Past a single bound, the guess lies as far inside it as it is large.
         inside = jnp.where(
             guess < space.lower, space.lower + jnp.abs(guess), space.upper - jnp.abs(guess)
         )
         guess = jnp.where(outside, inside, guess)
         return self.levelled(
-            jnp.where((space.stiffness > 0) & (narrow | outside), space.middle, guess), survey
+            jnp.where((space.stiffness > 0) & (narrow | outside), space.middle, guess), features
         )
 
-    def levelled(self, theta: Vector, survey: Survey) -> Vector:
+    def levelled(self, theta: Vector, features: TraceFeatures) -> Vector:
         """With the offsets set so that each channel's constant term is the data's middle."""
         levels = self.levels @ Point(self.symbols, theta, xp=jnp).monomials(self.monomials)
-        shifted = theta + self.unmix @ (survey.middle - levels)
+        shifted = theta + self.unmix @ (features.middle - levels)
         return jnp.clip(
             jnp.where(self.is_offset, shifted, theta), self.space.lower, self.space.upper
         )

@@ -16,6 +16,7 @@ from hamid_jax.estimate.even_grid import Resampling
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.scales import ScaleLaw, scale_law
+from hamid_jax.floats import TINY
 
 _BANDS = 8  # of the spectrum; lines leave at least one of them to the noise
 _NOISE_PEAK = 8.0  # times the noise's mean power: one ordinate in 3000 is higher
@@ -24,10 +25,11 @@ _BACKGROUND = 2.0  # radians over the whole trace; a slower line says nothing of
 _BACKGROUND_WEIGHT = 1e-3
 _SLOWEST_DECAY = 0.3  # e-foldings over the whole trace
 _FLAT = 1e-6  # of a constant trace's level, which stands in for its amplitude
+_NO_SIGNAL = 1e-30  # the amplitude of a trace of zeros, whose powers must stay within float64
 _QUIETEST = 1e-4  # of the amplitude: a start is never closer than this, whatever the noise
 
 
-class Survey(NamedTuple):
+class TraceFeatures(NamedTuple):
     frequency: Float[Any, ""]  # rms over the lines
     strongest: Float[Any, ""]  # the strongest line's frequency
     decay: Float[Any, ""]
@@ -39,7 +41,7 @@ class Survey(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Surveyor:
+class FeatureExtractor:
     resampling: Resampling
     taper: np.ndarray  # (channels, groups, points): Hann's window over the trusted points
     spans: np.ndarray  # (groups, 1)
@@ -49,11 +51,11 @@ class Surveyor:
     counted: bool = field(metadata={"static": True})
 
     @staticmethod
-    def of(problem: Problem) -> "Surveyor":
+    def of(problem: Problem) -> "FeatureExtractor":
         grid, sampling = problem.grid, problem.sampling
         counts = np.array(grid.counts)[:, None]
         position = (np.arange(grid.resampling.clock.points) + 0.5) / counts
-        return Surveyor(
+        return FeatureExtractor(
             grid.resampling,
             np.sin(np.pi * position) ** 2 * grid.resampling.trusted,
             counts * grid.steps[:, None],
@@ -64,45 +66,45 @@ class Surveyor:
         )
 
 
-def survey_trace(surveyor: Surveyor, data: Data) -> Survey:
+def extract_features(extractor: FeatureExtractor, data: Data) -> TraceFeatures:
     present = data.weights > 0
     top = jnp.where(present, data.values, -jnp.inf).max(axis=1)
     bottom = jnp.where(present, data.values, jnp.inf).min(axis=1)
-    amplitude = jnp.maximum((top - bottom) / 2, _FLAT * jnp.abs(top)) + 1e-30
+    amplitude = jnp.maximum((top - bottom) / 2, _FLAT * jnp.abs(top)) + _NO_SIGNAL
 
     # Each channel in its own unit, so that one of raw counts does not drown the others.
-    trusted, clock = surveyor.resampling.trusted, surveyor.resampling.clock
-    even = surveyor.resampling.apply(data.values) / amplitude[:, None, None]
+    trusted, clock = extractor.resampling.trusted, extractor.resampling.clock
+    even = extractor.resampling.apply(data.values) / amplitude[:, None, None]
     counts = jnp.maximum(trusted.sum(axis=2, keepdims=True), 1)
     centred = (even - (even * trusted).sum(axis=2, keepdims=True) / counts) * trusted
 
-    tapered = _power(centred * surveyor.taper, clock.points)[..., 1:].sum(axis=1)
+    tapered = _power(centred * extractor.taper, clock.points)[..., 1:].sum(axis=1)
     bands = tapered.reshape(len(tapered), min(_BANDS, clock.points // _BANDS), -1).mean(axis=2)
-    variances = bands.min(axis=1) / (surveyor.taper**2).sum(axis=(1, 2))
+    variances = bands.min(axis=1) / (extractor.taper**2).sum(axis=(1, 2))
     weights = (data.weights**2).sum(axis=1) / present.sum(axis=1)
     noise = (jnp.maximum(variances, _QUIETEST**2) * amplitude**2 * weights).mean()
 
     power = _power(centred, 2 * clock.points).sum(axis=0)  # (groups, frequencies)
     frequencies = np.pi * np.linspace(0, 1, clock.points + 1) / clock.step[:, None]
-    if surveyor.oscillates:
-        power *= jnp.where(frequencies * surveyor.spans > _BACKGROUND, 1, _BACKGROUND_WEIGHT)
+    if extractor.oscillates:
+        power *= jnp.where(frequencies * extractor.spans > _BACKGROUND, 1, _BACKGROUND_WEIGHT)
     highest = power.max()
     floor = _NOISE_PEAK * (variances @ counts[:, :, 0])[:, None]
     lines = jnp.where((power > jnp.maximum(_FAINT * highest, floor)) | (power == highest), power, 0)
-    rms = jnp.sqrt((lines * frequencies**2).sum() / (lines.sum() + 1e-300))
+    rms = jnp.sqrt((lines * frequencies**2).sum() / (lines.sum() + TINY))
     strongest = jnp.where(power == highest, frequencies, 0).max()
 
     # The energy of exp(−γt) has its centre at t = 1/2γ, and that of a steady line at half the span.
-    energy = jnp.maximum((centred**2).sum(axis=0) - variances @ trusted.swapaxes(0, 1), 0) + 1e-300
+    energy = jnp.maximum((centred**2).sum(axis=0) - variances @ trusted.swapaxes(0, 1), 0) + TINY
     centre = (energy * (clock.times - clock.times[:, :1])).sum() / energy.sum()
-    span, nyquist = surveyor.spans.max(), frequencies.max()
+    span, nyquist = extractor.spans.max(), frequencies.max()
     decay = jnp.clip(0.5 / centre - 1 / span, _SLOWEST_DECAY / span, nyquist)
     rms, strongest = jnp.maximum(rms, 1 / span), jnp.maximum(strongest, 1 / span)
-    if not surveyor.oscillates:
+    if not extractor.oscillates:
         decay = rms
-    scales = surveyor.law.at(rms, decay, surveyor.duration, amplitude, jnp)
-    noise = jnp.ones(()) if surveyor.counted else noise
-    return Survey(rms, strongest, decay, noise, amplitude, (top + bottom) / 2, scales)
+    scales = extractor.law.at(rms, decay, extractor.duration, amplitude, jnp)
+    noise = jnp.ones(()) if extractor.counted else noise
+    return TraceFeatures(rms, strongest, decay, noise, amplitude, (top + bottom) / 2, scales)
 
 
 def _power(values: Array, length: int) -> Array:
