@@ -19,7 +19,7 @@ from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.omissions import find_omissions
 from hamid_jax.inference.residual import rms, variances, worst_samples
 from hamid_jax.inference.solutions import solutions_of
-from hamid_jax.inference.uncertainty import Uncertainty, assess, nothing_known, shows_dynamics
+from hamid_jax.inference.uncertainty import Uncertainty, assess, nothing_known
 from hamid_jax.inference.warnings import fit_warnings, omission_warning
 from hamid_jax.io.record import Trace
 from hamid_jax.realize.order import choose_order, singular_values
@@ -36,7 +36,7 @@ def conclude(fitted: Fitted, trace: Trace, notes: list[str], effort: Effort) -> 
             "that rates have `min: 0`"
         )
     noise, p_value = _noise_and_p_value(fitted)
-    poor, moves = p_value < POOR, shows_dynamics(fitted)
+    poor, moves = p_value < POOR, not verdict.no_dynamics
     found = assess(fitted, noise) if moves else nothing_known(fitted)
     solutions = solutions_of(fitted, found)
     glitches = _glitches(fitted, trace)

@@ -29,6 +29,11 @@ class Chain:
     exact: bool  # False where delays, unequal decays or drifts make the lines only a start
 
     @property
+    def gain_may_invert(self) -> bool:
+        """Whether −gain and −λ give the same trace by more than a change of parameters' signs."""
+        return len(self.gain) > 1 and not self.phases.real.any()
+
+    @property
     def sites(self) -> int:
         return len(self.diagonal)
 

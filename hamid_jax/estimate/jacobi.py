@@ -17,11 +17,13 @@ from hamid_jax.device.linalg import eigh
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.tables import coefficient_table, monomials_in
 from hamid_jax.estimate.inversion import Inversion
+from hamid_jax.estimate.roles import roles_of
 from hamid_jax.floats import TINY_ROOT
 from hamid_jax.model.evaluate import Point
 
 Spectrum = Float[Array, " lines"]
 
+_SMALL = 0.01  # a correction, such as a preparation error, is taken to leave the gain's sign alone
 _NO_WEIGHT = 1e-30  # in place of 0, at which Lanczos's recurrence would end early
 
 
@@ -56,6 +58,8 @@ class ChainMap:
             np.nan_to_num(dynamics.lower) / 4 + np.nan_to_num(dynamics.upper) * 0.75,
             inside,
         )
+        small = np.clip(_SMALL, dynamics.lower, dynamics.upper)
+        inside = np.where(roles_of(dynamics).correction, small, inside)
         with np.errstate(all="ignore"):
             signs = np.where(
                 table @ Point(dynamics.model.symbols, inside).monomials(monomials) < 0, -1.0, 1.0

@@ -43,7 +43,7 @@ class MaximumLikelihood(DeviceEstimator):
             no_fit=verdict.no_fit,
             poor_fit=verdict.poor_fit,
             uncertain_line=verdict.uncertain_line,
-            partial=verdict.unseen.any(axis=1),
+            partial=verdict.no_dynamics | verdict.unseen.any(axis=1),
             ambiguous=verdict.alternatives.any(axis=1)
             | verdict.mirrored
             | verdict.from_bounds.any(axis=1),

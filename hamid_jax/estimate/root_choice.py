@@ -58,6 +58,7 @@ def choose_root(
         for power in range(powers.max()):
             monomials *= jnp.where(powers > power, x[:, k, None], 1.0)
     misfit = (((monomials @ criteria.coefficients.T - measured) / units) ** 2).sum(axis=1)
+    physical &= jnp.isfinite(misfit)  # a path that ran off to infinity can overflow it
     best = jnp.argmin(jnp.where(physical, misfit, jnp.inf))
     chosen = ChosenRoot(
         values=jnp.where(physical[best], candidates[best], jnp.nan),

@@ -4,7 +4,7 @@
     for each start of the plan, while any trial is not settled:
         the start proposes a few points for each such trial
         each is fitted, and the distinct minima join the trial's candidates
-    a chain's best fit is tried with its closest lines mirrored
+    images of a chain's best fit, which may fit as well, are fitted too
     the good candidates are fitted to the end
 
 A trial is settled once its best residual is noise and enough rounds agree on it. A poor fit needs
@@ -37,7 +37,7 @@ from hamid_jax.estimate.goodness import DOUBTFUL, POOR
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.space import Space
-from hamid_jax.estimate.starts.plan import last_start, plan
+from hamid_jax.estimate.starts.plan import last_starts, plan
 from hamid_jax.estimate.starts.start import SLOTS, Progress, Proposal, Start, proposal
 from hamid_jax.estimate.starts.typical import TypicalPoint
 
@@ -93,7 +93,7 @@ class Search:
         self._plan = list(
             plan(problem, self._first_look[1], extractor.law, effort, self.fitter.work)
         )
-        self._last_start = last_start(problem)
+        self._last_starts = list(last_starts(problem))
         self._starts: dict[int, Start | None] = {}
         self._lock = threading.Lock()
 
@@ -111,8 +111,8 @@ class Search:
                     progress, start.propose(progress), self._rule(len(routes), fits)
                 )
         progress = replace(progress, pending=trials)
-        if self._last_start:
-            progress = self._extra_round(progress, self._last_start.propose(progress))
+        for image in self._last_starts:
+            progress = self._extra_round(progress, image.propose(progress))
         return Outcome(self._polished(progress), list(dict.fromkeys(routes)))
 
     def _extra_round(self, progress: Progress, proposed: Proposal) -> Progress:

@@ -1,22 +1,30 @@
 """The one verdict on what a search found: standard errors, and the reasons to doubt the values."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows
 from hamid_jax.estimate.candidates import AS_GOOD, ROUNDING, Candidates, best_of
+from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.features import TraceFeatures
-from hamid_jax.estimate.fit import Fitter
+from hamid_jax.estimate.fit import Fit, Fitter
 from hamid_jax.estimate.goodness import POOR
 from hamid_jax.estimate.lines import has_lines
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.space import Space
 from hamid_jax.estimate.starts.start import Progress
 from hamid_jax.estimate.weak_lines import WeakLine, WeakLines
+from hamid_jax.noise.likelihood import Likelihood
 
 DISTINCT = 4.5  # standard errors: closer to a solution, a fit is as good by lying in its valley
 _UNSEEN = 1e3  # an error of so many times its parameter's scale belongs to no direction in the data
+_BY_CHANCE = 20.0  # in χ²: a margin over what a fit gains on pure noise on average
+_CONSTANT = 1e-24  # of the sum of squares: a trace that varies less does so by rounding
 _FROM_BOUNDS = 0.7  # of the prior's deviation: a larger error owes more to the bounds than the data
 
 
@@ -25,6 +33,7 @@ class Verdict(NamedTuple):
     stderr: Float[Any, " parameters"]
     no_fit: Bool[Any, ""]
     poor_fit: Bool[Any, ""]
+    no_dynamics: Bool[Any, ""]  # the fit explains no more than it would of pure noise
     uncertain_line: Bool[Any, ""]  # a chain's line is no stronger than a peak of the noise
     unseen: Bool[Any, " parameters"]
     from_bounds: Bool[Any, " parameters"]
@@ -32,23 +41,52 @@ class Verdict(NamedTuple):
     mirrored: Bool[Any, ""]  # a change of signs within the bounds fits as well
 
 
+class _Shared(NamedTuple):
+    space: Space
+    likelihood: Likelihood
+    by_chance: float  # the χ² that a fit may gain on pure noise; NaN if the model cannot move
+
+
 class Judge:
     def __init__(self, fitter: Fitter) -> None:
-        self._space, self._row_bytes = fitter.setup.space, fitter.row_bytes // 4
+        setup = fitter.setup
+        self._shared = to_device(_Shared(setup.space, setup.likelihood, _by_chance(fitter.problem)))
+        self._row_bytes = fitter.row_bytes // 4
         self._weak_lines = WeakLines(fitter) if has_lines(fitter.problem) else None
 
     def __call__(self, progress: Progress) -> Verdict:
         weak = self._weak_lines(progress) if self._weak_lines else None
-        rows = (progress.features, progress.candidates, weak)
+        rows = (progress.data, progress.features, progress.candidates, weak)
         return map_rows(
-            judge_trial, self._space, *rows, where=progress.pending, row_bytes=self._row_bytes
+            judge_trial, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes
         )
 
 
+def _by_chance(problem: Problem) -> float:
+    """A frequency finds a peak of about 2 ln N in noise, and each other parameter gains about 1."""
+    roles, parameters = roles_of(problem.dynamics), len(problem.names)
+    if roles.frequency.any():
+        return _BY_CHANCE + 2 * parameters + 3 * math.log(problem.sampling.present.sum())
+    return AS_GOOD + 2 * parameters if roles.rate.any() else math.nan
+
+
+def _shows_no_dynamics(shared: _Shared, data: Data, best: Fit) -> Array:
+    """By comparison with a constant in each channel."""
+    squares = data.weights**2
+    means = (squares * data.values).sum(axis=1, keepdims=True) / squares.sum(axis=1, keepdims=True)
+    flat_cost = shared.likelihood.misfit(*data, means + 0 * data.values).deviance.sum()
+    # A fit that is far worse than a constant is a poor one, whatever the trace shows.
+    no_gain = (flat_cost - best.cost < shared.by_chance * best.variance) & (
+        flat_cost > best.cost / 2
+    )
+    constant = flat_cost <= _CONSTANT * (squares * data.values**2).sum()
+    return no_gain | (constant & jnp.isfinite(shared.by_chance))
+
+
 def judge_trial(
-    space: Space, features: TraceFeatures, found: Candidates, line: WeakLine | None
+    shared: _Shared, data: Data, features: TraceFeatures, found: Candidates, line: WeakLine | None
 ) -> Verdict:
-    best, fits = best_of(found), found.fits
+    space, best, fits = shared.space, best_of(found), found.fits
     weak, stderr = (jnp.array(False), best.stderr) if line is None else line
 
     def distinct(points: Array) -> Array:
@@ -62,6 +100,7 @@ def judge_trial(
         stderr=stderr,
         no_fit=~jnp.isfinite(best.cost),
         poor_fit=~(best.p_value >= POOR),
+        no_dynamics=_shows_no_dynamics(shared, data, best),
         uncertain_line=weak,
         unseen=~(stderr < _UNSEEN * (features.scales + jnp.abs(best.values))),
         from_bounds=stderr * space.stiffness > _FROM_BOUNDS,

@@ -101,6 +101,7 @@ def further_lines(fitted: Fitted) -> Iterator[Extension]:
     resolution, channels = 2 * np.pi / (step * max(grid.counts)), len(problem.channels)
     # With many channels, only the one that shows the line best is tested.
     loudest = np.abs(np.fft.rfft(even, length)).sum(axis=1).argmax(axis=0)
+    peaks = peaks[2 * np.pi * peaks / (length * step) >= resolution]  # a slower one is a drift
     for peak in peaks[np.argsort(-power[peaks])[:_PEAKS]]:
         masks = np.eye(channels)[[loudest[peak]] if channels > 2 else slice(None), None]
         for frequency in 2 * np.pi * peak / (length * step) + _OFFSETS * resolution / 2:

@@ -64,7 +64,7 @@ def twins_of(problem: Problem, theta: np.ndarray) -> Twins:
 def _lines_fix_parameters(dynamics: Dynamics) -> bool:
     """The entries are then known up to the couplings' signs, and must be linear in the parameters
     or their inverses, with each coupling's sign either hidden or fixed by a bound."""
-    if not (chain := dynamics.chain) or not chain.exact:
+    if not (chain := dynamics.chain) or not chain.exact or chain.gain_may_invert:
         return False
     entries = [*chain.diagonal, *chain.couplings, chain.decays[0], chain.gain, *chain.offsets]
     monomials = {monomial for entry in entries for monomial in entry if monomial}

@@ -21,18 +21,14 @@ from hamid_jax.inference.structure import GENERIC_SIZES
 
 _TIGHT = 0.003  # of a parameter's scale: a smaller error needs no profile
 _MOST_CHECKED = 16
-_PROFILE_WORK, _EVALUATIONS_A_PROFILE = (
-    2e11,
-    40,
-)  # operations for all profiles, and each one's share
+_PROFILE_WORK = 2e11  # operations for all profiles: a few seconds
+_EVALUATIONS_A_PROFILE = 40
 # Where a refit presses another parameter against its bound, the rise in χ² has between one and two
 # degrees of freedom. An even mixture of the two has its 95% point at 2.27², not at 1.96².
 _BESIDE_A_BOUND = 2.27 / 1.96
 _NEAR_A_BOUND, _CORRELATED = 3.0, 0.3  # standard errors; a smaller correlation moves no coverage
 _UNDERSTATED = 2.0  # an error that the refits show to be so many times off is replaced
 _NOISE_PEAK = 28.0  # in χ²: what a line can gain by finding the highest peak of the noise
-_BY_CHANCE = 20.0  # in χ²: a margin over what noise gains on average, below
-_ROUNDING = 1e-24  # of the sum of squares: a trace that varies less is constant
 _COULD_BE_ZERO = 12.0  # standard errors; a larger value would cost more than such a peak gains
 _GENERIC_SHIFT = 0.05  # of the scales: enough to leave any special point
 _NUDGE = 0.01  # of the scales: enough to give a slope, and too little to change what is seen
@@ -47,20 +43,6 @@ class Uncertainty:
     covariance: np.ndarray  # to first order, without the directions that the data do not see
     unseen: np.ndarray  # those directions, as rows
     inside: np.ndarray  # (points, parameters) that refits found within the intervals
-
-
-def shows_dynamics(fitted: Fitted) -> bool:
-    """Whether the fit explains more of the trace than free frequencies would of pure noise."""
-    count, energy = len(fitted.theta), fitted.signal_energy
-    misfit = float((fitted.residual**2).sum())
-    # Each frequency finds a peak of about 2 ln N, and each other parameter gains about 1.
-    by_chance = _BY_CHANCE + 2 * count + 3 * math.log(fitted.freedom + count)
-    flat = energy - misfit < by_chance * fitted.best.variance and energy > misfit / 2
-    constant = energy <= _ROUNDING * ((fitted.weights * fitted.values) ** 2).sum()
-    roles = roles_of(fitted.problem.dynamics)
-    if not roles.frequency.any():  # a decay has no peaks to find
-        flat = flat and energy - misfit < (2 * count + AS_GOOD) * fitted.best.variance
-    return not ((roles.frequency | roles.rate).any() and (flat or constant))
 
 
 def nothing_known(fitted: Fitted) -> Uncertainty:

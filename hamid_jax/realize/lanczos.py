@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax.device.linalg import eigh
-from hamid_jax.floats import TINY
+from hamid_jax.floats import TINY_ROOT
 
 # Eigenvalues under this share of the largest, as past the rank of a noiseless trace, are spoilt by
 # rounding and cannot converge relative to their own size.
@@ -68,7 +68,7 @@ def leading_eigenpairs(
         def store(array: Array, entry: Array) -> Array:
             return jax.lax.dynamic_update_index_in_dim(array, entry, k, 0)
 
-        v = state.remainder * (1 / (state.beta + TINY))
+        v = state.remainder * (1 / (state.beta + TINY_ROOT))
         basis = store(state.basis, v)
         w, alpha = product(v), jnp.zeros(())
         if not quick:
@@ -106,7 +106,7 @@ def row_products(left: Array, right: Array) -> Array:
 
 
 def _worst_relative(residuals: Array, values: Array) -> Array:
-    return (residuals / (jnp.abs(values) + _ROUNDING_LEVEL * jnp.abs(values[0]) + TINY)).max()
+    return (residuals / (jnp.abs(values) + _ROUNDING_LEVEL * jnp.abs(values[0]) + TINY_ROOT)).max()
 
 
 def _by_eigh(diagonal: Array, beside: Array, count: int) -> Eigenpairs:
@@ -124,7 +124,7 @@ def _by_bisection(diagonal: Array, beside: Array, count: int) -> Eigenpairs:
     inaccurate if s₁ is tiny, and a double eigenvalue gets one vector twice.
     """
     size = len(diagonal)
-    scale = jnp.maximum(jnp.abs(diagonal).max(), beside.max()) + TINY
+    scale = jnp.maximum(jnp.abs(diagonal).max(), beside.max()) + TINY_ROOT
     alphas, betas = diagonal / scale, beside / scale
     squares = betas**2
 

@@ -22,7 +22,6 @@ _ACCEPTABLE = 1e-5  # when the iterations run out, as at a double root, where th
 _ITERATIONS = 100  # and two more for each root; under ten is usual
 _BREAKDOWN = 1e-30  # stands in for a zero norm, when a mode is missing from the initial state
 _REAL = 1e-10  # an imaginary part under this share of the real part is rounding
-_TINY = TINY  # keeps 0/0 out of a matrix of zeros
 
 # Well-sampled poles lie along an arc that is close to the imaginary axis once it is centred, so
 # the first guesses lie on a tall ellipse. They are turned by a share of their spacing, because
@@ -53,7 +52,7 @@ def modes_of(
     order = len(step)
     centre = jnp.trace(step) / order
     centred = step - centre * np.eye(order)
-    radius = jnp.sqrt((centred**2).sum() / order) + _TINY
+    radius = jnp.sqrt((centred**2).sum() / order) + TINY
     hessenberg, basis = _arnoldi(centred / radius, initial)
     roots = _aberth(hessenberg)
     # Basis vector k is pₖ(step) · initial, so its readout is Σ residues × pₖ(roots).

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax.device.linalg import svd
-from hamid_jax.floats import TINY
+from hamid_jax.floats import TINY_ROOT
 from hamid_jax.realize.hankel import HankelOperator, Layout, hankel
 from hamid_jax.realize.lanczos import leading_eigenpairs, row_products
 
@@ -71,7 +71,7 @@ def lanczos_era(
 
     def unit_vector(v: Array) -> Array:
         v = jnp.where(np.arange(size) < columns, v, 0.0)
-        return v / (jnp.sqrt(v @ v) + TINY)
+        return v / (jnp.sqrt(v @ v) + TINY_ROOT)
 
     random = jnp.asarray(np.random.default_rng(0).normal(size=size))
     start = unit_vector(unit_vector(trace[:size].sum(axis=1)) + _RANDOM_SHARE * unit_vector(random))
@@ -91,7 +91,7 @@ def lanczos_era(
     # H(1) is H(0) moved up one block row, so H(1) Q needs only its last block row worked out.
     last_row = right @ jax.lax.dynamic_slice_in_dim(trace, rows, size)
     moved = jnp.where(np.arange(size) == rows - 1, last_row[:, :, None], jnp.roll(image, -1, 2))
-    inverse = 1 / (values + TINY)
+    inverse = 1 / (values + TINY_ROOT)
     shifted = inverse[:, None] * row_products(image.reshape(order, -1), moved.reshape(order, -1).T)
     return _balanced(shifted, image[:, :, 0].T * inverse, right[:, 0], values, error)
 
@@ -103,6 +103,6 @@ def _balanced(
     values: Float[Array, " order"],
     error: Array,
 ) -> Realization:
-    root = jnp.sqrt(values + TINY)
+    root = jnp.sqrt(values + TINY_ROOT)
     step = shifted / root / root[:, None]
     return Realization(step, top_of_left * root, root * top_of_right, values, error)

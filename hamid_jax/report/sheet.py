@@ -164,7 +164,7 @@ def logarithmic(ax: Axes, which: str, values: Any) -> None:
         # Signed errors come arbitrarily close to 0 by chance, and rounding errors do at σ = 0.
         signed = (np.asarray(values) < 0).any()
         floor = max(np.median(sizes) if signed else sizes.min(), sizes.max() * 1e-7)
-        set_scale("symlog", linthresh=10 ** math.floor(math.log10(floor)))
+        set_scale("symlog", linthresh=10.0 ** math.floor(math.log10(floor)))
     else:
         set_scale("log")
     logarithmic_ticks(axis, sizes)

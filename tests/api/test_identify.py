@@ -165,7 +165,7 @@ def test_each_gives_the_results_of_single_calls():
 
 def test_a_line_under_the_noise_leaves_near_sites_their_small_errors():
     document = xx(6, tolerance=0.2)
-    document["parameters"]["d5"] = {"value": 0.0005, "min": 0, "max": 0.1}
+    document["parameters"]["d5"] = {"value": 0.0005, "min": 0.0002, "max": 0.001}
     found = identify(simulate(document, dt=0.0598, samples=600, sigma=0.02), document)
     assert found.status == "ambiguous"
     assert found.parameters["w1"].stderr < 0.02

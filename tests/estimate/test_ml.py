@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bench import peers
-from bench.workload import Workload, chain
+from bench.workload import Workload, chain, ramsey
 from hamid_jax import InputError
 from hamid_jax.estimate.ml import MaximumLikelihood
 from hamid_jax.estimate.spectral import Spectral
@@ -69,3 +69,29 @@ def test_bounds_are_respected():
     first = fit(work, work.traces(0.05, 64)).values[:, 0]
     assert first.max() == 1.3
     assert 0.25 < (first < 1.3).mean() < 0.75
+
+
+def test_pure_noise_is_never_ok():
+    noise = 0.5 + 0.1 * np.random.default_rng(0).normal(size=(16, 300, 1))
+    assert set(fit(ramsey(), noise).status) == {"partial"}
+
+
+def test_a_pair_of_lines_and_its_mirror_image_are_never_confidently_confused():
+    """In the paper's chain of 12, one line lies near the negative of another."""
+    work, rng = chain(12), np.random.default_rng(0)
+    truths = work.truth * (1 + 0.02 * rng.uniform(-1, 1, (128, len(work.truth))))
+    clean = np.array([work.predictor.trace(truth) for truth in truths])
+    found = fit(work, clean + 0.005 * rng.normal(size=clean.shape))
+    assert "ambiguous" in found.status
+    assert (np.abs(found.values - truths) / found.stderr)[found.status == "ok"].max() < 6
+
+
+def test_a_preparation_error_that_may_exceed_a_half_has_a_second_solution():
+    document = xx(3)
+    document["experiments"][0]["preparation_error"] = "e"
+    for most, status in ((1.0, "ambiguous"), (0.5, "ok")):
+        document["parameters"]["e"] = {"value": 0.02, "min": 0, "max": most}
+        work = Workload(document)
+        found = fit(work, work.traces(0.01, 8))
+        assert set(found.status) == {status}
+    np.testing.assert_allclose(found.values.mean(axis=0), work.truth, atol=0.02)

@@ -11,6 +11,7 @@ from bench.workload import Workload, chain
 from hamid_jax.device import placement, rows
 from hamid_jax.device.batch import batches_of
 from hamid_jax.estimate.polynomial import Markov, Paper
+from hamid_jax.estimate.root_choice import Criteria, choose_root
 from hamid_jax.model.builtin import xx
 from tests.commands import EXAMPLES, ROOT
 
@@ -138,3 +139,13 @@ def test_two_devices_give_the_same_estimates(tmp_path):
     subprocess.run(command, check=True, cwd=ROOT, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"})
     expected = Paper(chain(3).problem())(traces).values
     np.testing.assert_allclose(np.load(tmp_path / "values.npy"), expected, atol=1e-6)
+
+
+def test_a_root_whose_misfit_overflows_is_not_chosen():
+    free = np.array([np.inf])
+    criteria = Criteria(np.array([[1.0, -1.0]]), np.array([False]), np.ones(1), -free, free)
+    roots, measured = np.array([[1e200 + 0j], [2.0]]), np.array([4.0])
+    chosen, _ = rows.call(
+        choose_root, criteria, roots, measured, np.ones(1), exponents=((3,), (2,))
+    )
+    assert placement.to_host(chosen.values).tolist() == [2.0]

@@ -141,7 +141,7 @@ def test_a_truth_file_is_matched_by_name_and_the_model_needs_no_values(tmp_path)
         ({"defect": "far_coupling", "n": [3, 2]}, "cannot have defect=far_coupling"),
         ({"defect": "zz", "n": 1}, "needs two coupled qubits"),
         ({"defect": {"name": "loss", "size": [0.1, -0.1]}}, "defect.size is -0.1"),
-        ({"defect": {"name": "preparation", "size": 1.5}}, "from 0 to 1"),
+        ({"defect": {"name": "preparation", "size": 1.5}}, "from 0 to 0.5"),
         ({"defect": {"name": "loss", "size": []}}, "empty list"),
         ({"defect": {"name": "loss", "fit": "maybe"}}, "give true, false"),
         ({"defect": {"name": "loss", "rate": 1}}, "unexpected keyword argument 'rate'"),

@@ -11,6 +11,7 @@ from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.scales import ScaleLaw
 from hamid_jax.estimate.starts import peaks
+from hamid_jax.estimate.starts.inverted_gain import InvertedGain
 from hamid_jax.estimate.starts.light_cone import PACES, LightCone
 from hamid_jax.estimate.starts.mirrored_pair import MirroredPair
 from hamid_jax.estimate.starts.polynomial_roots import PolynomialRoots
@@ -65,8 +66,11 @@ def plan(
             yield partial(PolynomialRoots, problem)
 
 
-def last_start(problem: Problem) -> Start | None:
-    """The one that is tried even on settled trials. Lines in pairs ±λ have no such image."""
+def last_starts(problem: Problem) -> Iterator[Start]:
+    """Images of the best fit, which are tried even on settled trials."""
     chain = problem.dynamics.chain
-    applies = chain and has_lines(problem) and chain.lines > 2 and not chain.paired
-    return MirroredPair(problem) if applies else None
+    if chain and has_lines(problem) and not chain.paired:  # lines in pairs ±λ are their own image
+        if chain.lines > 2:
+            yield MirroredPair(problem)
+        if chain.gain_may_invert:
+            yield InvertedGain(problem)
