@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     from hamid_jax.api.simulate import simulate
     from hamid_jax.errors import InputError, RunError
     from hamid_jax.estimate.problem import Estimates
+    from hamid_jax.noise.gaussian import Gaussian
 
 __all__ = [
     "Estimates",
+    "Gaussian",
     "InputError",
     "RunError",
     "check",
@@ -29,6 +31,7 @@ __all__ = [
 
 _HOMES = {
     "Estimates": "estimate.problem",
+    "Gaussian": "noise.gaussian",
     "InputError": "errors",
     "RunError": "errors",
     "check": "api.check",

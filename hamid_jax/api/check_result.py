@@ -50,14 +50,15 @@ class Check:
 
     def __str__(self) -> str:
         signs = ["(" + ", ".join(group) + ")" for group in self.sign_ambiguities]
+        route = self.dynamics
         lines = [
-            f"dynamics: {self.dynamics.size} × {self.dynamics.basis}, by {self.dynamics.method}",
+            f"dynamics: a basis of {route.basis}, of size {route.size}, evolved by {route.method}",
             self._accessible_set(),
             f"minimal order: {self.order}",
             f"identifiable: {', '.join(self.identifiable) or 'none'}",
             f"unidentifiable: {', '.join(self.unidentifiable) or 'none'}",
             *(f"  but the traces fix {formula}" for formula in self.combinations),
-            f"signs that the traces do not show: {', '.join(signs) or 'none'}",
+            f"signs that can change together unseen: {', '.join(signs) or 'none'}",
         ]
         if self.recommended and not self.unidentifiable:
             how = "proved" if self.alternatives_complete else "by a search, which proves nothing"
@@ -79,6 +80,8 @@ class Check:
                     f"  {name}  {'none' if bound is None else f'± {bound:.3g}'}"
                     for name, bound in plan.bound.items()
                 ]
+        if self.recommended:
+            lines.append("the recommendation makes the largest bound least, relative to its value")
         return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])
 
     def _accessible_set(self) -> str:

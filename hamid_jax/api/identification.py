@@ -77,6 +77,7 @@ class Identification:
             fitted=self.fitted,
             singular_values=self.singular_values,
             order=self.order,
+            settings=list(self._trace.settings.values()),
         )
 
     def __str__(self) -> str:

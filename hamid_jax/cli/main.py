@@ -87,7 +87,9 @@ def _simulate(a: argparse.Namespace) -> None:
     scans = arguments.scans(a.setting)
     trace = simulated_trace(a.model, a.dt, a.samples, None, a.sigma or 0.0, a.shots, a.seed, scans)
     write_trace(a.out, trace)
-    print(f"wrote {len(trace.times)} samples at dt = {trace.times[1]:g} to {a.out}")
+    times = sorted(set(trace.times))
+    each = f" for each of {len(trace.times) // len(times)} settings" * bool(trace.settings)
+    print(f"wrote {len(times)} samples at dt = {times[1]:g}{each} to {a.out}")
 
 
 def _report(a: argparse.Namespace) -> None:

@@ -13,7 +13,7 @@ from hamid_jax.estimate.space import Space, Vector
 AS_GOOD = 16.0  # in χ²: the true solution trails the best by more than this once in 30,000
 _SAME_POINT = 1.0  # in standard errors
 _SAME_COST = 1.0  # in χ²
-_FASTER = 1.05  # beyond the error of `FastestLine`
+_FASTER = 1.05  # a fit counts as faster only past this factor, the error of `FastestLine`
 ROUNDING = 1e-7  # of a parameter's scale
 
 
@@ -25,7 +25,14 @@ class Candidates(NamedTuple):
 def no_candidates(places: int, parameters: int) -> Candidates:
     vectors, numbers = jnp.zeros((places, parameters)), jnp.zeros(places)
     fits = Fit(
-        vectors, vectors, numbers + jnp.inf, numbers + 1, numbers, numbers, numbers > 0, numbers
+        values=vectors,
+        stderr=vectors,
+        cost=numbers + jnp.inf,
+        variance=numbers + 1,
+        p_value=numbers,
+        nyquist_share=numbers,
+        converged=numbers > 0,
+        evaluations=numbers,
     )
     return Candidates(fits, jnp.zeros((), int))
 
@@ -35,27 +42,31 @@ def best_of(candidates: Candidates) -> Fit:
 
 
 def merged(
-    space: Space, scales: Vector, old: Candidates, new: Fit, made: Bool[Array, " slots"]
+    space: Space, scales: Vector, old: Candidates, new: Fit, wanted: Bool[Array, " slots"]
 ) -> Candidates:
     """With one round's fits. Repeats and aliases are left out, so that they crowd out no other."""
     new = new._replace(
-        cost=jnp.where(made & jnp.isfinite(new.values).all(axis=1), new.cost, jnp.inf)
+        cost=jnp.where(wanted & jnp.isfinite(new.values).all(axis=1), new.cost, jnp.inf)
     )
     fits = jax.tree.map(lambda *both: jnp.concatenate(both), old.fits, new)
     leader = fits.cost.argmin()
     variance = fits.variance[leader]
 
+    # Drop aliases: fits past Nyquist, where a slower one is as good.
     good = fits.cost <= fits.cost[leader] + AS_GOOD * variance
     slowest = jnp.where(good, fits.nyquist_share, jnp.inf).min()
     cost = jnp.where(
         (fits.nyquist_share > 1) & (fits.nyquist_share > _FASTER * slowest), jnp.inf, fits.cost
     )
 
+    # Drop repeats: fits within the errors of one that is ahead of them.
     order = np.arange(len(cost))
     ahead = (cost[:, None] < cost) | ((cost[:, None] == cost) & (order[:, None] < order))
     reach = _SAME_POINT * jnp.nan_to_num(fits.stderr, nan=jnp.inf) + ROUNDING * scales
     same = (space.distance(fits.values[:, None], fits.values) <= reach[:, None]).all(axis=2)
     repeated = (ahead & same).any(axis=0)
+
+    # Keep the best. Counting who is ahead of each is faster than sorting.
     rank = jnp.where(repeated, len(cost), (ahead & ~repeated[:, None]).sum(axis=0))
     takes = rank == np.arange(len(old.fits.cost))[:, None]
     kept = jax.tree.map(lambda array: array[takes.argmax(axis=1)], fits)

@@ -47,7 +47,6 @@ def whiteness(
     freedom = used.sum(axis=1)
     statistic = (count + 2) * terms.sum(axis=1) / freedom
     # Wilson and Hilferty: the cube root of χ² ÷ freedom is normal, with the variance 2/(9 freedom).
-    # Wilson and Hilferty: the cube root of χ²/freedom is nearly Gaussian, with this variance.
     variance = 2 / (9 * freedom) * (1 + _FINITE_RECORD * freedom / count)
     many_lines = erfc((jnp.cbrt(statistic) - 1 + variance) / jnp.sqrt(2 * variance)) / 2
     return jnp.minimum(channels * jnp.minimum(one_line, many_lines).min(), 1.0)

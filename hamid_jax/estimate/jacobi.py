@@ -34,7 +34,7 @@ class ChainMap:
 
     table: np.ndarray  # (entries, monomials)
     inverse: np.ndarray  # its pseudo-inverse, for all monomials but the constant
-    signs: np.ndarray  # the data fix couplings and the gain up to signs, which the bounds choose
+    signs: Any  # the data fix couplings and the gain up to signs, which the bounds choose
     inversion: Inversion
     sites: int = field(metadata={"static": True})
     paired: bool = field(metadata={"static": True})

@@ -4,12 +4,12 @@
     for each start of the plan, while any trial is not settled:
         the start proposes a few points for each such trial
         each is fitted, and the distinct minima join the trial's candidates
-    images of a chain's best fit, which may fit as well, are fitted too
+    symmetric counterparts of a chain's best fit are fitted too
     the good candidates are fitted to the end
 
-A trial is settled once its best residual is noise and enough rounds agree on it. A poor fit needs
-more rounds to agree, since it may be a wrong minimum and not a wrong model. Everything stays on the
-device; the host learns only how many trials are left.
+A trial is settled once enough rounds have reached its best cost. If that fit's residual is noise,
+few are enough. A poor fit needs many more, since it may be a wrong minimum and not a wrong model.
+Everything stays on the device; the host learns only how many trials are left.
 """
 
 import threading
@@ -42,6 +42,7 @@ from hamid_jax.estimate.starts.start import SLOTS, Progress, Proposal, Start, pr
 from hamid_jax.estimate.starts.typical import TypicalPoint
 
 _CHAIN_FITS = 5  # times fewer than other models need before a poor fit is believed
+_AGREEMENTS_A_SOLUTION = 2  # more for each further solution, unless the effort is quick
 _MOST_POLISHES = 3  # of fits that ran out of evaluations
 
 Reporter = Callable[[str, int, int], None]  # the route under way, the rounds done and planned
@@ -68,10 +69,13 @@ class _Rule(NamedTuple):
     """When a trial is settled after one round."""
 
     counts: Any  # whether the round counts as one that may agree
-    agreements: Any
+    agreements: Any  # as in `Effort`
     agreements_if_poor: Any
-    may_end: Any
-    may_end_poor: Any
+    may_end: Any  # whether the least number of rounds is done
+    may_end_poor: Any  # whether enough fits were made to believe a poor one
+
+
+_NO_RULE = _Rule(counts=False, agreements=0, agreements_if_poor=0, may_end=True, may_end_poor=True)
 
 
 class Search:
@@ -81,9 +85,11 @@ class Search:
         chain, roles = problem.dynamics.chain, roles_of(problem.dynamics)
         aliases = bounds_hold_aliases(problem)
         self.unique = bool(chain and chain.exact) and not aliases
-        # In any other model several frequencies, or several rates, can often trade places.
-        traders = max(roles.frequency.sum() - 1, 0) + max(roles.rate.sum() - 1, 0) / 2 + aliases
-        self._least_rounds = 0 if self.unique else int(effort.rounds_a_frequency * traders)
+        # In any other model, each further frequency can often trade places with another and so
+        # make another solution. So can rates, whose fewer minima take half the rounds, and aliases.
+        interchangeable = max(roles.frequency.sum() - 1, 0) + max(roles.rate.sum() - 1, 0) / 2
+        interchangeable += 1 if aliases else 0
+        self._least_rounds = 0 if self.unique else int(effort.rounds_a_frequency * interchangeable)
         self.fitter = Fitter(problem, intensive=self._least_rounds > effort.rounds_a_frequency)
         extractor, typical_point = (
             FeatureExtractor.of(problem),
@@ -98,7 +104,7 @@ class Search:
         self._lock = threading.Lock()
 
     def __call__(self, data: Data, trials: Selection) -> Outcome:
-        progress, routes, fits = self._begin(data, trials), [], 0
+        progress, routes, fits_made = self._begin(data, trials), [], 0
         for number in range(len(self._plan)):
             if not progress.pending:
                 break
@@ -106,18 +112,18 @@ class Search:
                 if reporter := _reporter.get():
                     reporter(start.route, number, len(self._plan))
                 routes.append(start.route)
-                fits += start.fits
+                fits_made += start.fits
                 progress = self._round(
-                    progress, start.propose(progress), self._rule(len(routes), fits)
+                    progress, start.propose(progress), self._rule(len(routes), fits_made)
                 )
         progress = replace(progress, pending=trials)
-        for image in self._last_starts:
-            progress = self._extra_round(progress, image.propose(progress))
+        for counterpart in self._last_starts:
+            progress = self._extra_round(progress, counterpart.propose(progress))
         return Outcome(self._polished(progress), list(dict.fromkeys(routes)))
 
     def _extra_round(self, progress: Progress, proposed: Proposal) -> Progress:
         """A round for settled trials, which may change their candidates but not unsettle them."""
-        after = self._round(progress, proposed, _Rule(False, 0, 0, True, True))
+        after = self._round(progress, proposed, _NO_RULE)
         return replace(after, pending=progress.pending)
 
     def _polished(self, progress: Progress) -> Progress:
@@ -149,16 +155,16 @@ class Search:
                     self._starts[number] = None
             return self._starts[number]
 
-    def _rule(self, rounds: int, fits: int) -> _Rule:
+    def _rule(self, rounds: int, fits_made: int) -> _Rule:
         effort = self.effort
+        # A chain's lines were fitted too, which is nearly a global search.
+        fits_needed = effort.fits_if_poor / (_CHAIN_FITS if self.problem.dynamics.chain else 1)
         return _Rule(
             counts=True,
             agreements=1 if self.unique else effort.agreements,
             agreements_if_poor=effort.agreements_if_poor,
             may_end=rounds >= self._least_rounds,
-            # A chain's lines were fitted too, which is nearly a global search.
-            may_end_poor=fits
-            >= effort.fits_if_poor / (_CHAIN_FITS if self.problem.dynamics.chain else 1),
+            may_end_poor=fits_made >= fits_needed,
         )
 
     def _round(self, progress: Progress, proposed: Proposal, rule: _Rule) -> Progress:
@@ -191,11 +197,11 @@ def _with_costs_to_beat(_: None, proposed: Proposal, candidates: Candidates) -> 
 
 
 def after_round(
-    shared: tuple[Space, _Rule], features: TraceFeatures, old: Candidates, fits: Fit, made: Array
+    shared: tuple[Space, _Rule], features: TraceFeatures, old: Candidates, new: Fit, wanted: Array
 ) -> tuple[Candidates, Array]:
     """The candidates, and whether the trial is still pending."""
     space, rule = shared
-    candidates = merged(space, features.scales, old, fits, made)
+    candidates = merged(space, features.scales, old, new, wanted)
     candidates = candidates._replace(hits=jnp.where(rule.counts, candidates.hits, old.hits))
     p_value = best_of(candidates).p_value
     # Between the two levels lies one true fit in a thousand, and one more agreement settles it.
@@ -203,12 +209,11 @@ def after_round(
         p_value < POOR, rule.agreements_if_poor, rule.agreements + (p_value < DOUBTFUL)
     )
     # The more solutions there are, the longer it takes to meet the last of them.
-    fits = candidates.fits
-    others = (fits.cost <= fits.cost[0] + AS_GOOD * fits.variance[0]).sum() - 1
-    needed += (rule.agreements - 1) * 2 * others
-    return candidates, ~(
-        rule.may_end & (rule.may_end_poor | (p_value >= POOR)) & (candidates.hits >= needed)
-    )
+    kept = candidates.fits
+    others = (kept.cost <= kept.cost[0] + AS_GOOD * kept.variance[0]).sum() - 1
+    needed += (rule.agreements - 1) * _AGREEMENTS_A_SOLUTION * others
+    settled = rule.may_end & (rule.may_end_poor | (p_value >= POOR)) & (candidates.hits >= needed)
+    return candidates, ~settled
 
 
 def _unfinished(

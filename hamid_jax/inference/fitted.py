@@ -10,7 +10,8 @@ from scipy.special import ndtri, stdtrit
 from hamid_jax.device.placement import to_device, to_host
 from hamid_jax.device.rows import select
 from hamid_jax.estimate.features import TraceFeatures
-from hamid_jax.estimate.fit import Attempt, Fit, Fitter
+from hamid_jax.estimate.fit import Fit, Fitter
+from hamid_jax.estimate.fit_loop import Attempt
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.search import Outcome
 from hamid_jax.estimate.starts.start import SLOTS

@@ -15,6 +15,7 @@ from hamid_jax.noise.gaussian import Gaussian, Samples
 class Correlated(Gaussian):
     correlation: float = 0.5  # ρ
 
+    bounded: ClassVar = True
     ranges: ClassVar = {"correlation": (-0.999, 0.999)}
 
     def draw(self, key: Array, clean: Samples) -> Samples:

@@ -27,6 +27,11 @@ class Gaussian:
     bounded: ClassVar[bool] = True
     ranges: ClassVar[dict[str, tuple[float, float]]] = {}  # the least and the most of each option
 
+    def __init_subclass__(cls) -> None:
+        """A noise that is drawn in its own way has no bound, unless it claims one."""
+        if "draw" in vars(cls) and "bounded" not in vars(cls):
+            cls.bounded = False
+
     def check(self) -> None:
         for name, (low, high) in self.ranges.items():
             number(f"noise.{name}", getattr(self, name), least=low, most=high)

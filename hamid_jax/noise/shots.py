@@ -1,7 +1,7 @@
 """Each value is the mean of N = 1/σ² shots with two outcomes, so N × its share is binomial."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,8 @@ _CERTAIN = 1e-12  # a certain outcome has no variance; this keeps its 0/0 in the
 class Shots(Gaussian):
     low: Any = field(default=None, repr=False)  # each channel's two outcomes
     high: Any = field(default=None, repr=False)
+
+    bounded: ClassVar = True
 
     def check(self) -> None:
         if not _FEWEST_SIGMA <= self.sigma <= 1:

@@ -1,5 +1,6 @@
 """How well a model fits one measured trace."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "pdf", "svg")
+_LIGHTEST = 0.9  # of the colour map, whose end is too pale on white
 MOST_POINTS = 5000  # more are drawn as an image, which keeps a PDF small
 
 
@@ -26,10 +28,12 @@ def plot_fit(
     fitted: ArrayLike,
     singular_values: ArrayLike,
     order: int,
+    settings: Sequence[np.ndarray] = (),
 ) -> None:
     """Write the data with their fit, the residual and the Hankel singular values to `path`.
 
-    `values` and `fitted` are (samples, channels); `values` may hold NaN.
+    `values` and `fitted` are (samples, channels); `values` may hold NaN. Each of `settings` has a
+    value for each sample.
     """
     kind = path.suffix.lower().removeprefix(".")
     if kind not in FORMATS:
@@ -39,7 +43,7 @@ def plot_fit(
     arrays = (np.asarray(a, dtype=float) for a in (times, values, fitted, singular_values))
     time, data, model, singular = arrays
     with styled():
-        content = render(fit_figure(channels, time, data, model, singular, order), kind)
+        content = render(fit_figure(channels, time, data, model, singular, order, settings), kind)
     write_atomically(path, content)
 
 
@@ -50,7 +54,9 @@ def fit_figure(
     fitted: np.ndarray,
     singular_values: np.ndarray,
     order: int,
+    settings: Sequence[np.ndarray] = (),
 ) -> "Figure":
+    from matplotlib import colormaps
     from matplotlib.ticker import MaxNLocator
 
     from hamid_jax.report.sheet import GREY, logarithmic, look, sheet
@@ -61,12 +67,20 @@ def fit_figure(
     cut = {"color": "black", "linestyle": ":"}
     legend = [*((name, look(i)) for i, name in enumerate(shown)), (f"order {order}", cut)]
     note = f"{len(times)} samples{channels_note(len(channels))}"
+    scan = np.unique(np.column_stack([0 * times, *settings]), axis=0, return_inverse=True)[1]
+    curves = scan.max() + 1
+    by_setting = curves > 1 and len(shown) == 1
+    note += f"; one line for each of {curves} settings" * int(curves > 1)
+    note += ", from dark (the lowest) to light" * int(by_setting)
     figure, (top, middle, bottom) = sheet("Fit", note, panels, legend, columns=1, height=2.2)
-    for i in range(len(shown)):
+    for i, curve in itertools.product(range(len(shown)), range(curves)):
         marks = look(i) | {"ls": "", "ms": 2.2, "mew": 0, "rasterized": len(times) > MOST_POINTS}
-        top.plot(times, values[:, i], alpha=0.6, gid="data", **marks)
-        top.plot(times, fitted[:, i], color=marks["color"], linewidth=0.9, gid="fit")
-        middle.plot(times, values[:, i] - fitted[:, i], gid="residual", **marks)
+        if by_setting:
+            marks["color"] = colormaps["viridis"](_LIGHTEST * curve / (curves - 1))
+        own = scan.ravel() == curve
+        top.plot(times[own], values[own, i], alpha=0.6, gid="data", **marks)
+        top.plot(times[own], fitted[own, i], color=marks["color"], linewidth=0.9, gid="fit")
+        middle.plot(times[own], values[own, i] - fitted[own, i], gid="residual", **marks)
     middle.axhline(0, color=GREY, linewidth=0.6)
     middle.sharex(top)
     top.set(xlabel="time", ylabel="signal")

@@ -85,6 +85,7 @@ def histograms(cells: Mapping[str, Errors], note: str) -> Figure | None:
             x = np.linspace(edges[0], edges[-1], 10 * _BINS)
             ax.plot(x, _normal_shares(x, edges[1] - edges[0], bounds), gid="bound", **NORMAL)
         ax.set_ylim(bottom=0)
+        ax.locator_params(axis="x", nbins=3)
     return figure
 
 

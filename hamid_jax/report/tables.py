@@ -38,7 +38,8 @@ KEY = (
     f"and cover % the share of 95% intervals that hold the truth. {_COUNTS_KEY}"
 )
 COMPACT_KEY = (
-    "Each row is a cell, with the bias and RMSE of its worst parameter and the largest "
+    "Each row is a cell, with the bias and RMSE of its worst parameter (relative to "
+    "its truth), and the largest "
     "RMSE ÷ Cramér–Rao bound of any. "
     f"right % is the share of trials with every parameter within {RIGHT_WITHIN:.0%} of its truth. "
     f"{_COUNTS_KEY}"
@@ -76,11 +77,12 @@ def display_table(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def compact_table(table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each cell, with the parameter of the largest RMSE among those it can fix."""
+    """A row for each cell, with the identifiable parameter of the largest relative RMSE."""
     rows = _judged(table)
     rows["biased"] = rows.groupby("id")["biased"].transform("any")
     rows["rmse_over_crb"] = rows.groupby("id")["rmse_over_crb"].transform("max")
-    ranked = rows.sort_values(["identifiable", "rmse"], ascending=False, kind="stable")
+    rows["relative"] = rows["rmse"] / rows["truth"].abs().where(rows["truth"] != 0, 1.0)
+    ranked = rows.sort_values(["identifiable", "relative"], ascending=False, kind="stable")
     # The notices give the reasons, and the other table what merely follows from the rest.
     cells = ranked.drop_duplicates("id").assign(reason="")
     settings = distinguishing(cells) + varying(cells[cells["trials"] > 0], ["trials"])

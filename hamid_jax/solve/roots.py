@@ -1,8 +1,12 @@
 """All roots of f(x) = c for a batch of targets c: the tracker first, PHCpack for what it leaves.
 
-Every trial's roots are tracked from those of one instance, with long steps. `system.complete` tells
-whether they are all there. Trials that lack a root are tracked again with shorter steps, then from
-another instance, and last by PHCpack. What each attempt finds is added to what was known.
+An *instance* is a complex target with all its roots. The generic one is carried to another near
+the batch's targets, and every trial's roots are tracked from that, with long steps.
+`system.complete` tells whether they are all there. Trials that lack a root are tracked again with
+shorter steps, then from the generic instance, and last by PHCpack. What each attempt finds is added
+to what was known.
+
+Arrays have a row for each trial, and unused rows up to the batch's `capacity`.
 """
 
 import threading
@@ -39,8 +43,8 @@ from hamid_jax.solve.tracker import (
     track_on_host,
 )
 
-# The nearby instance lies off the real targets by these multiples of their spread. Nearer makes
-# shorter paths, but one of its roots may then be too close to infinity to find.
+# The nearby instance lies off the real targets by a multiple of their spread, tried in turn.
+# Nearer makes shorter paths, but one of its roots may then be too close to infinity to find.
 _DISTANCES = (1.5, 3, 6, 24)
 _LEAST_RELATIVE_SPREAD, _LEAST_SPREAD = 0.01, 1e-4  # keep it complex when all targets are equal
 _GOLDEN_ANGLE = 2.4  # the cosines of its multiples make a direction with no symmetry
@@ -107,14 +111,14 @@ class RootFinder(NamedTuple):
             (nearby, SHORT_STEPS),
             (self.generic, SHORT_STEPS),
         ]
-        for (start, inverses), control in attempts:
+        for attempt, ((start, inverses), control) in enumerate(attempts):
             shared = (start.target, start.roots, inverses, self.system.degrees, control.first_step)
             lines, paths = map_batch(_start_paths, shared, targets, sets.to_track)
             paths = track(tables, lines, paths, control)
             row_bytes = 64 * len(start.roots) * (len(start.roots) + self.system.unknowns)
             sets = map_rows(
                 _add_ends,
-                control is LONG_STEPS,
+                attempt == 0,
                 sets.roots,
                 paths,
                 lines.reach,
@@ -188,4 +192,5 @@ def _doubtful(ends: Complex[Array, "roots unknowns"], reach: Array) -> Bool[Arra
     failed = coincident(ends).any(axis=1) | jnp.isnan(ends).any(axis=1)
     # Two paths that end beyond reach cannot be told apart, and one may have jumped there.
     far = (ends.real**2 + ends.imag**2).sum(axis=1) > reach**2
+    # Likewise, a path that ended at infinity may have taken the place of one that failed.
     return failed | (infinite & (failed.any() | (far.sum() > 1)))

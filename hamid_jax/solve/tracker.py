@@ -174,7 +174,7 @@ def _take_step(system: SystemTables, tolerance: Array, line: Line, path: Path) -
     predicted = path.point + move
 
     velocity = line.end - line.start
-    target = line.end - (1 - time) * velocity
+    target = line.end - (1 - time) * velocity  # from the end, so that it is exact there
     correction, tangent = correction_and_tangent(system, predicted, target, velocity)
 
     size = 1 + _norm(predicted)
@@ -198,6 +198,7 @@ def _ends_beyond(reach: Array, path: Path) -> Array:
     """Whether the path would end beyond `reach` even if it now fell as fast as it can.
 
     The fastest fall is that from a double pole, |x| ∝ (t − t₀)⁻², which lies 2 |x| / |dx/dt| back.
+    Poles are simple in a parameter, and so double in an unknown that is its square.
     """
     size = _norm(path.point)
     since_pole = 2 * size / _norm(path.tangent)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from bench.workload import Workload, chain
+from examples.plugin.laplace import Laplace
 from hamid_jax.inference.bound import bound_at
 from hamid_jax.noise.correlated import Correlated
 from hamid_jax.noise.jitter import Jitter
@@ -42,3 +43,7 @@ def test_correlated_noise_uses_its_full_covariance():
 @pytest.mark.parametrize("noise", [Readout(0.1), Jitter(0.1)])
 def test_noise_that_biases_the_trace_has_no_bound(noise):
     assert np.isnan(bound(noise)[0])
+
+
+def test_a_noise_of_ones_own_does_not_inherit_the_gaussian_bound():
+    assert np.isnan(bound(Laplace(0.1))[0])

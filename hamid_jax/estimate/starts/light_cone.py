@@ -27,7 +27,7 @@ class Pace(NamedTuple):
     pull: float  # towards the typical point, in units of the prior's own
 
 
-# After a poor fit the next pace is slower, or pulled harder.
+# In turn, while the fit is poor: the usual one, slower and pulled harder, pulled weakly, slowest.
 PACES = (Pace(1.15, 20.0), Pace(1.07, 100.0), Pace(1.1, 2.0), Pace(1.04, 20.0))
 
 

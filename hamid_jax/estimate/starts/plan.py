@@ -21,9 +21,10 @@ from hamid_jax.estimate.starts.spectral_lines import SpectralLines
 from hamid_jax.estimate.starts.start import SLOTS, Start
 from hamid_jax.estimate.starts.typical import TypicalPoint
 
-_SPARE_POLES = 8
+_SPARE_POLES = 8  # in a second try of ERA; they soak up noise that would merge two lines
 _MANY_FREQUENCIES = 6  # with fewer, random points are cheaper than a slow light cone
 _LONG_CHAIN = 40  # sites; ERA then costs as much as a light cone, and finds few of the lines
+_CONES_FROM_A_GUESS = 2  # without bounds, further paces seldom do better than random points
 _EVALUATIONS_A_FIT = 40  # typical of a random start
 _FITS_OF_ONE_LINE = 3  # a single frequency shows in the periodogram, so few starts go astray
 _ROUNDS_BEFORE_ROOTS = 6  # the polynomial route takes seconds to set up, so it is a late resort
@@ -40,19 +41,24 @@ def plan(
     bounded = frequencies.any() and np.isfinite(problem.upper - problem.lower)[frequencies].all()
     cones = [partial(LightCone, problem, pace, bool(bounded)) for pace in PACES]
     if chain and has_lines(problem):
-        if chain.lines <= peaks.MOST_LINES and not chain.paired:
+        if chain.lines <= peaks.MOST_LINES and not chain.paired:  # paired: lines come as ±λ
             yield partial(peaks.Peaks, problem)
         if bounded:
-            yield from cones[: 1 + (chain.sites > _LONG_CHAIN)]
-        yield partial(SpectralLines, problem)
-        yield from cones[1 + (chain.sites > _LONG_CHAIN) :] * int(bounded)
-        yield partial(SpectralLines, problem, _SPARE_POLES)
-        yield from cones[:1] * int(not bounded)
+            before_lines = 2 if chain.sites > _LONG_CHAIN else 1
+            yield from cones[:before_lines]
+            yield partial(SpectralLines, problem)
+            yield from cones[before_lines:]
+            yield partial(SpectralLines, problem, _SPARE_POLES)
+        else:
+            yield partial(SpectralLines, problem)
+            yield partial(SpectralLines, problem, _SPARE_POLES)
+            yield cones[0]
     else:
         yield partial(Regression, problem)
         if frequencies.sum() >= _MANY_FREQUENCIES:
-            yield from cones[: len(cones) if bounded else 2]
+            yield from cones if bounded else cones[:_CONES_FROM_A_GUESS]
 
+    # Then random points, twice as many every second round, until the effort is spent.
     fits_left = effort.work / (_EVALUATIONS_A_FIT * work)
     first_fits = min(effort.first_fits, _FITS_OF_ONE_LINE if frequencies.sum() <= 1 else SLOTS)
     for number in range(effort.most_rounds):
@@ -67,9 +73,9 @@ def plan(
 
 
 def last_starts(problem: Problem) -> Iterator[Start]:
-    """Images of the best fit, which are tried even on settled trials."""
+    """Symmetric counterparts of the best fit, which are tried even on settled trials."""
     chain = problem.dynamics.chain
-    if chain and has_lines(problem) and not chain.paired:  # lines in pairs ±λ are their own image
+    if chain and has_lines(problem) and not chain.paired:  # lines in pairs ±λ are their own
         if chain.lines > 2:
             yield MirroredPair(problem)
         if chain.gain_may_invert:

@@ -12,7 +12,8 @@ from hamid_jax.device.rows import Selection
 from hamid_jax.estimate.candidates import Candidates
 from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.features import TraceFeatures
-from hamid_jax.estimate.fit import CONVERGED, Attempt
+from hamid_jax.estimate.fit import CONVERGED
+from hamid_jax.estimate.fit_loop import Attempt
 
 SLOTS = 16  # fits of one trial in one round. The number is fixed so that the fit compiles once.
 POLISH_EVALUATIONS = 60

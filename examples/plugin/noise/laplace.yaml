@@ -1,0 +1,2 @@
+name: laplace
+_target_: laplace.Laplace
