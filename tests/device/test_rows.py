@@ -42,16 +42,15 @@ def test_selected_rows_are_computed_in_place_and_in_float64(share, memory):
 
 
 def test_an_accelerators_blocks_fit_its_memory(calls):
-    def squared(_, row):
-        outer = jnp.outer(row, row)
-        return (outer @ outer).sum()
+    def quantiles(_, row):
+        return jnp.sort(jnp.outer(row, row).ravel())[::1000]
 
     for memory in (2**24, 2**28):
         with on_device("cpu", memory):
             where = select(place_rows(np.ones(256, bool), 256))
-            map_rows(squared, None, np.ones((256, 64)), where=where, row_bytes=1)
+            map_rows(quantiles, None, np.ones((256, 64)), where=where, row_bytes=1)
         used = calls[-1].compiled.memory_analysis().temp_size_in_bytes
-        assert memory / 256 < used <= memory / 4
+        assert memory / 64 < used <= memory / 4
 
 
 @pytest.mark.newest
@@ -84,6 +83,7 @@ def test_mls_kernels_export_for_cuda_without_callbacks_or_looping_factorisations
         assert not re.search("callback|lapack|gesvd|geev", targets), each.name
 
 
+@pytest.mark.slow
 def test_a_chunk_stays_on_an_accelerator():
     counts = residency.of_chunk("ml")
     assert counts["padding"] <= 0.25

@@ -28,6 +28,7 @@ def test_lines_closer_than_fouriers_resolution_are_split():
     assert 0.8 < errors.std() < 1.2
 
 
+@pytest.mark.slow
 def test_100_qubits_are_recovered_without_noise():
     work = chain(100)
     np.testing.assert_allclose(fit(work, work.clean[None]).values[0], work.truth, atol=1e-8, rtol=0)

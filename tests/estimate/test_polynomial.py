@@ -16,7 +16,7 @@ from hamid_jax.model.builtin import xx
 from tests.commands import EXAMPLES, ROOT
 
 
-@pytest.mark.parametrize("n", [2, 3, 4])
+@pytest.mark.parametrize("n", [2, 3, pytest.param(4, marks=pytest.mark.slow)])
 def test_phcpack_recovers_a_noiseless_chain(pool, n):
     work = chain(n)
     found = Paper(work.problem(pool=pool, pool_only=True))(work.clean[None])
@@ -112,6 +112,7 @@ def test_kernels_export_for_cuda_without_callbacks_or_looping_factorisations(cal
         assert not re.search("callback|svd|geev", targets), name
 
 
+@pytest.mark.slow
 def test_an_accelerator_gets_little_padding_and_few_transfers(calls, monkeypatch):
     moved, work = [], chain(3)
     paper, traces = Paper(work.problem()), work.traces(0.05, 4000)
@@ -125,6 +126,7 @@ def test_an_accelerator_gets_little_padding_and_few_transfers(calls, monkeypatch
     assert sum(c.computed_rows for c in calls) <= 1.25 * sum(c.needed_rows for c in calls)
 
 
+@pytest.mark.slow
 def test_two_devices_give_the_same_estimates(tmp_path):
     script = (
         "import sys, jax, numpy\n"
