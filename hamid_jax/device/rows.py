@@ -8,7 +8,7 @@ results back, all inside one compiled call: stragglers never return to the host.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -153,13 +153,19 @@ def map_rows(
     def measured_bytes() -> float:
         probe = min(_BLOCK_RATIO, where.order.size // len(devices()))
         compiled = executable(kernel, *in_blocks(probe), arguments, large)
-        return max(compiled.memory_analysis().temp_size_in_bytes / probe, 1.0)
+        return max(_working_bytes(compiled) / probe, 1.0)
 
     if memory is None:  # in a small batch, few rows are selected
         block = _power_of_two(min(_CPU_BLOCK_BYTES / row_bytes, _CPU_BLOCK_ROWS, capacity / 4))
     else:
         block = _accelerator_block(where, memory * _MEMORY_SHARE / measured_bytes())
     return _run(kernel, *in_blocks(block), arguments, large, where.count, -where.count % block)
+
+
+@cache
+def _working_bytes(compiled: Any) -> int:
+    """Cached, since XLA takes milliseconds to say."""
+    return int(compiled.memory_analysis().temp_size_in_bytes)
 
 
 def _accelerator_block(where: Selection, most: float) -> int:
