@@ -1,5 +1,6 @@
 """Fail on a regression against bench/baseline.json, by signals that survive a noisy machine."""
 
+import contextlib
 import json
 import shutil
 import sys
@@ -89,7 +90,8 @@ def measure() -> dict[str, float]:
 
 
 def statistical_regressions(update: bool) -> list[str]:
-    with tempfile.TemporaryDirectory() as out:
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        out = "run"  # relative, since the stored config holds it
         for keys in REALISTIC:
             hamid_jax.sweep(out, estimator="ml", sigma=0.01, figures=False, **keys)
         if update:

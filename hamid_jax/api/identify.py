@@ -32,6 +32,7 @@ _PRECISION = 1e-5  # a trace from an ODE solver is this far from exact, and smoo
 _FEWEST_SAMPLES = 4
 _UNEQUAL_NOISE = 10  # between channels: past this, one would drown the others
 _REWEIGHTINGS = 2
+_MANY_TRACES = 64  # from here on, optimising the fit saves about the time that it takes
 _REMEMBERED = 8  # searches, so that a loop over traces of one experiment sets up only once
 
 _searches: dict[Any, MaximumLikelihood] = {}
@@ -176,7 +177,7 @@ def _read(
 def _identify_alike(
     dynamics: Dynamics, traces: list[_Measured], options: _Options
 ) -> Iterator[Identification | InputError]:
-    ml = _search_for(dynamics, traces[0], options)
+    ml = _search_for(dynamics, traces[0], options, many=len(traces) >= _MANY_TRACES)
     other = (
         None if options.estimator == "ml" else unrefined_estimator(options.estimator, ml.problem)
     )
@@ -196,9 +197,11 @@ def _identify_alike(
                 yield error
 
 
-def _search_for(dynamics: Dynamics, measured: _Measured, options: _Options) -> MaximumLikelihood:
-    key = (dynamics, measured.experiment(), options.effort, options.robust, devices())
-    if (search := _searches.pop(key, None)) is None:
+def _search_for(
+    dynamics: Dynamics, measured: _Measured, options: _Options, many: bool
+) -> MaximumLikelihood:
+    key = (dynamics, measured.experiment(), options.effort, options.robust, many, devices())
+    if (ml := _searches.pop(key, None)) is None:
         trace, present = measured.trace, np.isfinite(measured.trace.values)
         problem = Problem(
             dynamics,
@@ -208,11 +211,12 @@ def _search_for(dynamics: Dynamics, measured: _Measured, options: _Options) -> M
             counting=measured.counting,
             precision=_PRECISION,
         )
-        search = MaximumLikelihood(problem, options.effort, options.robust)
-    _searches[key] = search
+        ml = MaximumLikelihood(problem, options.effort, options.robust)
+        ml.search.fitter.intensive |= many
+    _searches[key] = ml
     for oldest in list(_searches)[:-_REMEMBERED]:
         _searches.pop(oldest, None)
-    return search
+    return ml
 
 
 def _fit(
