@@ -32,7 +32,6 @@ _PRECISION = 1e-5  # a trace from an ODE solver is this far from exact, and smoo
 _FEWEST_SAMPLES = 4
 _UNEQUAL_NOISE = 10  # between channels: past this, one would drown the others
 _REWEIGHTINGS = 2
-_MANY_TRACES = 64  # from here on, optimising the fit saves about the time that it takes
 _REMEMBERED = 8  # searches, so that a loop over traces of one experiment sets up only once
 
 _searches: dict[Any, MaximumLikelihood] = {}
@@ -177,7 +176,7 @@ def _read(
 def _identify_alike(
     dynamics: Dynamics, traces: list[_Measured], options: _Options
 ) -> Iterator[Identification | InputError]:
-    ml = _search_for(dynamics, traces[0], options, many=len(traces) >= _MANY_TRACES)
+    ml = _search_for(dynamics, traces[0], options)
     other = (
         None if options.estimator == "ml" else unrefined_estimator(options.estimator, ml.problem)
     )
@@ -197,10 +196,8 @@ def _identify_alike(
                 yield error
 
 
-def _search_for(
-    dynamics: Dynamics, measured: _Measured, options: _Options, many: bool
-) -> MaximumLikelihood:
-    key = (dynamics, measured.experiment(), options.effort, options.robust, many, devices())
+def _search_for(dynamics: Dynamics, measured: _Measured, options: _Options) -> MaximumLikelihood:
+    key = (dynamics, measured.experiment(), options.effort, options.robust, devices())
     if (ml := _searches.pop(key, None)) is None:
         trace, present = measured.trace, np.isfinite(measured.trace.values)
         problem = Problem(
@@ -212,7 +209,6 @@ def _search_for(
             precision=_PRECISION,
         )
         ml = MaximumLikelihood(problem, options.effort, options.robust)
-        ml.search.fitter.intensive |= many
     _searches[key] = ml
     for oldest in list(_searches)[:-_REMEMBERED]:
         _searches.pop(oldest, None)

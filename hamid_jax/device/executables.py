@@ -13,6 +13,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from enum import IntEnum
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,15 @@ _CPU_OPTIONS: dict[str, Any] = {
     # The second pass would drop `optimization_barrier` before it could keep operations apart.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+
+
+class Optimisation(IntEnum):
+    """How hard the CPU's compiler works. `NONE` compiles three times as fast as `FULL`."""
+
+    NONE = 0
+    LIGHT = 1
+    FULL = 2
+
 
 _loaded: dict[Hashable, Any] = {}
 _compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
@@ -46,22 +55,21 @@ def executable(
     variant: Hashable,
     function: Callable[..., Any],
     arguments: Any,
-    optimised: bool,
+    optimisation: Optimisation,
 ) -> Any:
     """`function`, compiled for `arguments`, which are on the device.
 
     `kernel` and `variant` must determine `function`, and `variant` must have a stable `repr`.
-    Code that is not `optimised` compiles three times as fast, and suits little work.
     """
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    variant = (variant, optimised)
+    variant = (variant, int(optimisation))
     key = (kernel, variant, structure, shapes, devices())
     if key not in _loaded:
         with _compiling[key]:  # threads that reach a new kernel together would each compile it
             if key not in _loaded:
                 path = _path(kernel, (variant, structure, shapes))
-                _loaded[key] = _read(path) or _compile(function, arguments, optimised, path)
+                _loaded[key] = _read(path) or _compile(function, arguments, optimisation, path)
     return _loaded[key]
 
 
@@ -71,11 +79,12 @@ def forget_executables() -> None:
 
 
 def _compile(
-    function: Callable[..., Any], arguments: Any, optimised: bool, path: Path | None
+    function: Callable[..., Any], arguments: Any, optimisation: Optimisation, path: Path | None
 ) -> Any:
     with jax.enable_x64(True), jax.default_device(devices()[0]):
         lowered = jax.jit(function).lower(*arguments)
-        hasty = {} if optimised or devices()[0].platform != "cpu" else _UNOPTIMISED
+        full = optimisation == Optimisation.FULL or devices()[0].platform != "cpu"
+        hasty = {} if full else {"xla_backend_optimization_level": int(optimisation)}
         compiled = lowered.compile(compiler_options=_compiler_options() | hasty)
     # What came out of JAX's own cache has lost its machine code when it is stored again.
     if path is not None and jax.config.values["jax_compilation_cache_dir"] is None:

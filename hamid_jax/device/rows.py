@@ -17,7 +17,7 @@ import numpy as np
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Bool, Int
 
-from hamid_jax.device.executables import executable
+from hamid_jax.device.executables import Optimisation, executable
 from hamid_jax.device.placement import (
     TRIALS_AXIS,
     accelerator_memory,
@@ -107,7 +107,7 @@ def call(kernel: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
     variant = ("call", *sorted(static.items()))
     placed = to_device(arguments)
     large = sum(leaf.nbytes for leaf in jax.tree.leaves(placed)) >= _LARGE_BYTES / 4
-    return _run(kernel, variant, partial(kernel, **static), placed, large)
+    return _run(kernel, variant, partial(kernel, **static), placed, _optimisation(large))
 
 
 def map_batch(kernel: Callable[..., Any], shared: Any, *rows: Any, **static: Any) -> Any:
@@ -115,7 +115,9 @@ def map_batch(kernel: Callable[..., Any], shared: Any, *rows: Any, **static: Any
     function = _on_every_device(partial(kernel, **static))
     arguments = (to_device(shared), *to_device(rows, by_trial=True))
     large = len(jax.tree.leaves(arguments[1:])[0]) > _SMALL_CAPACITY * len(devices())
-    return _run(kernel, ("batch", *sorted(static.items())), function, arguments, large)
+    return _run(
+        kernel, ("batch", *sorted(static.items())), function, arguments, _optimisation(large)
+    )
 
 
 def map_rows(
@@ -137,12 +139,12 @@ def map_rows(
     are those of `into`, or zeros. `row_bytes` is about the memory that one row works on, which
     sizes a CPU's blocks; an accelerator's are sized by measurement. A `vectorised` kernel takes a
     whole block of rows and lays it out as it likes. An `intensive` one is called so often that it
-    is worth optimising even for a few small rows.
+    is worth some optimising even for a few small rows.
     """
     placed = to_device((trials, slots, into), by_trial=True)
     arguments = (to_device(shared), where.order, where.counts, *placed)
     memory, capacity = accelerator_memory(), len(where.mask) // len(devices())
-    large = intensive or capacity > _SMALL_CAPACITY or row_bytes >= _LARGE_BYTES
+    level = _optimisation(capacity > _SMALL_CAPACITY or row_bytes >= _LARGE_BYTES, intensive)
 
     def in_blocks(block: int) -> tuple[Any, Callable[..., Any]]:
         shape = where.mask.shape[1:]
@@ -152,14 +154,20 @@ def map_rows(
 
     def measured_bytes() -> float:
         probe = min(_BLOCK_RATIO, where.order.size // len(devices()))
-        compiled = executable(kernel, *in_blocks(probe), arguments, large)
+        compiled = executable(kernel, *in_blocks(probe), arguments, level)
         return max(_working_bytes(compiled) / probe, 1.0)
 
     if memory is None:  # in a small batch, few rows are selected
         block = _power_of_two(min(_CPU_BLOCK_BYTES / row_bytes, _CPU_BLOCK_ROWS, capacity / 4))
     else:
         block = _accelerator_block(where, memory * _MEMORY_SHARE / measured_bytes())
-    return _run(kernel, *in_blocks(block), arguments, large, where.count, -where.count % block)
+    return _run(kernel, *in_blocks(block), arguments, level, where.count, -where.count % block)
+
+
+def _optimisation(large: bool, intensive: bool = False) -> Optimisation:
+    if large:
+        return Optimisation.FULL
+    return Optimisation.LIGHT if intensive else Optimisation.NONE
 
 
 @cache
@@ -246,11 +254,11 @@ def _run(
     variant: Any,
     function: Callable[..., Any],
     arguments: tuple[Any, ...],
-    optimised: bool,
+    optimisation: Optimisation,
     needed_rows: int = 0,
     padding: int = 0,
 ) -> Any:
-    compiled = executable(kernel, variant, function, arguments, optimised)
+    compiled = executable(kernel, variant, function, arguments, optimisation)
     for observer in call_observers:
         observer(
             Call(kernel.__name__, function, compiled, arguments, needed_rows, needed_rows + padding)

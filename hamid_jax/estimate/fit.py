@@ -38,15 +38,14 @@ class Fit(NamedTuple):
 
 
 class Fitter:
-    def __init__(self, problem: Problem, intensive: bool = False) -> None:
-        """An `intensive` fitter will make hundreds of fits, and so is worth optimising."""
+    def __init__(self, problem: Problem) -> None:
         count, samples = len(problem.names), int(problem.sampling.present.sum())
         if samples <= count:
             raise UnsupportedError(
                 f"too few samples: {samples} values for {count} parameters; "
                 f"use at least {2 * count}"
             )
-        predictor, self.intensive = problem.predictor, intensive
+        predictor = problem.predictor
         self.problem, self.work, self.space = problem, predictor.work, Space.of(problem.dynamics)
         self.row_bytes = 16 * (count + 1) * problem.sampling.present.size
         fastest_line = FastestLine.of(problem)
@@ -73,7 +72,7 @@ class Fitter:
             slots=(attempts,),
             where=where,
             row_bytes=self.row_bytes,
-            intensive=self.intensive,
+            intensive=True,
         )
 
 

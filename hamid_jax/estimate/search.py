@@ -90,7 +90,7 @@ class Search:
         interchangeable = max(roles.frequency.sum() - 1, 0) + max(roles.rate.sum() - 1, 0) / 2
         interchangeable += 1 if aliases else 0
         self._least_rounds = 0 if self.unique else int(effort.rounds_a_frequency * interchangeable)
-        self.fitter = Fitter(problem, intensive=self._least_rounds > effort.rounds_a_frequency)
+        self.fitter = Fitter(problem)
         extractor, typical_point = (
             FeatureExtractor.of(problem),
             TypicalPoint.of(problem.dynamics, self.fitter.space),

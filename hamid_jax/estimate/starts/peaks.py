@@ -19,8 +19,8 @@ from hamid_jax.estimate.starts.start import Progress, Proposal, Start, proposal
 
 MOST_LINES = 5  # the weakest line of a longer chain is lost among the side lobes
 _ABOVE_SIDE_LOBES = 0.04  # of the highest peak
-# In deviations. The highest peak of the noise is about 3.5, and the periodogram's deviation may be a
-# quarter too low. A trial with a weaker peak is left to the spectral start.
+# In deviations. The highest peak of the noise is about 3.5, and the periodogram's deviation may be
+# a quarter too low. A trial with a weaker peak is left to the spectral start.
 _ABOVE_NOISE = 5.5
 _EVALUATIONS = 12  # from the right peaks a fit needs two or three
 # In χ². With a few strong lines the fit is so nearly linear that a step this small lands within a
