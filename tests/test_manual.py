@@ -20,6 +20,7 @@ from tests.oracles import values_of
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+SLOW = ("sweeps", "experiments", "development", "estimators", "reports")  # many models to compile
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
@@ -29,7 +30,7 @@ def blocks_of(page, language):
 
 def blocks(language):
     return [
-        pytest.param(block, id=f"{page.stem}-{k}")
+        pytest.param(block, id=f"{page.stem}-{k}", marks=[pytest.mark.slow] * (page.stem in SLOW))
         for page in PAGES
         if page != TUTORIAL
         for k, block in enumerate(blocks_of(page, language))

@@ -11,7 +11,7 @@ from tests.api.folders import CASES, assert_as_expected, identified
 from tests.commands import ROOT
 from tests.oracles import qutip_trace, values_of
 
-QUICK = ("xx3-noisy", "ising3-blind", "lossy5", "chevron", "few-shots", "glitches", "transmons")
+QUICK = ("xx3-noisy", "ising3-blind", "lossy5", "chevron", "glitches")
 SIMULATED = [
     pytest.param(path.parent, marks=[] if path.parent.name in QUICK else [pytest.mark.slow])
     for path in sorted(CASES.rglob("expected.json"))
@@ -90,6 +90,7 @@ def test_two_quadratures_in_hdf5_with_calibration_rows(tmp_path):
     assert_true(tmp_path, document, "dataset.hdf5", "--time", "x0", "--rows", ":-2")
 
 
+@pytest.mark.slow
 def test_a_gaussian_envelope(tmp_path):
     document = fringe(
         {"signal": {"I": "offset", "X1": "c*exp(-(t/T2)^2)"}},
@@ -125,6 +126,7 @@ def test_a_qutrits_populations_in_one_file_each(tmp_path):
     assert_true(tmp_path, document, "level0.txt", "level1.txt", "level2.txt", "--dt", "0.5")
 
 
+@pytest.mark.slow
 def test_a_complex_array_shows_the_frequencys_sign(tmp_path):
     document = fringe(
         {"re": {"X1": "a", "Y1": "-b"}, "im": {"X1": "b", "Y1": "a"}},
@@ -137,6 +139,7 @@ def test_a_complex_array_shows_the_frequencys_sign(tmp_path):
     assert_true(tmp_path, document, "fid.npy", "--dt", "0.02")
 
 
+@pytest.mark.slow
 def test_one_structured_array_for_each_experiment(tmp_path):
     measure = {"I": 0.5, "X1": "c"}
     document = fringe(

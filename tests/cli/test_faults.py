@@ -8,6 +8,11 @@ import pytest
 
 from tests.commands import finish, hamid, start, wait_for
 
+# A shell starts background jobs with SIGINT ignored, and the command would inherit that.
+INTERRUPTIBLE = (
+    "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    "import hamid_jax.__main__"
+)
 KEYS = ("sweep", "estimator=ml", "sigma=[0.05,0.1,0.15]", "trials=2048", "figures=false")
 
 
@@ -41,7 +46,7 @@ def test_after_a_full_disk_a_kill_and_an_interrupt(tmp_path, expected):
     (line,) = hamid(*command, status=1, python=("-B", "-c", script), env=no_cache)[1].splitlines()
     assert "make room" in line
     for fault, status in ((signal.SIGKILL, -9), (signal.SIGINT, 130)):
-        before, process = chunks(tmp_path), start(*command)
+        before, process = chunks(tmp_path), start(*command, python=("-c", INTERRUPTIBLE))
         wait_for(lambda before=before: chunks(tmp_path) > before)
         process.send_signal(fault)
         finish(process, status)

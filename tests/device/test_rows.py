@@ -90,6 +90,7 @@ def test_a_chunk_stays_on_an_accelerator():
     assert 0 < counts["megabytes"] < 5
 
 
+@pytest.mark.slow
 def test_two_devices_give_the_results_of_one(tmp_path):
     one = hamid_jax.sweep(tmp_path / "one", estimator="ml", sigma=0.1, trials=100, figures=False)
     keys = ("estimator=ml", "sigma=0.1", "trials=100", "figures=false", f"out={tmp_path / 'two'}")

@@ -21,6 +21,7 @@ def test_the_minimum_is_scipys():
     np.testing.assert_allclose(fit(work, traces).values, theirs, atol=5e-3)
 
 
+@pytest.mark.slow
 def test_lines_closer_than_fouriers_resolution_are_split():
     work = chain(12)
     errors = work.errors(fit(work, work.traces(0.005, 64)).values, 0.005)
@@ -77,6 +78,7 @@ def test_pure_noise_is_never_ok():
     assert set(fit(ramsey(), noise).status) == {"partial"}
 
 
+@pytest.mark.slow
 def test_a_pair_of_lines_and_its_mirror_image_are_never_confidently_confused():
     """In the paper's chain of 12, one line lies near the negative of another."""
     work, rng = chain(12), np.random.default_rng(0)

@@ -6,6 +6,7 @@ from bench import calibration
 
 
 @pytest.mark.parametrize("name", ["log-spaced T1", "2% glitches, robust"])
+@pytest.mark.slow
 def test_intervals_cover_and_a_right_model_draws_no_warning(name):
     outcome = calibration.repeat(calibration.RIGHT[name], 96)
     assert all(0.87 <= share < 1 for share in outcome.coverage.values())
