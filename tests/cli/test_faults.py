@@ -13,7 +13,7 @@ INTERRUPTIBLE = (
     "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
     "import hamid_jax.__main__"
 )
-KEYS = ("sweep", "estimator=ml", "sigma=[0.05,0.1,0.15]", "trials=2048", "figures=false")
+KEYS = ("sweep", "estimator=ml", "sigma=[0.05,0.1,0.15]", "trials=4096", "figures=false")
 
 
 @pytest.fixture(scope="module")
@@ -39,18 +39,16 @@ def gone(processes):
 
 def test_after_a_full_disk_a_kill_and_an_interrupt(tmp_path, expected):
     command = (*KEYS, f"out={tmp_path}", "workers=1")
-    # The limit would cut kernels short in the shared cache too, so this run compiles in memory.
-    no_cache = {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "1000"}
     limit = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (50_000, 50_000))"
     script = f"{limit}; import hamid_jax.__main__"
-    (line,) = hamid(*command, status=1, python=("-B", "-c", script), env=no_cache)[1].splitlines()
+    (line,) = hamid(*command, status=1, python=("-B", "-c", script))[1].splitlines()
     assert "make room" in line
     for fault, status in ((signal.SIGKILL, -9), (signal.SIGINT, 130)):
         before, process = chunks(tmp_path), start(*command, python=("-c", INTERRUPTIBLE))
         wait_for(lambda before=before: chunks(tmp_path) > before)
         process.send_signal(fault)
         finish(process, status)
-    assert chunks(tmp_path) < 6
+    assert chunks(tmp_path) < 12
     hamid(*command)
     assert (tmp_path / "summary.csv").read_text() == expected
 
