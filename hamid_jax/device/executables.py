@@ -73,11 +73,6 @@ def executable(
     return _loaded[key]
 
 
-def forget_executables() -> None:
-    """Empty the cache in memory, as a new process has it."""
-    _loaded.clear()
-
-
 def _compile(
     function: Callable[..., Any], arguments: Any, optimisation: Optimisation, path: Path | None
 ) -> Any:
