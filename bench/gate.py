@@ -31,6 +31,8 @@ MARGINS = {
     "time": (2.5, 0),
     "padding": (1, 0.05),
     "megabytes": (1.25, 0),
+    "launches": (1.25, 0),
+    "python_share": (2.5, 0),  # as wide as that of any other time
 }
 # name: estimator, workload, noise levels, trials at each
 CASES = {
@@ -58,6 +60,9 @@ def case_signals(name: str, pool: Pool) -> dict[str, float]:
     kind, workload, sigmas, trials = CASES[name]
     work, count = workload(), trials * len(sigmas)
     traces, estimate = [work.traces(s, trials) for s in sigmas], kind(work.problem(pool=pool))
+    # The first pass also solves start systems, and how many depends on what the disk has cached.
+    for batch in traces:
+        estimate(batch)
     with residency.recording() as record:
         found = [estimate(batch) for batch in traces]
     kernels = {id(call.compiled) for call in record.calls}
@@ -77,7 +82,7 @@ def case_signals(name: str, pool: Pool) -> dict[str, float]:
         with residency.recording() as record:
             kind(other.problem(pool=pool))(elsewhere)
         signals["further_kernels"] = len({id(call.compiled) for call in record.calls} - kernels)
-        signals |= residency.of_chunk(name)
+        signals |= residency.of_chunk(name) | {"python_share": residency.host_shares(name).python}
     return {f"{name}.{key}": float(value) for key, value in signals.items()}
 
 

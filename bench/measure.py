@@ -131,13 +131,15 @@ def stages(_cache: str) -> list[dict]:
 def accelerator(_cache: str) -> list[dict]:
     rows = []
     for name in ("paper", "ml"):
-        counts = residency.of_chunk(name)
+        counts, shares = residency.of_chunk(name), residency.host_shares(name)
         rows.append(
             {
                 "Work": f"4000 trials of `{name}`",
                 "Padding, % of rows": 100 * counts["padding"],
                 "MB to and from the host": counts["megabytes"],
-                "% of time on the host": 100 * residency.host_share(name),
+                "Kernel launches": counts["launches"],
+                "% of time in Python": 100 * shares.python,
+                "% in transfers": 100 * shares.transfers,
             }
         )
     padding = 100 * (1 - 1 / residency.identify_overhead())

@@ -1,9 +1,12 @@
 """What an accelerator would be asked to do, counted on a CPU that uses its block sizes."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import NamedTuple
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -63,32 +66,52 @@ def of_chunk(estimator: str) -> dict[str, float]:
         with recording() as record, jax.transfer_guard("disallow"):
             run()
     needed, computed = record.rows()
-    return {"padding": 1 - needed / computed, "megabytes": sum(record.moved) / 1e6}
+    return {
+        "padding": 1 - needed / computed,
+        "megabytes": sum(record.moved) / 1e6,
+        "launches": len(record.calls),
+    }
 
 
-def host_share(estimator: str) -> float:
-    """Of a chunk's time, that which is not spent in compiled code."""
-    with placement.on_device("cpu", STAND_IN_BYTES):
-        run, compiled_call, inside = chunk_of(estimator), rows._run, []
+class HostShares(NamedTuple):
+    """Of a chunk's time. The rest is spent in compiled code and its launch."""
+
+    python: float  # NumPy and all other Python between kernels
+    transfers: float
+
+
+def host_shares(estimator: str) -> HostShares:
+    seconds: Counter[str] = Counter()
+
+    def clocked(owner: object, name: str, account: str):
+        function = getattr(owner, name)
 
         def timed_call(*arguments):
             start = time.perf_counter()
-            result = jax.block_until_ready(compiled_call(*arguments))
-            inside.append(time.perf_counter() - start)
+            result = function(*arguments)
+            if account == "kernels":
+                jax.block_until_ready(result)
+            seconds[account] += time.perf_counter() - start
             return result
 
-        def share() -> float:
-            inside.clear()
-            start = time.perf_counter()
-            run()
-            return 1 - sum(inside) / (time.perf_counter() - start)
+        return patch.object(owner, name, timed_call)
 
+    def shares() -> HostShares:
+        seconds.clear()
+        start = time.perf_counter()
         run()
-        rows._run = timed_call
-        try:
-            return min(share() for _ in range(3))
-        finally:
-            rows._run = compiled_call
+        total = time.perf_counter() - start
+        return HostShares(1 - seconds.total() / total, seconds["transfers"] / total)
+
+    with placement.on_device("cpu", STAND_IN_BYTES):
+        run = chunk_of(estimator)
+        run()
+        with (
+            clocked(rows, "_run", "kernels"),
+            clocked(jax, "device_get", "transfers"),
+            clocked(jax, "device_put", "transfers"),
+        ):
+            return min(shares() for _ in range(3))
 
 
 def identify_overhead() -> float:

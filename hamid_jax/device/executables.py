@@ -50,27 +50,35 @@ _loaded: dict[Hashable, Any] = {}
 _compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
 
+class Arguments:
+    """Arrays on the device, with what tells one compilation from another."""
+
+    def __init__(self, *values: Any) -> None:
+        leaves, structure = jax.tree.flatten(values)
+        self.values = values
+        self.signature = (structure, tuple([(leaf.shape, leaf.dtype) for leaf in leaves]))
+
+
 def executable(
     kernel: Callable[..., Any],
     variant: Hashable,
     function: Callable[..., Any],
-    arguments: Any,
+    arguments: Arguments,
     optimisation: Optimisation,
 ) -> Any:
-    """`function`, compiled for `arguments`, which are on the device.
+    """`function`, compiled for `arguments`.
 
     `kernel` and `variant` must determine `function`, and `variant` must have a stable `repr`.
     """
-    leaves, structure = jax.tree.flatten(arguments)
-    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    variant = (variant, int(optimisation))
-    key = (kernel, variant, structure, shapes, devices())
-    if key not in _loaded:
-        with _compiling[key]:  # threads that reach a new kernel together would each compile it
-            if key not in _loaded:
-                path = _path(kernel, (variant, structure, shapes))
-                _loaded[key] = _read(path) or _compile(function, arguments, optimisation, path)
-    return _loaded[key]
+    signature = ((variant, int(optimisation)), *arguments.signature)
+    key = (kernel, signature, devices())
+    if loaded := _loaded.get(key):
+        return loaded
+    with _compiling[key]:  # threads that reach a new kernel together would each compile it
+        if key not in _loaded:
+            path = _path(kernel, signature)
+            _loaded[key] = _read(path) or _compile(function, arguments.values, optimisation, path)
+        return _loaded[key]
 
 
 def _compile(

@@ -2,13 +2,14 @@
 
 A kernel is a pure function of one trial's arrays. A batch of trials lives on the device in arrays
 of a fixed `capacity`, so a kernel compiles once whatever the number of trials. A `Selection` says
-which rows still need work. `map_rows` packs those into blocks, runs the blocks and scatters the
+which rows still need work. `map_rows` packs those into blocks, runs the blocks and puts the
 results back, all inside one compiled call: stragglers never return to the host.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +18,7 @@ import numpy as np
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Bool, Int
 
-from hamid_jax.device.executables import Optimisation, executable
+from hamid_jax.device.executables import Arguments, Optimisation, executable
 from hamid_jax.device.placement import (
     TRIALS_AXIS,
     accelerator_memory,
@@ -35,6 +36,7 @@ _CPU_BLOCK_ROWS = 256  # past this, the fixed cost of an operation is negligible
 _LARGE_BYTES = 2**19  # of one row: from here on, optimising a kernel takes less time than it saves
 _MEMORY_SHARE = 1 / 8  # of an accelerator, for one block: leaves room for other threads and jobs
 _BLOCK_RATIO = 4  # between an accelerator's block sizes, each of which compiles once
+_PROBE_ROWS = 4  # of the block whose memory is measured
 _MOST_PADDING = 0.25  # of the rows that are needed
 
 
@@ -58,6 +60,7 @@ class Selection:
 
     mask: Bool[Array, "capacity *slots"]
     order: Int[Array, " rows"]  # on each device, its selected rows come first
+    places: Int[Array, " rows"]  # of each row in that order
     counts: Int[Array, " devices"]
     count: int
 
@@ -67,17 +70,17 @@ class Selection:
 
 def select(mask: Bool[Array, "capacity *slots"]) -> Selection:
     """Only the number of selected rows comes back to the host."""
-    order, counts = map_batch(_selected_first, None, mask)
-    return Selection(mask, order, counts, int(to_host(counts).sum()))
+    order, places, counts = map_batch(_selected_first, None, mask)
+    return Selection(mask, order, places, counts, int(to_host(counts).sum()))
 
 
-def _selected_first(_: None, mask: Array) -> tuple[Array, Array]:
+def _selected_first(_: None, mask: Array) -> tuple[Array, Array, Array]:
     """A stable partition by counting, which is many times faster than a sort."""
     flat, rows = mask.ravel(), jnp.arange(mask.size, dtype=jnp.int32)
     so_far = jnp.cumsum(flat, dtype=jnp.int32)
     places = jnp.where(flat, so_far - 1, so_far[-1] + rows - so_far)
     order = jnp.zeros_like(rows).at[places].set(rows, unique_indices=True)
-    return order, so_far[-1:].astype(int)
+    return order, places, so_far[-1:].astype(int)
 
 
 def capacity_for(count: int, trace_bytes: int) -> int:
@@ -99,6 +102,12 @@ def place_rows(array: np.ndarray, capacity: int) -> Array:
 
 
 def first_rows(count: int, capacity: int) -> Selection:
+    return _first_rows(count, capacity, devices())
+
+
+@lru_cache(maxsize=16)
+def _first_rows(count: int, capacity: int, _group: tuple[Any, ...]) -> Selection:
+    """Kept for each group of devices, since nearly all chunks of a sweep ask for the same."""
     return select(place_rows(np.ones(count, bool), capacity))
 
 
@@ -107,14 +116,16 @@ def call(kernel: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
     variant = ("call", *sorted(static.items()))
     placed = to_device(arguments)
     large = sum(leaf.nbytes for leaf in jax.tree.leaves(placed)) >= _LARGE_BYTES / 4
-    return _run(kernel, variant, partial(kernel, **static), placed, _optimisation(large))
+    return _run(
+        kernel, variant, partial(kernel, **static), Arguments(*placed), _optimisation(large)
+    )
 
 
 def map_batch(kernel: Callable[..., Any], shared: Any, *rows: Any, **static: Any) -> Any:
     """`kernel(shared, *rows, **static)` on whole arrays: for cheap steps between other kernels."""
     function = _on_every_device(partial(kernel, **static))
-    arguments = (to_device(shared), *to_device(rows, by_trial=True))
-    large = len(jax.tree.leaves(arguments[1:])[0]) > _SMALL_CAPACITY * len(devices())
+    arguments = Arguments(to_device(shared), *to_device(rows, by_trial=True))
+    large = len(jax.tree.leaves(rows)[0]) > _SMALL_CAPACITY * len(devices())
     return _run(
         kernel, ("batch", *sorted(static.items())), function, arguments, _optimisation(large)
     )
@@ -141,27 +152,23 @@ def map_rows(
     whole block of rows and lays it out as it likes. An `intensive` one is called so often that it
     is worth some optimising even for a few small rows.
     """
-    placed = to_device((trials, slots, into), by_trial=True)
-    arguments = (to_device(shared), where.order, where.counts, *placed)
+    inputs, into = to_device(((trials, slots), into), by_trial=True)
+    arguments = Arguments(to_device(shared), where.order, where.places, where.counts, inputs, into)
+    slot_shape = where.mask.shape[1:]
     memory, capacity = accelerator_memory(), len(where.mask) // len(devices())
     level = _optimisation(capacity > _SMALL_CAPACITY or row_bytes >= _LARGE_BYTES, intensive)
-
-    def in_blocks(block: int) -> tuple[Any, Callable[..., Any]]:
-        shape = where.mask.shape[1:]
-        variant = ("rows", block, shape, vectorised, *sorted(static.items()))
-        loop = partial(_block_loop, partial(kernel, **static), block, shape, vectorised)
-        return variant, _on_every_device(loop)
-
-    def measured_bytes() -> float:
-        probe = min(_BLOCK_RATIO, where.order.size // len(devices()))
-        compiled = executable(kernel, *in_blocks(probe), arguments, level)
-        return max(_working_bytes(compiled) / probe, 1.0)
+    of_rows = partial(_on_rows, partial(kernel, **static), slot_shape, vectorised)
+    variant = (slot_shape, vectorised, *sorted(static.items()))
 
     if memory is None:  # in a small batch, few rows are selected
         block = _power_of_two(min(_CPU_BLOCK_BYTES / row_bytes, _CPU_BLOCK_ROWS, capacity / 4))
     else:
-        block = _accelerator_block(where, memory * _MEMORY_SHARE / measured_bytes())
-    return _run(kernel, *in_blocks(block), arguments, level, where.count, -where.count % block)
+        probe = _on_every_device(partial(_first_block, of_rows))
+        compiled = executable(kernel, ("probe", variant), probe, arguments, level)
+        block = _accelerator_block(where, memory * _MEMORY_SHARE / _bytes_a_row(compiled))
+    loop = _on_every_device(partial(_block_loop, of_rows, block, slot_shape))
+    variant = ("rows", block, variant)
+    return _run(kernel, variant, loop, arguments, level, where.count, -where.count % block)
 
 
 def _optimisation(large: bool, intensive: bool = False) -> Optimisation:
@@ -170,10 +177,17 @@ def _optimisation(large: bool, intensive: bool = False) -> Optimisation:
     return Optimisation.LIGHT if intensive else Optimisation.NONE
 
 
+def _first_block(of_rows: Callable[..., Any], *arguments: Any) -> Any:
+    """Of `_block_loop`'s arguments. It is compiled only to be measured."""
+    shared, order, _, _, inputs, _ = arguments
+    return of_rows(shared, jnp.resize(order, (_PROBE_ROWS,)), inputs)
+
+
 @cache
-def _working_bytes(compiled: Any) -> int:
+def _bytes_a_row(first_block: Any) -> float:
     """Cached, since XLA takes milliseconds to say."""
-    return int(compiled.memory_analysis().temp_size_in_bytes)
+    sizes = first_block.memory_analysis()
+    return max((sizes.temp_size_in_bytes + sizes.output_size_in_bytes) / _PROBE_ROWS, 1.0)
 
 
 def _accelerator_block(where: Selection, most: float) -> int:
@@ -186,50 +200,60 @@ def _accelerator_block(where: Selection, most: float) -> int:
     return block
 
 
-def _block_loop(
+def _on_rows(
     kernel: Callable[..., Any],
-    block: int,
     slot_shape: tuple[int, ...],
     vectorised: bool,
     shared: Any,
+    picked: Int[Array, " block"],
+    inputs: tuple[Any, Any],
+) -> Any:
+    """The kernel's results for one block."""
+    trials, slots = inputs
+    given = (
+        *jax.tree.map(lambda array: array[picked // math.prod(slot_shape)], trials),
+        *jax.tree.map(lambda array: jax.lax.collapse(array, 0, 1 + len(slot_shape))[picked], slots),
+    )
+    if vectorised:
+        return kernel(shared, *given)
+    if len(picked) > 1:
+        return jax.vmap(partial(kernel, shared))(*given)
+    alone = kernel(shared, *jax.tree.map(lambda array: array[0], given))
+    return jax.tree.map(lambda array: jnp.asarray(array)[None], alone)
+
+
+def _block_loop(
+    of_rows: Callable[..., Any],
+    block: int,
+    slot_shape: tuple[int, ...],
+    shared: Any,
     order: Array,
+    places: Array,
     counts: Array,
-    trials: Any,
-    slots: Any,
+    inputs: Any,
     into: Any,
 ) -> Any:
     """One device's share of `map_rows`."""
-    rows, count, slot_count = len(order), counts[0], int(np.prod(slot_shape))
+    count, places = counts[0], places.reshape(-1, *slot_shape)
+    # Traced once, for its shapes and for the loop.
+    run = jax.jit(lambda picked: of_rows(shared, picked, inputs))
 
-    def flat(array: Array) -> Array:
-        return array.reshape(rows, *array.shape[1 + len(slot_shape) :])
-
-    @jax.jit  # so that it is traced once, for its shapes and for the loop
-    def run(picked: Array) -> Any:
-        given = (
-            *jax.tree.map(lambda array: array[picked // slot_count], trials),
-            *jax.tree.map(lambda array: flat(array)[picked], slots),
-        )
-        if vectorised:
-            return kernel(shared, *given)
-        if block > 1:
-            return jax.vmap(partial(kernel, shared))(*given)
-        alone = kernel(shared, *jax.tree.map(lambda array: array[0], given))
-        return jax.tree.map(lambda array: jnp.asarray(array)[None], alone)
-
-    def fill(number: Array, results: Any) -> Any:
+    def fill(number: Array, blocks: Any) -> Any:
         # The last block is padded with copies of the last selected row.
         picked = order[jnp.minimum(number * block + np.arange(block), count - 1)]
-        return jax.tree.map(lambda whole, part: whole.at[picked].set(part), results, run(picked))
+        put = partial(jax.lax.dynamic_update_index_in_dim, index=number, axis=0)
+        return jax.tree.map(put, blocks, run(picked))
 
-    if into is None:
-        shapes = run.eval_shape(order[:block])
-        results = jax.tree.map(lambda s: jnp.zeros((rows, *s.shape[1:]), s.dtype), shapes)
-    else:
-        results = jax.tree.map(flat, into)
-    results = jax.lax.fori_loop(0, -(-count // block), fill, results)
-    leading = (rows // slot_count, *slot_shape)
-    return jax.tree.map(lambda array: array.reshape(*leading, *array.shape[1:]), results)
+    def in_place(blocks: Array, otherwise: Array | None = None) -> Array:
+        """By gathering, since a CPU scatters row by row and compiles a loop for each array."""
+        found = jax.lax.collapse(blocks, 0, 2)[places]
+        selected = jnp.expand_dims(places < count, range(places.ndim, found.ndim))
+        return jnp.where(selected, found, jnp.zeros_like(found) if otherwise is None else otherwise)
+
+    most_blocks, shapes = -(-len(order) // block), run.eval_shape(order[:block])
+    empty = jax.tree.map(lambda part: jnp.zeros((most_blocks, *part.shape), part.dtype), shapes)
+    blocks = jax.lax.fori_loop(0, -(-count // block), fill, empty)
+    return jax.tree.map(in_place, blocks, *([] if into is None else [into]))
 
 
 def _on_every_device(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -253,18 +277,17 @@ def _run(
     kernel: Callable[..., Any],
     variant: Any,
     function: Callable[..., Any],
-    arguments: tuple[Any, ...],
+    arguments: Arguments,
     optimisation: Optimisation,
     needed_rows: int = 0,
     padding: int = 0,
 ) -> Any:
     compiled = executable(kernel, variant, function, arguments, optimisation)
     for observer in call_observers:
-        observer(
-            Call(kernel.__name__, function, compiled, arguments, needed_rows, needed_rows + padding)
-        )
+        rows = (needed_rows, needed_rows + padding)
+        observer(Call(kernel.__name__, function, compiled, arguments.values, *rows))
     with jax.enable_x64(True):
-        return compiled(*arguments)
+        return compiled(*arguments.values)
 
 
 def _power_of_two(most: float) -> int:

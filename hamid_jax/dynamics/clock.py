@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hamid_jax.device.linalg import stored
+from hamid_jax.device.trigonometry import cos_and_sin
 
 
 @jax.tree_util.register_dataclass
@@ -57,4 +58,7 @@ def bucket(points: int) -> int:
 def exponentials(
     poles: Complex[Array, "*rest poles"], times: Float[Array, "*rest times"]
 ) -> Complex[Array, "*rest poles times"]:
-    return stored(jnp.exp(poles[..., None] * times[..., None, :]))
+    """exp(pole × time)."""
+    cosine, sine = cos_and_sin(poles.imag[..., None] * times[..., None, :])
+    envelope = jnp.exp(poles.real[..., None] * times[..., None, :])
+    return stored(jax.lax.complex(envelope * cosine, envelope * sine))

@@ -22,13 +22,13 @@ from hamid_jax.estimate.least_squares import (
     next_damping,
     pressed,
 )
-from hamid_jax.estimate.lines import RIDGE, LineModel, Lines
+from hamid_jax.estimate.lines import RIDGE, Even, LineModel, Lines
+from hamid_jax.floats import TINY
 
 _MOST_EVALUATIONS = 25
 _FIRST_DAMPING = 1e-8
 _ROUNDING = 1e-26  # of the data's sum of squares
 _EXACT = 1e-20  # of the same: a residual this small is rounding, however it looks
-_BLOCK = 32  # divides every bucketed length
 _OVERSAMPLING = 4  # of the spectrum in which a new line is sought
 _HIDDEN = 1e-6  # of a line's energy: what is left of a candidate that coincides with a line
 
@@ -44,11 +44,27 @@ def line_columns(
     model: LineModel, frequencies: Spectrum, decay: Array
 ) -> Float[Array, "2*lines values"]:
     """The lines' shapes, then their derivatives by λ."""
-    channels = len(model.phases)
-    both = model.shapes(frequencies, decay, (*model.phases, *(1j * z for z in model.phases)))
-    return model.flatten(
-        jnp.concatenate([both[:, :channels], both[:, channels:] * model.clock.times])
-    )
+    both = model.shapes(frequencies, decay, np.outer([1, 1j], model.phases))
+    one_and_time = stored(jnp.stack([jnp.ones(model.clock.points), model.clock.times]))
+    return model.flatten(both * one_and_time[:, None, None]).reshape(2 * model.count, -1)
+
+
+def refine_lines(model: LineModel, even: Even, lines: Lines) -> Lines:
+    """One step of Gauss and Newton's method, for lines that are nearly right and well apart.
+
+    The trace is linear in each w, each w δλ and δγ, so one solve gives them all.
+    """
+    count = model.count
+    columns = line_columns(model, lines.frequencies, lines.decay)
+    if model.damped:
+        fitted = (lines.weights @ columns[:count]).reshape(even.shape)
+        columns = jnp.vstack([columns, model.flatten(-model.clock.times * fitted)])
+    is_weight = np.arange(len(columns)) < count
+    gram = columns @ columns.T + model.pin * np.outer(is_weight, is_weight)
+    found = solve_positive(gram, columns @ model.flatten(even) + model.pin * model.gain * is_weight)
+    weights, shifts = found[:count], found[count : 2 * count] / found[:count]
+    decay = jnp.maximum(lines.decay + found[-1], 0) if model.damped else lines.decay
+    return lines._replace(frequencies=lines.frequencies + shifts, weights=weights, decay=decay)
 
 
 def _project(model: LineModel, data: Array, unknowns: Array) -> _Projection:
@@ -192,16 +208,9 @@ def weakest_line(model: LineModel, lines: Lines) -> tuple[Array, Array]:
 
 
 def highest_peaks(score: Float[Array, " places"], count: int) -> Array:
-    """The places of the highest local maxima of a periodic function. A sort would cost more."""
-    peaks = jnp.where(
-        (score >= jnp.roll(score, 1)) & (score > jnp.roll(score, -1)), score, -jnp.inf
-    )
-
-    def take_highest(left: Array, _: None) -> tuple[Array, Array]:
-        # `argmax` is slow, so it runs over blocks' maxima and then within the best block.
-        blocks = left.reshape(-1, _BLOCK)
-        block = stored(blocks.max(axis=1)).argmax()
-        place = block * _BLOCK + blocks[block].argmax()
-        return jnp.where(np.arange(len(left)) == place, -jnp.inf, left), place
-
-    return jax.lax.scan(take_highest, peaks, length=count)[1]
+    """The places of the highest local maxima of a periodic function."""
+    wrapped = stored(jnp.concatenate([score[-1:], score, score[:1]]))
+    is_peak = (score >= wrapped[:-2]) & (score > wrapped[2:])
+    # Only in float32 does a CPU find the largest few without sorting them all.
+    heights = (score / (jnp.abs(score.max()) + TINY)).astype(jnp.float32)
+    return jax.lax.top_k(jnp.where(is_peak, heights, -jnp.inf), count)[1]

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from hamid_jax.device.linalg import solve_positive
-from hamid_jax.dynamics.clock import Clock
+from hamid_jax.device.linalg import solve_positive, stored
+from hamid_jax.dynamics.clock import Clock, exponentials
 from hamid_jax.estimate.even_grid import Resampling
 from hamid_jax.estimate.jacobi import ChainMap, Spectrum
 from hamid_jax.estimate.problem import Problem
@@ -106,21 +106,23 @@ class LineModel:
         """Without what a fit must not see: untrusted points and unknown offsets."""
         if any(self.centred):
             rows -= (np.array(self.centred) * self.mean(rows))[..., None]
-        return (rows * self.trusted).reshape(*rows.shape[:-2], -1)
+        return stored(rows * self.trusted).reshape(*rows.shape[:-2], -1)
 
     def shapes(
-        self, frequencies: Spectrum, decay: Array, phases: tuple[complex, ...]
-    ) -> Float[Array, "lines phases points"]:
-        """Re(phase × exp(iλt)) exp(−γt), from 2√points sines a line by angle addition."""
-        far, near = (frequencies[:, None] * times for times in self.clock.split())
-        turns = np.array([[[z.real, -z.imag], [-z.imag, -z.real]] for z in map(complex, phases)])
-        # As matrix products: XLA would fuse elementwise ones and redo the sines for every point.
-        left = jnp.einsum("lak,pkj->lpaj", jnp.stack([jnp.cos(far), jnp.sin(far)], axis=2), turns)
-        right = jnp.stack([jnp.cos(near), jnp.sin(near)], axis=1)
-        table = (left.reshape(len(frequencies), -1, 2) @ right).reshape(
-            len(frequencies), len(phases), -1
+        self, frequencies: Spectrum, decay: Array, phases: Any
+    ) -> Float[Array, "*kinds lines channels points"]:
+        """Re(phase × exp((iλ − γ)t)), for `phases` of the shape (*kinds, channels).
+
+        With t = a + b, that takes only 2√points exponentials a line.
+        """
+        poles = 1j * frequencies - (decay if self.damped else 0.0)
+        far, near = (exponentials(poles, times)[:, None] for times in self.clock.split())
+        far, near = (far * np.asarray(phases)[..., None, :, None])[..., None], near[:, :, None]
+        far_real, far_imaginary, near_real, near_imaginary = stored(
+            (far.real, far.imag, near.real, near.imag)
         )
-        return table * jnp.exp(-decay * self.clock.times) if self.damped else table
+        table = stored(far_real * near_real - far_imaginary * near_imaginary)
+        return table.reshape(*table.shape[:-2], -1)
 
     def parameters(self, even: Even, lines: Lines, typical: Array) -> Float[Array, " parameters"]:
         offsets = jnp.asarray(self.known_offsets)

@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import Selection, map_batch, map_rows, select
@@ -168,10 +168,11 @@ class Search:
         )
 
     def _round(self, progress: Progress, proposed: Proposal, rule: _Rule) -> Progress:
-        proposed = map_batch(_with_costs_to_beat, None, proposed, progress.candidates)
         if not (wanted := select(proposed.wanted)):
             return progress
-        fits = self.fitter(progress.data, progress.features, proposed.attempts, wanted)
+        to_beat = map_batch(_costs_to_beat, None, progress.candidates)
+        attempts = proposed.attempts._replace(to_beat=to_beat)
+        fits = self.fitter(progress.data, progress.features, attempts, wanted)
         shared = (self.fitter.setup.space, rule)
         rows = (progress.features, progress.candidates, fits, proposed.wanted)
         row_bytes = 8 * (SLOTS + self.effort.candidates) ** 2 * len(self.problem.names)
@@ -190,10 +191,9 @@ def first_look(
     return features, typical_point.typical(features), no_candidates(places, len(features.scales))
 
 
-def _with_costs_to_beat(_: None, proposed: Proposal, candidates: Candidates) -> Proposal:
+def _costs_to_beat(_: None, candidates: Candidates) -> Float[Array, "trials slots"]:
     fits = candidates.fits
-    to_beat = (fits.cost + AS_GOOD * fits.variance)[:, :1] + jnp.zeros(SLOTS)
-    return proposed._replace(attempts=proposed.attempts._replace(to_beat=to_beat))
+    return (fits.cost + AS_GOOD * fits.variance)[:, :1] + jnp.zeros(SLOTS)
 
 
 def after_round(

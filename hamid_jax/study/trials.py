@@ -151,12 +151,11 @@ class Trials:
             )
         values = np.asarray(found.values, float)
         failed = ~np.isfinite(values).all(axis=1)
-        status = np.broadcast_to(OK if found.status is None else found.status, count).astype(str)
         stderr = np.broadcast_to(np.nan if found.stderr is None else found.stderr, values.shape)
         scores = self._scorer(batch, values, truths)
         columns = {
             "trial": indices.astype(np.int64),
-            "status": np.where(failed & (status == OK), "no_estimate", status),
+            "status": _status_column(found.status, failed),
             "pooled": np.zeros(count, bool) if found.pooled is None else found.pooled,
             "excess_chi2": np.where(failed | (self.cell.sigma == 0), np.nan, scores.excess_chi2),
         }
@@ -167,8 +166,17 @@ class Trials:
         if truths is not None:
             tables |= {"truth": scores.truth, "crb": scores.bound}
         for kind, table in tables.items():
-            columns |= {f"{kind}.{name}": table[:, k] for k, name in enumerate(names)}
+            columns |= {
+                f"{kind}.{name}": row for name, row in zip(names, table.T.copy(), strict=True)
+            }
         return pa.table(columns)
+
+
+def _status_column(given: np.ndarray | None, failed: np.ndarray) -> pa.Array:
+    status = np.broadcast_to(np.asarray(OK if given is None else given, str), len(failed))
+    if failed.any():
+        status = np.where(failed & (status == OK), "no_estimate", status)
+    return pa.array(status)
 
 
 def _estimates(estimate: Estimate, batch: Batch) -> Estimates:

@@ -41,6 +41,24 @@ def test_selected_rows_are_computed_in_place_and_in_float64(share, memory):
     assert jnp.ones(1).dtype == np.float32  # the user's JAX is as it was
 
 
+def test_rows_that_are_not_selected_keep_what_they_had():
+    rng = np.random.default_rng(1)
+    given, before, mask = rng.normal(size=(24, 3)), np.ones((24, 5, 3)), rng.random((24, 5)) < 0.4
+    factors = rng.normal(size=mask.shape)
+    with on_device("cpu"):
+        found = map_rows(
+            lambda _, row, factor: scaled(factor, row),
+            None,
+            given,
+            slots=(factors,),
+            where=select(place_rows(mask, 24)),
+            row_bytes=1,
+            into=before,
+        )
+    expected = np.where(mask[..., None], factors[..., None] * given.cumsum(axis=1)[:, None], before)
+    np.testing.assert_allclose(to_host(found), expected, rtol=1e-14)
+
+
 def test_an_accelerators_blocks_fit_its_memory(calls):
     def quantiles(_, row):
         return jnp.sort(jnp.outer(row, row).ravel())[::1000]

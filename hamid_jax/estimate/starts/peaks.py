@@ -3,6 +3,9 @@
 The overlap of the trace with Re(phase × exp(iλt)) peaks at each signed λₖ, with a height in
 proportion to wₖ. The trace is known for negative times by symmetry, so a taper that falls from
 t = 0 to the end is a whole Hann window, whose side lobes are under 3%.
+
+The taper discards the late samples, which say most about λ. So one linear fit of the whole trace
+follows, and lands so near the minimum that the fit of the parameters needs a single evaluation.
 """
 
 import jax.numpy as jnp
@@ -12,7 +15,7 @@ from jaxtyping import Array
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows
 from hamid_jax.estimate.features import TraceFeatures
-from hamid_jax.estimate.line_fit import highest_peaks
+from hamid_jax.estimate.line_fit import highest_peaks, refine_lines
 from hamid_jax.estimate.lines import LineModel, Lines
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.starts.start import Progress, Proposal, Start, proposal
@@ -22,7 +25,7 @@ _ABOVE_SIDE_LOBES = 0.04  # of the highest peak
 # In deviations. The highest peak of the noise is about 3.5, and the periodogram's deviation may be
 # a quarter too low. A trial with a weaker peak is left to the spectral start.
 _ABOVE_NOISE = 5.5
-_EVALUATIONS = 12  # from the right peaks a fit needs two or three
+_EVALUATIONS = 12  # from the right peaks a fit seldom needs two
 # In χ². With a few strong lines the fit is so nearly linear that a step this small lands within a
 # twentieth of a standard error of the minimum.
 _TOLERANCE = 2.0
@@ -72,7 +75,7 @@ def from_peaks(
     clear = heights.min() > jnp.maximum(_ABOVE_SIDE_LOBES * heights.max(), _ABOVE_NOISE * noise)
     lines = Lines(places[at] + shift * places[1], heights / unit, decay, None, None, None)
     return proposal(
-        model.parameters(even, lines, typical)[None],
+        model.parameters(even, refine_lines(model, even, lines), typical)[None],
         clear,
         evaluations=_EVALUATIONS,
         tolerance=_TOLERANCE,

@@ -48,9 +48,13 @@ class SpectralLines(Start):
         model, row_bytes = reader.model, reader.row_bytes
         read = reader(values, pending)
         starts, repair, wanted = map_batch(_first_round, None, read, pending.mask)
+        doubtful = pending
         for _ in range(3 + model.count // 2):
             tried = self._fit(values, starts, repair.best, select(wanted))
-            repair = map_batch(_judged, model, repair, tried, wanted)
+            rows = (repair, tried, wanted)
+            repair = map_rows(
+                _judged, model, *rows, where=doubtful, row_bytes=row_bytes // 8, into=repair
+            )
             if not (doubtful := select(repair.doubtful)):
                 break
             starts = map_rows(
@@ -63,8 +67,8 @@ class SpectralLines(Start):
                 count=_PLACES,
             )
             wanted = map_batch(_every_place, None, doubtful.mask)
-        rows = (values, repair, progress.typical)
-        return map_rows(from_lines, model, *rows, where=pending, row_bytes=row_bytes)
+        found = (values, repair, progress.typical)
+        return map_rows(from_lines, model, *found, where=pending, row_bytes=row_bytes)
 
     def _fit(self, values: Array, starts: Array, best: Lines, where: Selection) -> Lines:
         reader = self._reader
@@ -97,26 +101,20 @@ def _every_place(_: None, doubtful: Array) -> Array:
     return jnp.repeat(doubtful[:, None], _PLACES, axis=1)
 
 
-def _judged(model: LineModel, repair: _Repair, tried: Lines, made: Array) -> _Repair:
-    def judge(old: _Repair, tried: Lines, made: Array) -> _Repair:
-        options = jax.tree.map(
-            lambda new, best: jnp.concatenate([best[None], new]), tried, old.best
-        )
-        # No chain has a negative weight.
-        merit = options.cost * (1 + (options.weights < 0).sum(axis=1))
-        merit = jnp.where(jnp.append(True, made) & ~jnp.isnan(merit), merit, jnp.inf)
-        winner, spectra = merit.argmin(), jnp.sort(options.frequencies, axis=1)
-        elsewhere = jnp.abs(spectra - spectra[winner]).max(axis=1) * model.span > _ELSEWHERE
-        others = jnp.where(elsewhere, merit, jnp.inf)
-        best, runner_up = (
-            jax.tree.map(lambda a, k=k: a[k], options) for k in (winner, others.argmin())
-        )
-        gained = merit[winner] < merit[0] * (1 - _GAIN / model.trusted.sum())
-        doubtful = (best.p_value < DOUBTFUL) | (weakest_line(model, best)[1] < _WEAK)
-        new = _Repair(best, runner_up._replace(cost=others.min()), gained & doubtful)
-        return jax.tree.map(lambda a, b: jnp.where(old.doubtful, a, b), new, old)
-
-    return jax.vmap(judge)(repair, tried, made)
+def _judged(model: LineModel, old: _Repair, tried: Lines, made: Array) -> _Repair:
+    options = jax.tree.map(lambda new, best: jnp.concatenate([best[None], new]), tried, old.best)
+    # No chain has a negative weight.
+    merit = options.cost * (1 + (options.weights < 0).sum(axis=1))
+    merit = jnp.where(jnp.append(True, made) & ~jnp.isnan(merit), merit, jnp.inf)
+    winner, spectra = merit.argmin(), jnp.sort(options.frequencies, axis=1)
+    elsewhere = jnp.abs(spectra - spectra[winner]).max(axis=1) * model.span > _ELSEWHERE
+    others = jnp.where(elsewhere, merit, jnp.inf)
+    best, runner_up = (
+        jax.tree.map(lambda a, k=k: a[k], options) for k in (winner, others.argmin())
+    )
+    gained = merit[winner] < merit[0] * (1 - _GAIN / model.trusted.sum())
+    doubtful = (best.p_value < DOUBTFUL) | (weakest_line(model, best)[1] < _WEAK)
+    return _Repair(best, runner_up._replace(cost=others.min()), gained & doubtful)
 
 
 def from_lines(model: LineModel, values: Array, repair: _Repair, typical: Array) -> Proposal:
