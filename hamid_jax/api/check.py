@@ -115,6 +115,8 @@ def check(
         natural = natural_step(dynamics, theta, count, combinations)
         best = _recommend(experiment, min(_NYQUIST_SHARE * limit, _LONGEST * natural))
         found = {"nyquist_dt": limit if math.isfinite(limit) else None, "recommended": best}
+        relative = _relative_bounds(best, theta)
+        found["least_certain"] = max(relative, key=relative.__getitem__, default=None)
         # A value of zero may hide what lies behind it, and has no bound if it acts squared.
         if enough:
             unidentifiable |= np.array([bound is None for bound in best.bound.values()]) & (
@@ -163,6 +165,14 @@ def _accessible_set(dynamics: Dynamics) -> list[str] | None:
     return None
 
 
+def _relative_bounds(plan: Plan, theta: np.ndarray) -> dict[str, float]:
+    """Of the parameters that have a bound, and a value other than 0."""
+    pairs = zip(plan.bound.items(), theta, strict=True)
+    return {
+        name: bound / abs(value) for (name, bound), value in pairs if bound is not None and value
+    }
+
+
 def _recommend(experiment: _Experiment, longest: float) -> Plan:
     """The period that gives the most parameters a bound, then the least worst relative bound.
 
@@ -171,11 +181,8 @@ def _recommend(experiment: _Experiment, longest: float) -> Plan:
     """
 
     def badness(plan: Plan) -> tuple[int, float]:
-        bounds = list(plan.bound.values())
-        relative = [
-            b / abs(v) for b, v in zip(bounds, experiment.theta, strict=True) if b is not None and v
-        ]
-        return bounds.count(None), max(relative, default=0.0)
+        relative = _relative_bounds(plan, experiment.theta).values()
+        return list(plan.bound.values()).count(None), max(relative, default=0.0)
 
     plans = [experiment.plan(float(f"{longest * _PERIOD_RATIO**k:.3g}")) for k in range(_PERIODS)]
     unbounded, worst = min(map(badness, plans))

@@ -43,6 +43,7 @@ class Check:
     recommended: Plan | None = None
     alternatives: list[dict[str, float]] = field(default_factory=list)
     alternatives_complete: bool = False
+    least_certain: str | None = None  # the parameter that the recommendation favours
 
     def to_dict(self) -> dict[str, Any]:
         """What `hamid check --json` prints."""
@@ -80,8 +81,11 @@ class Check:
                     f"  {name}  {'none' if bound is None else f'± {bound:.3g}'}"
                     for name, bound in plan.bound.items()
                 ]
-        if self.recommended:
-            lines.append("the recommendation makes the largest bound least, relative to its value")
+        if self.least_certain:
+            lines.append(
+                f"the recommendation favours {self.least_certain}, whose bound is the largest "
+                "relative to its value"
+            )
         return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])
 
     def _accessible_set(self) -> str:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from hamid_jax.api.curve import FittedModel
 from hamid_jax.api.identification import Identification, Value, value_of
 from hamid_jax.device.placement import to_host
 from hamid_jax.device.rows import call
@@ -91,6 +92,7 @@ def conclude(fitted: Fitted, trace: Trace, notes: list[str], effort: Effort) -> 
         fitted=model,
         singular_values=spectrum,
         _trace=trace,
+        _model=FittedModel(problem.dynamics, found.theta),
     )
 
 

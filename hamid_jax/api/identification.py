@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hamid_jax.api.curve import FittedModel
 from hamid_jax.io.record import Trace
 
 _LOPSIDED = 1.3  # one side of an interval over the other, past which ± alone would mislead
@@ -54,10 +55,11 @@ class Identification:
     fitted: np.ndarray = field(repr=False)
     singular_values: np.ndarray = field(repr=False)
     _trace: Trace = field(repr=False)
+    _model: FittedModel = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """What `hamid identify --json` prints."""
-        arrays = ("fitted", "singular_values", "_trace")
+        arrays = ("fitted", "singular_values", "_trace", "_model")
         found = {
             each.name: getattr(self, each.name) for each in fields(self) if each.name not in arrays
         }
@@ -77,6 +79,7 @@ class Identification:
             fitted=self.fitted,
             singular_values=self.singular_values,
             order=self.order,
+            curve=self._model.curve(self._trace, self.fitted),
             settings=list(self._trace.settings.values()),
         )
 

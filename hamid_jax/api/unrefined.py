@@ -79,4 +79,5 @@ def with_unrefined_values(
         routes=[name],
         warnings=warnings,
         fitted=fitted,
+        _model=replace(result._model, theta=theta),
     )

@@ -9,7 +9,9 @@ import hashlib
 import os
 import pickle
 import platform
+import shutil
 import threading
+import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -27,6 +29,8 @@ from hamid_jax.files import write_atomically
 from hamid_jax.machine import cache_folder, source_digest
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_INSTALLATION_DIGITS = 16
+_STALE_SECONDS = 30 * 86400  # since a kernel was added; one still in use merely compiles again
 _CPU_OPTIONS: dict[str, Any] = {
     # These compile in half the time, and the kernels run as fast.
     "xla_cpu_use_fusion_emitters": False,
@@ -93,9 +97,19 @@ def _compile(
     if path is not None and jax.config.values["jax_compilation_cache_dir"] is None:
         # Without a cache the next process merely compiles again.
         with suppress(OSError, ValueError, pickle.PicklingError, jax.errors.JaxRuntimeError):
+            if not path.parent.exists():
+                _remove_stale(path.parent.parent)
             content = pickle.dumps(serialize_executable.serialize(compiled))
             write_atomically(path, hashlib.sha256(content).digest() + content, durable=False)
     return compiled
+
+
+def _remove_stale(installations: Path) -> None:
+    """Every upgrade starts a new folder of kernels, so without this they would pile up."""
+    for folder in installations.glob("[0-9a-f]" * _INSTALLATION_DIGITS):
+        with suppress(OSError):
+            if time.time() - folder.stat().st_mtime > _STALE_SECONDS:
+                shutil.rmtree(folder)
 
 
 def _read(path: Path | None) -> Any:
@@ -150,7 +164,9 @@ def _installation() -> str:
     with suppress(OSError):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         parts += [line for line in lines if line.startswith(("flags", "Features"))][:1]
-    return hashlib.sha256("\0".join([source_digest(), *parts]).encode()).hexdigest()[:16]
+    return hashlib.sha256("\0".join([source_digest(), *parts]).encode()).hexdigest()[
+        :_INSTALLATION_DIGITS
+    ]
 
 
 @cache

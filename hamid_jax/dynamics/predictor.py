@@ -49,7 +49,7 @@ class Predictor:
 
     def linearize(self, theta: np.ndarray, shift: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """The trace, and ∂trace/∂θ as (parameters, samples, channels), `shift` later in time."""
-        assert self.work
+        _ = self.work  # refuses a model that is too large
         arguments = (self.response, np.asarray(theta, float), self.clock, float(shift))
         both = self.sampling.to_samples(to_host(call(_shifted_jacobian, *arguments)))
         return both[0], both[1:]

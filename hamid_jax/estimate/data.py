@@ -16,6 +16,11 @@ class Data(NamedTuple):
     values: Float[Any, "*trials channels points"]
     weights: Float[Any, "*trials channels points"]  # as `Likelihood` takes them; 0 with no sample
 
+    def means(self) -> Float[Any, "*trials channels 1"]:
+        """Each channel's, weighted."""
+        squares = self.weights**2
+        return (squares * self.values).sum(-1, keepdims=True) / squares.sum(-1, keepdims=True)
+
 
 def data_of(problem: Problem, batch: Batch) -> Data:
     """For traces whose samples all count alike."""

@@ -13,9 +13,7 @@ from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.features import TraceFeatures
 from hamid_jax.estimate.fit_loop import Attempt, Loop, Setup
 from hamid_jax.estimate.goodness import whiteness
-from hamid_jax.estimate.least_squares import (
-    deviations,
-)
+from hamid_jax.estimate.least_squares import deviations
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.space import Space
 from hamid_jax.floats import TINY_ROOT

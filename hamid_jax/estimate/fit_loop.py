@@ -132,7 +132,6 @@ class Loop:
     def of(setup: Setup, data: Data, features: TraceFeatures, attempt: Attempt) -> "Loop":
         space, present, squares = setup.space, data.weights > 0, data.weights**2
         elapsed = (setup.clock.times - setup.clock.times.min()).ravel()
-        mean = (squares * data.values).sum(axis=1) / squares.sum(axis=1)
         return Loop(
             setup,
             data,
@@ -145,7 +144,7 @@ class Loop:
             freedom=jnp.maximum(present.sum() - len(attempt.start), 1),
             counts=present.sum(axis=0) * 1.0,
             energy=(squares * data.values**2).sum(),
-            power=(squares * (data.values - mean[:, None]) ** 2).sum(axis=0),
+            power=(squares * (data.values - data.means()) ** 2).sum(axis=0),
         )
 
     def run(self) -> State:

@@ -7,6 +7,7 @@ error.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -87,7 +88,7 @@ class Space:
         lower, upper = self.limits()
         return ((theta >= lower) & (theta <= upper)).all(axis=-1)
 
-    def distance(self, a: Array, b: Array) -> Array:
-        """|a − b|, the short way round for an angle."""
-        gap = jnp.abs(a - b)
-        return jnp.where(self.period > 0, jnp.minimum(gap, jnp.abs(self.period - gap)), gap)
+    def distance(self, a: Any, b: Any, xp: Any = jnp) -> Any:
+        """|a − b|, the short way round for an angle. `xp` is NumPy outside a kernel."""
+        gap = abs(a - b)
+        return xp.where(self.period > 0, xp.minimum(gap, abs(self.period - gap)), gap)

@@ -72,14 +72,12 @@ def _by_chance(problem: Problem) -> float:
 
 def _shows_no_dynamics(shared: _Shared, data: Data, best: Fit) -> Array:
     """By comparison with a constant in each channel."""
-    squares = data.weights**2
-    means = (squares * data.values).sum(axis=1, keepdims=True) / squares.sum(axis=1, keepdims=True)
-    flat_cost = shared.likelihood.misfit(*data, means + 0 * data.values).deviance.sum()
+    flat_cost = shared.likelihood.misfit(*data, data.means() + 0 * data.values).deviance.sum()
     # A fit that is far worse than a constant is a poor one, whatever the trace shows.
     no_gain = (flat_cost - best.cost < shared.by_chance * best.variance) & (
         flat_cost > best.cost / 2
     )
-    constant = flat_cost <= _CONSTANT * (squares * data.values**2).sum()
+    constant = flat_cost <= _CONSTANT * ((data.weights * data.values) ** 2).sum()
     return no_gain | (constant & jnp.isfinite(shared.by_chance))
 
 

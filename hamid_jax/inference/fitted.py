@@ -9,6 +9,7 @@ from scipy.special import ndtri, stdtrit
 
 from hamid_jax.device.placement import to_device, to_host
 from hamid_jax.device.rows import select
+from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.features import TraceFeatures
 from hamid_jax.estimate.fit import Fit, Fitter
 from hamid_jax.estimate.fit_loop import Attempt
@@ -104,10 +105,8 @@ class Fitted:
     @cached_property
     def signal_energy(self) -> float:
         """The weighted data's sum of squares about each channel's mean."""
-        squares = self.weights**2
-        return float(
-            (squares * (self.values - (squares * self.values).sum(0) / squares.sum(0)) ** 2).sum()
-        )
+        data = Data(self.values.T, self.weights.T)
+        return float(((data.weights * (data.values - data.means())) ** 2).sum())
 
     @property
     def exact(self) -> bool:

@@ -24,7 +24,7 @@ class Solutions:
 
 def solutions_of(fitted: Fitted, found: Uncertainty) -> Solutions:
     """Only fits that have converged count, and parameters that get no value make no difference."""
-    fits, period = fitted.candidates, fitted.fitter.space.period
+    fits, space = fitted.candidates, fitted.fitter.space
     good = fits.converged & (fitted.rise(fits) <= AS_GOOD * (1 + _FEW_SAMPLES / fitted.freedom))
     good[0] = False
     apart = np.where(
@@ -33,8 +33,7 @@ def solutions_of(fitted: Fitted, found: Uncertainty) -> Solutions:
     points: list[np.ndarray] = []
 
     def is_new(point: np.ndarray, reach: np.ndarray) -> bool:
-        gaps = np.abs(point - np.reshape(points, (-1, len(point))))
-        gaps = np.where(period > 0, np.minimum(gaps, np.abs(period - gaps)), gaps)
+        gaps = space.distance(point, np.reshape(points, (-1, len(point))), np)
         return bool((gaps > reach).any(axis=1).all())
 
     complete = True

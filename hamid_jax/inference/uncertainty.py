@@ -177,8 +177,7 @@ def _implied(
 ) -> np.ndarray:
     """The standard errors that would put these refits where they are."""
     space = fitted.fitter.space
-    gaps = np.abs(points - fitted.theta)
-    gaps = np.where(space.period > 0, np.minimum(gaps, np.abs(space.period - gaps)), gaps)
+    gaps = space.distance(points, fitted.theta, np)
     # A refit may come back as a mirror image, which is no distance.
     gaps = np.where(
         space.symmetries.any(axis=0), np.abs(np.abs(points) - np.abs(fitted.theta)), gaps

@@ -16,9 +16,9 @@ from hamid_jax.report.sheet import COLOURS, sheet, symbol
 from hamid_jax.report.slices import Slice
 
 LEVELS = ("p09", "p25", "median", "p75", "p91", "mean")
-NORMAL_P91 = 1.3408
+NORMAL_P91 = 1.3408  # the 91st percentile of a normal distribution, in deviations
 MOST_GROUPS = 10
-INSET = (0.075, 0.66, 0.24, 0.27)
+INSET = (0.075, 0.66, 0.24, 0.27)  # left, bottom, width and height, as shares of a panel
 INSET_SIGMA = 0.01
 MEAN: dict[str, Any] = {"marker": "D", "ms": 2.8, "color": "black", "mfc": "white", "mew": 0.7}
 BOUND: dict[str, Any] = {"marker": "x", "ms": 3, "color": "black", "mew": 0.6}

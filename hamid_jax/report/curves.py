@@ -24,6 +24,11 @@ AXIS_LABELS = {
 BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9, "marker": "_"}
 NYQUIST: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.2}
 COUNTS = ("failed", "flagged", "outliers", "missed", "wrong_ok")
+# Linear axes are kept until they would squeeze most points into a few percent of their length.
+_WIDE_SETTING = 30  # the largest setting over the least
+_FLATTENING = 40  # the largest value over a typical one
+_FLATTENING_IF_WIDE = 5  # the same, where the other axis is logarithmic already
+_WILD_ERROR = 30  # per cent
 
 
 @dataclass(frozen=True)
@@ -159,7 +164,7 @@ def _scales(ax: Axes, points: pd.DataFrame, axis: str, statistic: Statistic) -> 
     """Linear, as in the paper, unless that would flatten most of the points."""
     xs = np.concatenate([points["x"], points["nyquist"].dropna()])
     steps = magnitudes(xs)
-    wide = bool(axis) and steps.max() > 30 * steps.min()
+    wide = bool(axis) and steps.max() > _WIDE_SETTING * steps.min()
     if wide:
         logarithmic(ax, "x", xs)
     elif axis in ("n", "samples"):
@@ -171,8 +176,8 @@ def _scales(ax: Axes, points: pd.DataFrame, axis: str, statistic: Statistic) -> 
     # Small values at small σ are the proportionality that linear axes are there to show.
     excess = sizes.max() / np.quantile(sizes, 0.5 if axis == "sigma" and not wide else 0.25)
     if statistic.ideal is None:
-        flattened = excess > 40 or (wide and excess > 5)
+        flattened = excess > _FLATTENING or (wide and excess > _FLATTENING_IF_WIDE)
     else:  # errors near 0 are what one hopes for, so only wild ones change the scale
-        flattened = excess > 40 and sizes.max() > 30
+        flattened = excess > _FLATTENING and sizes.max() > _WILD_ERROR
     if flattened:
         logarithmic(ax, "y", ys)

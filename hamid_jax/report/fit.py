@@ -1,7 +1,7 @@
 """How well a model fits one measured trace."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from hamid_jax.errors import InputError
 from hamid_jax.files import write_atomically
+from hamid_jax.io.record import Trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "pdf", "svg")
 _LIGHTEST = 0.9  # of the colour map, whose end is too pale on white
+_ORDERS_SHOWN, _FEWEST_SINGULAR_VALUES = 4, 30
 MOST_POINTS = 5000  # more are drawn as an image, which keeps a PDF small
 
 
@@ -28,12 +30,13 @@ def plot_fit(
     fitted: ArrayLike,
     singular_values: ArrayLike,
     order: int,
+    curve: Trace,
     settings: Sequence[np.ndarray] = (),
 ) -> None:
     """Write the data with their fit, the residual and the Hankel singular values to `path`.
 
     `values` and `fitted` are (samples, channels); `values` may hold NaN. Each of `settings` has a
-    value for each sample.
+    value for each sample. `curve` is the fit again, at times close enough to be joined by lines.
     """
     kind = path.suffix.lower().removeprefix(".")
     if kind not in FORMATS:
@@ -43,7 +46,9 @@ def plot_fit(
     arrays = (np.asarray(a, dtype=float) for a in (times, values, fitted, singular_values))
     time, data, model, singular = arrays
     with styled():
-        content = render(fit_figure(channels, time, data, model, singular, order, settings), kind)
+        content = render(
+            fit_figure(channels, time, data, model, singular, order, curve, settings), kind
+        )
     write_atomically(path, content)
 
 
@@ -54,6 +59,7 @@ def fit_figure(
     fitted: np.ndarray,
     singular_values: np.ndarray,
     order: int,
+    curve: Trace,
     settings: Sequence[np.ndarray] = (),
 ) -> "Figure":
     from matplotlib import colormaps
@@ -67,19 +73,25 @@ def fit_figure(
     cut = {"color": "black", "linestyle": ":"}
     legend = [*((name, look(i)) for i, name in enumerate(shown)), (f"order {order}", cut)]
     note = f"{len(times)} samples{channels_note(len(channels))}"
-    scan = np.unique(np.column_stack([0 * times, *settings]), axis=0, return_inverse=True)[1]
-    curves = scan.max() + 1
-    by_setting = curves > 1 and len(shown) == 1
-    note += f"; one line for each of {curves} settings" * int(curves > 1)
+    scan, scan_of_curve = _scan(times, settings), _scan(curve.times, curve.settings.values())
+    lines = scan.max() + 1
+    by_setting = lines > 1 and len(shown) == 1
+    note += f"; one line for each of {lines} settings" * int(lines > 1)
     note += ", from dark (the lowest) to light" * int(by_setting)
     figure, (top, middle, bottom) = sheet("Fit", note, panels, legend, columns=1, height=2.2)
-    for i, curve in itertools.product(range(len(shown)), range(curves)):
+    for i, line in itertools.product(range(len(shown)), range(lines)):
         marks = look(i) | {"ls": "", "ms": 2.2, "mew": 0, "rasterized": len(times) > MOST_POINTS}
         if by_setting:
-            marks["color"] = colormaps["viridis"](_LIGHTEST * curve / (curves - 1))
-        own = scan.ravel() == curve
+            marks["color"] = colormaps["viridis"](_LIGHTEST * line / (lines - 1))
+        own, drawn = scan == line, scan_of_curve == line
         top.plot(times[own], values[own, i], alpha=0.6, gid="data", **marks)
-        top.plot(times[own], fitted[own, i], color=marks["color"], linewidth=0.9, gid="fit")
+        top.plot(
+            curve.times[drawn],
+            curve.values[drawn, i],
+            color=marks["color"],
+            linewidth=0.9,
+            gid="fit",
+        )
         middle.plot(times[own], values[own, i] - fitted[own, i], gid="residual", **marks)
     middle.axhline(0, color=GREY, linewidth=0.6)
     middle.sharex(top)
@@ -87,7 +99,7 @@ def fit_figure(
     middle.set(xlabel="time", ylabel="data − fit")
 
     # The gap after the order is the point; a long tail of noise would squeeze it.
-    leading = singular_values[: max(4 * order, 30)]
+    leading = singular_values[: max(_ORDERS_SHOWN * order, _FEWEST_SINGULAR_VALUES)]
     leading = np.where(leading > 0, leading, np.nan)
     if np.isfinite(leading).any():
         logarithmic(bottom, "y", leading)
@@ -96,3 +108,9 @@ def fit_figure(
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
     bottom.set(xlabel="index", ylabel="singular value")
     return figure
+
+
+def _scan(times: np.ndarray, settings: Iterable[np.ndarray]) -> np.ndarray:
+    """For each row, the number of its combination of settings."""
+    rows = np.column_stack([0 * times, *settings])
+    return np.unique(rows, axis=0, return_inverse=True)[1].ravel()

@@ -32,6 +32,10 @@ MAPS: dict[str, tuple[str, Callable[[pd.DataFrame], pd.Series]]] = {
 }
 ALIASED: dict[str, Any] = {"marker": "o", "ms": 3.5, "mfc": "white", "mec": "black", "ls": ""}
 EMPTY = "#dddddd"
+_WIDE = 20  # the highest value over the lowest, past which linear colours would hide the low ones
+_TICK_INCHES, _MOST_ROW_TICKS = 0.45, 12  # so that labels do not touch
+_NUMBER_INCHES, _MOST_NUMBERED_ROWS = 0.4, 10  # smaller cells have no room for their values
+_LIGHT = 0.55  # of the colour map: from here on, black reads better than white
 
 
 def heatmap(view: Slice, name: str) -> Figure | None:
@@ -44,7 +48,7 @@ def heatmap(view: Slice, name: str) -> Figure | None:
     if not sizes.size:
         return None
     low, high = sizes.min(), sizes.max()
-    wide = name not in ("failures", "right") and high > 20 * low
+    wide = name not in ("failures", "right") and high > _WIDE * low
     norm = LogNorm(low, high, clip=True) if wide else Normalize(0, high)
     across, up = view.axes
     xs, ys = (np.sort(cells[axis].unique()) for axis in view.axes)
@@ -69,7 +73,10 @@ def heatmap(view: Slice, name: str) -> Figure | None:
         mesh = ax.pcolormesh(*edges, np.maximum(grid, low * wide), norm=norm, cmap="cividis")
         ax.set_facecolor(EMPTY)
         width = ax.get_position().width * WIDTH
-        for axis, ticks, room in ((ax.xaxis, xs, width / 0.45), (ax.yaxis, ys, 12)):
+        for axis, ticks, room in (
+            (ax.xaxis, xs, width / _TICK_INCHES),
+            (ax.yaxis, ys, _MOST_ROW_TICKS),
+        ):
             stride = math.ceil(len(ticks) / room)
             axis.set_ticks(
                 range(0, len(ticks), stride),
@@ -78,10 +85,10 @@ def heatmap(view: Slice, name: str) -> Figure | None:
         ax.tick_params(labelleft=bool(ax.get_ylabel()), labelsize=7.5)
         past = here[here["aliased"]]
         ax.plot(past["j"] - 0.36, past["i"] + 0.28, gid="aliased", mew=0.6, **ALIASED)
-        if width / len(xs) > 0.4 and len(ys) <= 10:
+        if width / len(xs) > _NUMBER_INCHES and len(ys) <= _MOST_NUMBERED_ROWS:
             for i, j in np.argwhere(np.isfinite(grid)):
                 value = grid[i, j]
-                ink = "black" if norm(max(value, low * wide)) > 0.55 else "white"
+                ink = "black" if norm(max(value, low * wide)) > _LIGHT else "white"
                 text = f"{value:.0f}" if 10 <= value < 1e4 else f"{value:.2g}"
                 ax.text(j, i, text, ha="center", va="center", size=7, color=ink)
     first = axes[0].get_position()

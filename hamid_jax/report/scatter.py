@@ -20,6 +20,8 @@ LEAST_TRIALS = 10
 _BINS = 41
 _REACH = 4.0  # of a histogram, in robust deviations: all but 1 in 16,000 normal errors
 _MOST_LABELS = 12
+_UPRIGHT_LETTERS = 30  # of all labels together; more would touch, and are slanted
+_DARK = 0.6  # a correlation whose colour needs white digits
 NORMAL: dict[str, Any] = {"color": GREY, "linestyle": (0, (4, 2)), "linewidth": 0.9}
 
 
@@ -120,11 +122,11 @@ def correlations(cells: Mapping[str, Errors], note: str) -> Figure | None:
         ticks = range(0, size, math.ceil(size / _MOST_LABELS))
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_ticks(ticks, [symbol(matrix.index[k])[:10] for k in ticks], size=7.5)
-        if max(len(symbol(name)) for name in matrix.index) * len(ticks) > 30:
+        if max(len(symbol(name)) for name in matrix.index) * len(ticks) > _UPRIGHT_LETTERS:
             ax.tick_params(axis="x", rotation=45)
         if size <= len(COLOURS):
             for (i, j), value in np.ndenumerate(matrix.to_numpy()):
-                ink, text = "white" if abs(value) > 0.6 else "black", significant(round(value, 2))
+                ink, text = "white" if abs(value) > _DARK else "black", significant(round(value, 2))
                 ax.text(j, i, text.replace("-", "−"), ha="center", va="center", size=7, color=ink)
     first = axes[0].get_position()
     figure.colorbar(mesh, figure.add_axes((1 - 0.85 / WIDTH, first.y0, 0.02, first.height)))

@@ -26,7 +26,12 @@ from hamid_jax.report.cells import one_line
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<P"
 GREY = "#555555"
-WIDTH, LEFT, LINE = 7.0, 0.8, 0.16
+WIDTH, LEFT, LINE = 7.0, 0.8, 0.16  # of a journal's page, its left margin, and a line of text
+_TITLE_LETTERS_AN_INCH = 13
+_NOTE_LETTERS, _LEGEND_LETTERS = 100, 44  # a line
+_LEGEND_MARK_INCHES, _LEGEND_LETTER_INCHES = 0.5, 0.066
+_NARROW = 100  # a logarithmic axis over a smaller ratio gets ticks at 3 as well as 1
+_SMALLEST_SHOWN = 1e-7  # of the largest value; smaller ones fall in the linear stretch about 0
 STYLE = {
     "font.size": 8.5,
     "text.parse_math": False,
@@ -92,10 +97,10 @@ def sheet(
     columns = math.ceil(len(panels) / rows)
     width = (WIDTH - LEFT - right - gap * (columns - 1)) / columns
     height *= 0.75 if rows > 1 else 1
-    titles = [_wrap(panel, int(width * 13), 3) for panel in panels]
+    titles = [_wrap(panel, int(width * _TITLE_LETTERS_AN_INCH), 3) for panel in panels]
     above = 0.12 + LINE * max(map(len, titles))
-    notes = _wrap(note, 100, 8)
-    names = ["\n".join(_wrap(name, 44, 2)) for name, _ in legend]
+    notes = _wrap(note, _NOTE_LETTERS, 8)
+    names = ["\n".join(_wrap(name, _LEGEND_LETTERS, 2)) for name, _ in legend]
     across = _legend_columns(names)
     key_lines = math.ceil(len(names) / across) * (1 + any("\n" in name for name in names))
     top, bottom = 0.32 + LINE * len(notes), 0.08 + 0.19 * key_lines
@@ -134,7 +139,8 @@ def _wrap(text: str, width: int, lines: int) -> list[str]:
 
 def _legend_columns(names: Sequence[str]) -> int:
     """The most columns that fit the page."""
-    widths = np.array([0.5 + 0.066 * min(len(name), 44) for name in names])
+    letters = np.array([min(len(name), _LEGEND_LETTERS) for name in names])
+    widths = _LEGEND_MARK_INCHES + _LEGEND_LETTER_INCHES * letters
     for count in range(len(names), 1, -1):
         if sum(column.max() for column in np.array_split(widths, count)) < WIDTH - 0.2:
             return count
@@ -144,7 +150,7 @@ def _legend_columns(names: Sequence[str]) -> int:
 def logarithmic_ticks(axis: Axis, sizes: np.ndarray) -> None:
     """Enough ticks to read a short range, as plain text: the default labels need mathtext."""
     locator: Any = axis.get_major_locator()
-    narrow = axis.get_scale() == "log" and sizes.max() < 100 * sizes.min()
+    narrow = axis.get_scale() == "log" and sizes.max() < _NARROW * sizes.min()
     locator.set_params(numticks=8, subs=(1, 3) if narrow else (1,))
     axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}".replace("-", "−")))
     axis.set_minor_locator(NullLocator())
@@ -163,7 +169,7 @@ def logarithmic(ax: Axes, which: str, values: Any) -> None:
     if (np.asarray(values) <= 0).any():
         # Signed errors come arbitrarily close to 0 by chance, and rounding errors do at σ = 0.
         signed = (np.asarray(values) < 0).any()
-        floor = max(np.median(sizes) if signed else sizes.min(), sizes.max() * 1e-7)
+        floor = max(np.median(sizes) if signed else sizes.min(), sizes.max() * _SMALLEST_SHOWN)
         set_scale("symlog", linthresh=10.0 ** math.floor(math.log10(floor)))
     else:
         set_scale("log")

@@ -16,6 +16,7 @@ SAMPLES: dict[str, Any] = {"color": COLOURS[1], "marker": "o", "ms": 2.4, "mew":
 def trace(example: ExampleTrace) -> Figure:
     channels = example.channels[:MOST_CHANNELS]
     note = describe(vars(example), ("model", "n", "dt", "sigma"))
+    note += "".join(f", {name} = {value:g}" for name, value in example.settings.items())
     figure, axes = sheet(
         "A sampled trace",
         note + channels_note(len(example.channels)),

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class ExampleTrace:
     n: int
     dt: float
     sigma: float
+    settings: dict[str, float] = field(default_factory=dict)  # the first of those that are scanned
 
 
 @dataclass(frozen=True)
@@ -153,6 +154,6 @@ def _example(cells: list[tuple[Description, StoredCell]]) -> ExampleTrace | None
             model = cell["truth_file"] or cell["model"]
             if cell["defect"]:
                 model += f" with {cell['defect']} {cell['defect.size']:g}"
-            labels = (model, cell["n"], cell["dt"], cell["sigma"])
+            labels = (model, cell["n"], cell["dt"], cell["sigma"], facts.get("settings", {}))
             return ExampleTrace(tuple(facts["channels"]), times, clean, noisy, *labels)
     return None

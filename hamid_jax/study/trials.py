@@ -137,6 +137,7 @@ class Trials:
             "unidentifiable": names[structure.unidentifiable(blind)].tolist(),
             "confounded": [names[group].tolist() for group in structure.confounded(blind)],
             "channels": dynamics.channels[:_EXAMPLE_CHANNELS],
+            "settings": {name: float(column[0]) for name, column in source.settings.items()},
             "clean": source.trace(first)[shown].tolist(),
             "noisy": to_host(batch.traces)[0][shown].tolist(),
         }

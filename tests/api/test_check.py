@@ -48,6 +48,14 @@ def test_the_recommended_duration_follows_the_decay():
     assert 100 < check(decay, shots=30_000).recommended.duration < 600
 
 
+def test_the_parameter_that_decides_the_recommendation_is_named():
+    """A frequency and a rate have about equal bounds, so the smaller value is less certain."""
+    ramsey = qubit({"X1": "a"}, a=2.0, g=0.01) | {"jumps": [{"operator": "R1", "rate": "g"}]}
+    found = check(ramsey)
+    assert found.least_certain == "g"
+    assert "favours g," in str(found)
+
+
 def test_simulate_gives_qutips_trace_and_seeded_noise():
     clean = simulate(xx(3), dt=0.0598, samples=335)
     np.testing.assert_allclose(clean[["sx"]], qutip_trace(xx(3), clean.t.to_numpy()), atol=1e-10)

@@ -1,5 +1,6 @@
 import itertools
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,12 @@ import yaml
 from bench import random_models
 from bench.workload import chain
 from hamid_jax import InputError, identify, simulate
+from hamid_jax.api.curve import FittedModel
 from hamid_jax.api.identification import Value
+from hamid_jax.dynamics.dynamics import derive
+from hamid_jax.io.record import Trace
 from hamid_jax.model.builtin import xx
+from hamid_jax.model.model import load_model
 from tests.commands import EXAMPLES
 from tests.oracles import qutip_trace, values_of
 
@@ -171,6 +176,27 @@ def test_a_line_under_the_noise_leaves_near_sites_their_small_errors():
     assert found.parameters["w1"].stderr < 0.02
     assert found.parameters["w6"].stderr > 0.1
     assert "bounds say more than the data about" in " ".join(found.warnings)
+
+
+def test_the_plotted_curve_follows_the_model_between_uneven_samples_and_within_each_setting():
+    times = np.array([0, 0.4, 1.5, 2.0, 0.1, 1.0])
+    drive = np.array([1.0, 1, 1, 1, 2, 2])
+    rabi = {
+        "qubits": 1,
+        "parameters": {"w": {}},
+        "settings": {"a": [1, 2]},
+        "hamiltonian": {"X1": "0.5*w*a"},
+        "experiments": [{"state": "0", "measure": {"z": "Z1"}}],
+    }
+    model = pickle.loads(pickle.dumps(FittedModel(derive(load_model(rabi)), np.array([3.0]))))
+    trace = Trace(times, np.cos(3 * drive * times)[:, None], ("z",), settings={"a": drive})
+    curve = model.curve(trace, trace.values)
+    own = curve.settings["a"]
+    np.testing.assert_allclose(curve.values[:, 0], np.cos(3 * own * curve.times), atol=1e-12)
+    assert [(len(t), t[0], t[-1]) for t in (curve.times[own == 1], curve.times[own == 2])] == [
+        (25, 0, 2),
+        (9, 0.1, 1),
+    ]
 
 
 def test_no_value_is_printed_as_minus_zero():

@@ -1,3 +1,4 @@
+import os
 import re
 
 import jax
@@ -85,6 +86,18 @@ def test_a_damaged_kernel_on_disk_is_repaired(tmp_path, monkeypatch):
     in_a_new_process()
     monkeypatch.delattr(executables, "_compile")
     in_a_new_process()
+
+
+def test_a_new_installation_removes_the_kernels_of_long_unused_ones(tmp_path, monkeypatch):
+    monkeypatch.setenv("HAMID_CACHE", str(tmp_path))
+    monkeypatch.setattr(executables, "_loaded", {})
+    old, recent, foreign = (tmp_path / "kernels" / name for name in ("0" * 16, "1" * 16, "notes"))
+    for folder in (old, recent, foreign):
+        folder.mkdir(parents=True)
+    for folder in (old, foreign):
+        os.utime(folder, (0, 0))
+    call(deviations, 4 * np.eye(2))
+    assert [folder.exists() for folder in (old, recent, foreign)] == [False, True, True]
 
 
 def test_mls_kernels_export_for_cuda_without_callbacks_or_looping_factorisations(calls):

@@ -4,6 +4,9 @@ import pytest
 from bench import peers
 from bench.workload import Workload, chain, ramsey
 from hamid_jax import InputError
+from hamid_jax.device.batch import batches_of
+from hamid_jax.device.placement import to_host
+from hamid_jax.estimate.data import data_of
 from hamid_jax.estimate.ml import MaximumLikelihood
 from hamid_jax.estimate.spectral import Spectral
 from hamid_jax.model.builtin import ising, xx, xx_no_field
@@ -19,6 +22,13 @@ def test_the_minimum_is_scipys():
     work, traces = chain(3), chain(3).traces(0.1, 5)
     theirs = [peers.scipy_fit(trace, work.times, work.truth) for trace in traces]
     np.testing.assert_allclose(fit(work, traces).values, theirs, atol=5e-3)
+
+
+def test_a_short_chains_first_start_needs_one_evaluation():
+    work = chain(3)
+    estimator, (batch,) = MaximumLikelihood(work.problem()), batches_of(work.traces(0.1, 16))
+    outcome, _ = estimator.run(data_of(estimator.problem, batch), batch.rows)
+    assert (to_host(outcome.progress.candidates.fits.evaluations)[:, 0] == 1).all()
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hamid_jax.errors import InputError
+from hamid_jax.io.record import Trace
 from hamid_jax.report.build import FIGURE_NAME
 from hamid_jax.report.figures import draw
 from hamid_jax.report.fit import fit_figure, plot_fit
@@ -162,6 +163,7 @@ def fit_data():
     values = fitted + 0.1
     values[3, 0] = np.nan
     arrays = {"times": times, "values": values, "fitted": fitted}
+    arrays["curve"] = Trace(times, fitted, ("_a", "$^$"))
     return arrays | {"channels": ["_a", "$^$"], "singular_values": np.array([9, 8, 0.1, 0])}
 
 
