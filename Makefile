@@ -9,7 +9,9 @@ EXPERIMENTS := noise sampling_period chain_length estimators disorder defects br
 study: install
 	$(BIN)/hamid sweep
 
+# Tests start the command many times, and Python may be set not to keep its bytecode.
 test: .venv/dev phcpack
+	$(BIN)/python -m compileall -q hamid_jax
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not slow'
 
 test-slow: .venv/dev phcpack

@@ -20,7 +20,8 @@ from tests.oracles import values_of
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-SLOW = ("sweeps", "experiments", "development", "estimators", "reports")  # many models to compile
+# These pages have many models to compile, or many processes to start.
+SLOW = ("sweeps", "experiments", "development", "estimators", "reports", "cluster")
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 

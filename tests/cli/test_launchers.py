@@ -8,7 +8,7 @@ import pytest
 from hamid_jax.model.builtin import xx
 from tests.commands import ROOT, finish, hamid, start, wait_for
 
-KEYS = ("sweep", "-m", "sigma=0.05,0.1", "dt=[0.0598,0.07]", "n=2,3", "samples=335", "trials=40")
+KEYS = ("sweep", "-m", "sigma=0.05,0.1", "dt=[0.0598,0.07]", "seed=0,1", "samples=335", "trials=40")
 
 
 def table(out, *keys):
@@ -19,7 +19,7 @@ def table(out, *keys):
 def test_serial_joblib_and_slurm_give_one_table(tmp_path, request):
     """The four jobs are more than the test Slurm's MaxArraySize."""
     serial = table(tmp_path / "serial")
-    assert serial.count(",done,") == 2 * 4 * (3 + 5)
+    assert serial.count(",done,") == 2 * 8 * 5  # estimators, cells and parameters
     assert table(tmp_path / "joblib", "hydra/launcher=local") == serial
     request.getfixturevalue("slurm")
     assert table(tmp_path / "slurm", "hydra/launcher=slurm") == serial
