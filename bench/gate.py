@@ -60,12 +60,13 @@ def case_signals(name: str, pool: Pool) -> dict[str, float]:
     kind, workload, sigmas, trials = CASES[name]
     work, count = workload(), trials * len(sigmas)
     traces, estimate = [work.traces(s, trials) for s in sigmas], kind(work.problem(pool=pool))
-    # The first pass also solves start systems, and how many depends on what the disk has cached.
-    for batch in traces:
-        estimate(batch)
     with residency.recording() as record:
         found = [estimate(batch) for batch in traces]
     kernels = {id(call.compiled) for call in record.calls}
+    # That pass also solved start systems, whose rows depend on what the disk had cached.
+    with residency.recording() as record:
+        for batch in traces:
+            estimate(batch)
     signals = {
         "kernels": len(kernels),
         "rows": record.rows()[1] / count,
