@@ -82,10 +82,17 @@ def study(cache: str) -> list[dict]:
     ]
 
 
-def on_device_cost(estimator: DeviceEstimator, traces: np.ndarray) -> float:
-    """CPU seconds a trial, for traces that are on the device already, as a sweep's are."""
+def on_device_cost(estimator: DeviceEstimator, traces: np.ndarray) -> tuple[float, float]:
+    """CPU seconds a trial, for traces that are on the device already, and then an SVD's.
+
+    They are timed in turns, so that a slow spell of the machine falls on both.
+    """
     (batch,) = batches_of(traces)
-    return timed(lambda: estimator.estimate(batch), 4).cpu / len(traces)
+    turns = [
+        (timed(lambda: estimator.estimate(batch), 3).cpu / len(traces), peers.svd_seconds())
+        for _ in range(3)
+    ]
+    return tuple(np.median(turns, axis=0))
 
 
 def trials(_cache: str) -> list[dict]:
@@ -97,10 +104,9 @@ def trials(_cache: str) -> list[dict]:
     tracking, rows = baselines()[0], []
     for name, kind, work, sigmas in cases:
         estimator = kind(work.problem())
-        seconds = np.mean([on_device_cost(estimator, work.traces(s, 1024)) for s in sigmas])
-        rows.append(
-            {"Estimator": name, MS: 1e3 * seconds, "In SVDs": seconds / peers.svd_seconds()}
-        )
+        costs = [on_device_cost(estimator, work.traces(sigma, 1024)) for sigma in sigmas]
+        seconds, svd = np.mean(costs, axis=0)
+        rows.append({"Estimator": name, MS: 1e3 * seconds, "In SVDs": seconds / svd})
     rows[0]["× python-control and PHCpack's tracker"] = 1e3 * tracking / rows[0][MS]
     return rows
 

@@ -37,6 +37,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_parallel_codegen_split_count": 1,
     # Every core has a chunk of its own, so splitting one operation among them only costs time.
     "xla_cpu_multi_thread_eigen": False,
+    # Nor do operations gain from running side by side, and in sequence they share their buffers.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     # The second pass would drop `optimization_barrier` before it could keep operations apart.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }

@@ -50,21 +50,29 @@ def line_columns(
 
 
 def refine_lines(model: LineModel, even: Even, lines: Lines) -> Lines:
-    """One step of Gauss and Newton's method, for lines that are nearly right and well apart.
+    """Two steps of Gauss and Newton's method, for lines that are nearly right and well apart.
 
-    The trace is linear in each w, each w δλ and δγ, so one solve gives them all.
+    The trace is linear in each δw, each w δλ and δγ. The second step is so short that it can use
+    the curvature of the first, which is most of a step's work.
     """
-    count = model.count
-    columns = line_columns(model, lines.frequencies, lines.decay)
-    if model.damped:
-        fitted = (lines.weights @ columns[:count]).reshape(even.shape)
-        columns = jnp.vstack([columns, model.flatten(-model.clock.times * fitted)])
-    is_weight = np.arange(len(columns)) < count
-    gram = columns @ columns.T + model.pin * np.outer(is_weight, is_weight)
-    found = solve_positive(gram, columns @ model.flatten(even) + model.pin * model.gain * is_weight)
-    weights, shifts = found[:count], found[count : 2 * count] / found[:count]
-    decay = jnp.maximum(lines.decay + found[-1], 0) if model.damped else lines.decay
-    return lines._replace(frequencies=lines.frequencies + shifts, weights=weights, decay=decay)
+    count, data = model.count, model.flatten(even)
+    is_weight = np.arange(2 * count + model.damped) < count
+    frequencies, weights, decay = lines.frequencies, lines.weights, lines.decay
+    for step in range(2):
+        columns = line_columns(model, frequencies, decay)
+        fitted = jnp.append(weights, jnp.zeros(count)) @ columns
+        if model.damped:
+            by_decay = model.flatten(-model.clock.times * fitted.reshape(even.shape))
+            columns = jnp.vstack([columns, by_decay])
+        if step == 0:
+            curvature = columns @ columns.T + model.pin * np.outer(is_weight, is_weight)
+        residual = data - fitted
+        descent = columns @ residual + model.pin * (model.gain - weights.sum()) * is_weight
+        change = solve_positive(curvature, descent)
+        weights += change[:count]
+        frequencies += change[count : 2 * count] / weights
+        decay = jnp.maximum(decay + change[-1], 0) if model.damped else decay
+    return Lines(frequencies, weights, decay, None, residual @ residual, None)
 
 
 def _project(model: LineModel, data: Array, unknowns: Array) -> _Projection:

@@ -122,7 +122,7 @@ class LineModel:
             (far.real, far.imag, near.real, near.imag)
         )
         table = stored(far_real * near_real - far_imaginary * near_imaginary)
-        return table.reshape(*table.shape[:-2], -1)
+        return stored(table.reshape(*table.shape[:-2], -1))
 
     def parameters(self, even: Even, lines: Lines, typical: Array) -> Float[Array, " parameters"]:
         offsets = jnp.asarray(self.known_offsets)

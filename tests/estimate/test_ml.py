@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from hamid_jax import InputError
 from hamid_jax.device.batch import batches_of
 from hamid_jax.device.placement import to_host
 from hamid_jax.estimate.data import data_of
+from hamid_jax.estimate.effort import EFFORTS
 from hamid_jax.estimate.ml import MaximumLikelihood
 from hamid_jax.estimate.spectral import Spectral
 from hamid_jax.model.builtin import ising, xx, xx_no_field
@@ -29,6 +32,13 @@ def test_a_short_chains_first_start_needs_one_evaluation():
     estimator, (batch,) = MaximumLikelihood(work.problem()), batches_of(work.traces(0.1, 16))
     outcome, _ = estimator.run(data_of(estimator.problem, batch), batch.rows)
     assert (to_host(outcome.progress.candidates.fits.evaluations)[:, 0] == 1).all()
+
+
+def test_the_quick_search_ends_at_the_minimum_where_noise_puts_starts_on_the_bounds():
+    work = Workload(xx(3, tolerance=0.2))
+    traces, polishing = work.traces(0.3, 1000), replace(EFFORTS["quick"], polish=1e-7)
+    exact = MaximumLikelihood(work.problem(), polishing)(traces)
+    assert (np.abs(fit(work, traces).values - exact.values) < 0.2 * exact.stderr).all()
 
 
 @pytest.mark.slow

@@ -4,8 +4,8 @@ The overlap of the trace with Re(phase × exp(iλt)) peaks at each signed λₖ,
 proportion to wₖ. The trace is known for negative times by symmetry, so a taper that falls from
 t = 0 to the end is a whole Hann window, whose side lobes are under 3%.
 
-The taper discards the late samples, which say most about λ. So one linear fit of the whole trace
-follows, and lands so near the minimum that the fit of the parameters needs a single evaluation.
+The taper discards the late samples, which say most about λ. So the lines are refined on the
+whole trace, which lands so near the minimum that the parameters' fit needs a single evaluation.
 """
 
 import jax.numpy as jnp
@@ -22,13 +22,13 @@ from hamid_jax.estimate.starts.start import Progress, Proposal, Start, proposal
 
 MOST_LINES = 5  # the weakest line of a longer chain is lost among the side lobes
 _ABOVE_SIDE_LOBES = 0.04  # of the highest peak
-# In deviations. The highest peak of the noise is about 3.5, and the periodogram's deviation may be
-# a quarter too low. A trial with a weaker peak is left to the spectral start.
-_ABOVE_NOISE = 5.5
+# In deviations. The highest peak of the noise is about 3.5, and passes this once in 5000 traces.
+# A trial with a weaker peak is left to the spectral start.
+_ABOVE_NOISE = 5.0
 _EVALUATIONS = 12  # from the right peaks a fit seldom needs two
-# In χ². With a few strong lines the fit is so nearly linear that a step this small lands within a
-# twentieth of a standard error of the minimum.
-_TOLERANCE = 2.0
+# In χ². A step that promises less is taken without an evaluation. Under heavy noise, one that
+# promises 2 can be so nonlinear in the parameters that it raises χ² by 100.
+_TOLERANCE = 0.03
 
 
 class Peaks(Start):
@@ -38,7 +38,7 @@ class Peaks(Start):
         model = LineModel.of(problem)
         times = model.clock.times
         taper = np.cos(np.pi / 2 * (times - times[0]) / model.span) ** 2 * model.trusted
-        self._shared, self._row_bytes = to_device((model, taper)), 64 * taper.size
+        self._shared, self._row_bytes = to_device((model, taper)), 48 * model.count * taper.size
 
     def propose(self, progress: Progress) -> Proposal:
         rows = (progress.data.values, progress.features, progress.typical)
@@ -71,11 +71,14 @@ def from_peaks(
         @ (taper * jnp.exp(-decay * clock.times) if model.damped else taper).sum(axis=1)
         / 2
     )
-    noise = jnp.sqrt(features.noise * (abs(phases) ** 2 @ (taper**2).sum(axis=1)) / 2)
+    rough = Lines(places[at] + shift * places[1], heights / unit, decay, None, None, None)
+    lines = refine_lines(model, even, rough)
+
+    variance = lines.cost / model.trusted.sum()
+    noise = jnp.sqrt(variance * (abs(phases) ** 2 @ (taper**2).sum(axis=1)) / 2)
     clear = heights.min() > jnp.maximum(_ABOVE_SIDE_LOBES * heights.max(), _ABOVE_NOISE * noise)
-    lines = Lines(places[at] + shift * places[1], heights / unit, decay, None, None, None)
     return proposal(
-        model.parameters(even, refine_lines(model, even, lines), typical)[None],
+        model.parameters(even, lines, typical)[None],
         clear,
         evaluations=_EVALUATIONS,
         tolerance=_TOLERANCE,
