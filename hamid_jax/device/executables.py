@@ -166,9 +166,8 @@ def _installation() -> str:
     with suppress(OSError):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         parts += [line for line in lines if line.startswith(("flags", "Features"))][:1]
-    return hashlib.sha256("\0".join([source_digest(), *parts]).encode()).hexdigest()[
-        :_INSTALLATION_DIGITS
-    ]
+    digest = hashlib.sha256("\0".join([source_digest(), *parts]).encode())
+    return digest.hexdigest()[:_INSTALLATION_DIGITS]
 
 
 @cache

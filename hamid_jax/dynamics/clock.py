@@ -62,3 +62,14 @@ def exponentials(
     cosine, sine = cos_and_sin(poles.imag[..., None] * times[..., None, :])
     envelope = jnp.exp(poles.real[..., None] * times[..., None, :])
     return stored(jax.lax.complex(envelope * cosine, envelope * sine))
+
+
+def real_of_product(far: Array, near: Array) -> Array:
+    """Re(far × near), for exponentials at the two parts of split times.
+
+    In real arithmetic on stored parts, which a CPU vectorises.
+    """
+    far_real, far_imaginary, near_real, near_imaginary = stored(
+        (far.real, far.imag, near.real, near.imag)
+    )
+    return far_real * near_real - far_imaginary * near_imaginary

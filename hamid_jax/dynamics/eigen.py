@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hamid_jax.device.linalg import eigh, stored
-from hamid_jax.dynamics.clock import Clock, exponentials
+from hamid_jax.dynamics.clock import Clock, exponentials, real_of_product
 from hamid_jax.dynamics.system import Entries, LinearSystem
 from hamid_jax.dynamics.tables import (
     ProbeTable,
@@ -205,10 +205,7 @@ def sum_lines(
     at_far = (phases[:, None, None] * exponentials(poles, far))[:, None] * units
     at_near = exponentials(poles, near[None])[:, None, :, None]
     times = jnp.where(powers[..., None], far[:, None, None, :, None] + near, 1.0)
-    far_real, far_imaginary, near_real, near_imaginary, times = stored(
-        (at_far.real[..., None], at_far.imag[..., None], at_near.real, at_near.imag, times)
-    )
-    table = stored((far_real * near_real - far_imaginary * near_imaginary) * times)
+    table = stored(real_of_product(at_far[..., None], at_near) * stored(times))
     mixture = stored(jnp.concatenate(list(merged.values()), axis=2).swapaxes(0, 1))
     return (mixture @ table.reshape(len(poles), -1, clock.points)).swapaxes(0, 1)
 

@@ -49,6 +49,11 @@ def line_columns(
     return model.flatten(both * one_and_time[:, None, None]).reshape(2 * model.count, -1)
 
 
+def _decay_column(model: LineModel, fitted: Float[Array, " values"]) -> Float[Array, " values"]:
+    """The derivative of the fitted trace by γ."""
+    return model.flatten(-model.clock.times * fitted.reshape(len(model.phases), -1))
+
+
 def refine_lines(model: LineModel, even: Even, lines: Lines) -> Lines:
     """Two steps of Gauss and Newton's method, for lines that are nearly right and well apart.
 
@@ -62,8 +67,7 @@ def refine_lines(model: LineModel, even: Even, lines: Lines) -> Lines:
         columns = line_columns(model, frequencies, decay)
         fitted = jnp.append(weights, jnp.zeros(count)) @ columns
         if model.damped:
-            by_decay = model.flatten(-model.clock.times * fitted.reshape(even.shape))
-            columns = jnp.vstack([columns, by_decay])
+            columns = jnp.vstack([columns, _decay_column(model, fitted)])
         if step == 0:
             curvature = columns @ columns.T + model.pin * np.outer(is_weight, is_weight)
         residual = data - fitted
@@ -89,9 +93,7 @@ def _project(model: LineModel, data: Array, unknowns: Array) -> _Projection:
     fitted = jnp.append(weights, jnp.zeros(count)) @ columns
     residual = data - fitted
 
-    by_decay = (
-        model.flatten(-model.clock.times * fitted.reshape(len(model.phases), -1)) * model.damped
-    )
+    by_decay = _decay_column(model, fitted) * model.damped
     with_decay = columns @ by_decay if model.damped else jnp.zeros(2 * count)
     cross = jnp.vstack([gram[count:, :count] * weights[:, None], with_decay[:count]])
     edge = with_decay[count:] * weights

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hamid_jax.device.linalg import solve_positive, stored
-from hamid_jax.dynamics.clock import Clock, exponentials
+from hamid_jax.dynamics.clock import Clock, exponentials, real_of_product
 from hamid_jax.estimate.even_grid import Resampling
 from hamid_jax.estimate.jacobi import ChainMap, Spectrum
 from hamid_jax.estimate.problem import Problem
@@ -117,11 +117,8 @@ class LineModel:
         """
         poles = 1j * frequencies - (decay if self.damped else 0.0)
         far, near = (exponentials(poles, times)[:, None] for times in self.clock.split())
-        far, near = (far * np.asarray(phases)[..., None, :, None])[..., None], near[:, :, None]
-        far_real, far_imaginary, near_real, near_imaginary = stored(
-            (far.real, far.imag, near.real, near.imag)
-        )
-        table = stored(far_real * near_real - far_imaginary * near_imaginary)
+        far = far * np.asarray(phases)[..., None, :, None]
+        table = stored(real_of_product(far[..., None], near[:, :, None]))
         return stored(table.reshape(*table.shape[:-2], -1))
 
     def parameters(self, even: Even, lines: Lines, typical: Array) -> Float[Array, " parameters"]:

@@ -12,13 +12,15 @@ from matplotlib.ticker import MaxNLocator
 
 from hamid_jax.report.cells import median_and_worst, show
 from hamid_jax.report.curves import axis_label, too_many
-from hamid_jax.report.sheet import COLOURS, sheet, symbol
+from hamid_jax.report.sheet import COLOURS, ROUND_STEPS, sheet, symbol
 from hamid_jax.report.slices import Slice
 
 LEVELS = ("p09", "p25", "median", "p75", "p91", "mean")
 NORMAL_P91 = 1.3408  # the 91st percentile of a normal distribution, in deviations
 MOST_GROUPS = 10
 INSET = (0.075, 0.66, 0.24, 0.27)  # left, bottom, width and height, as shares of a panel
+_INSET_CLEARANCE = 0.03  # of a panel, between the inset and the boxes beneath it
+_HALF_BOX = 0.38  # of the step between boxes, which leaves a gap
 INSET_SIGMA = 0.01
 MEAN: dict[str, Any] = {"marker": "D", "ms": 2.8, "color": "black", "mfc": "white", "mew": 0.7}
 BOUND: dict[str, Any] = {"marker": "x", "ms": 3, "color": "black", "mew": 0.6}
@@ -87,7 +89,7 @@ def _draw(ax: Axes, rows: pd.DataFrame, step: float) -> None:
         rows[c].to_numpy(dtype=float) for c in ("at", *LEVELS, "reach")
     )
     colours = [COLOURS[slot] for slot in rows["slot"]]
-    left, right = at - 0.38 * step, at + 0.38 * step
+    left, right = at - _HALF_BOX * step, at + _HALF_BOX * step
 
     def path(*corners: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
         return list(np.array(corners).transpose(2, 0, 1))
@@ -119,11 +121,11 @@ def _inset(ax: Axes, rows: pd.DataFrame, step: float, groups: int) -> None:
     beneath = rows[rows["at"] + 0.5 < (x + width) * groups + step]
     bottom, top = ax.get_ylim()
     highest = np.nanmax([0, *beneath[list(LEVELS)].max(), beneath["reach"].abs().max()])
-    ax.set_ylim(bottom, max(top, bottom + (highest - bottom) / (y - 0.03)))
+    ax.set_ylim(bottom, max(top, bottom + (highest - bottom) / (y - _INSET_CLEARANCE)))
     inset = ax.inset_axes(INSET)
     _draw(inset, rows[rows["x"] == sigma], step)
     inset.set_title(f"σ = {show(sigma)}", size=8, pad=3)
     inset.set_xticks([])
-    inset.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
+    inset.yaxis.set_major_locator(MaxNLocator(5, steps=ROUND_STEPS, min_n_ticks=3))
     inset.tick_params(labelsize=7)
     inset.spines[:].set_visible(True)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from hamid_jax.report.cells import is_true, show
 from hamid_jax.report.curves import axis_label
-from hamid_jax.report.sheet import WIDTH, logarithmic_ticks, magnitudes, sheet
+from hamid_jax.report.sheet import WIDTH, colour_bar, logarithmic_ticks, magnitudes, sheet
 from hamid_jax.report.slices import Slice
 from hamid_jax.study.columns import RIGHT_WITHIN
 
@@ -35,6 +35,7 @@ EMPTY = "#dddddd"
 _WIDE = 20  # the highest value over the lowest, past which linear colours would hide the low ones
 _TICK_INCHES, _MOST_ROW_TICKS = 0.45, 12  # so that labels do not touch
 _NUMBER_INCHES, _MOST_NUMBERED_ROWS = 0.4, 10  # smaller cells have no room for their values
+_MARK_LEFT, _MARK_UP = 0.36, 0.28  # in cells: an aliased cell's mark keeps clear of its value
 _LIGHT = 0.55  # of the colour map: from here on, black reads better than white
 
 
@@ -84,15 +85,14 @@ def heatmap(view: Slice, name: str) -> Figure | None:
             )
         ax.tick_params(labelleft=bool(ax.get_ylabel()), labelsize=7.5)
         past = here[here["aliased"]]
-        ax.plot(past["j"] - 0.36, past["i"] + 0.28, gid="aliased", mew=0.6, **ALIASED)
+        ax.plot(past["j"] - _MARK_LEFT, past["i"] + _MARK_UP, gid="aliased", mew=0.6, **ALIASED)
         if width / len(xs) > _NUMBER_INCHES and len(ys) <= _MOST_NUMBERED_ROWS:
             for i, j in np.argwhere(np.isfinite(grid)):
                 value = grid[i, j]
                 ink = "black" if norm(max(value, low * wide)) > _LIGHT else "white"
                 text = f"{value:.0f}" if 10 <= value < 1e4 else f"{value:.2g}"
                 ax.text(j, i, text, ha="center", va="center", size=7, color=ink)
-    first = axes[0].get_position()
-    bar = figure.colorbar(mesh, figure.add_axes((1 - 0.85 / WIDTH, first.y0, 0.02, first.height)))
+    bar = colour_bar(figure, mesh, axes[0])
     if wide:
         logarithmic_ticks(bar.ax.yaxis, sizes)
     return figure

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from hamid_jax.report.digits import significant
-from hamid_jax.report.sheet import COLOURS, GREY, WIDTH, sheet, symbol
+from hamid_jax.report.sheet import COLOURS, GREY, colour_bar, sheet, symbol
 from hamid_jax.report.slices import Slice
 from hamid_jax.study.outcomes import Outcomes
 
@@ -128,6 +128,5 @@ def correlations(cells: Mapping[str, Errors], note: str) -> Figure | None:
             for (i, j), value in np.ndenumerate(matrix.to_numpy()):
                 ink, text = "white" if abs(value) > _DARK else "black", significant(round(value, 2))
                 ax.text(j, i, text.replace("-", "−"), ha="center", va="center", size=7, color=ink)
-    first = axes[0].get_position()
-    figure.colorbar(mesh, figure.add_axes((1 - 0.85 / WIDTH, first.y0, 0.02, first.height)))
+    colour_bar(figure, mesh, axes[0])
     return figure

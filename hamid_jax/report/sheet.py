@@ -27,6 +27,15 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^Dv<P"
 GREY = "#555555"
 WIDTH, LEFT, LINE = 7.0, 0.8, 0.16  # of a journal's page, its left margin, and a line of text
+_TITLE_DROP, _NOTE_DROP = 0.1, 0.32  # from the top of the page
+_ABOVE_PANEL, _BELOW_PANEL = 0.12, 0.48  # beside its title; for its ticks and its axis's label
+_X_LABEL_DROP, _Y_LABEL_SHIFT = 0.26, 0.58  # from the axis, past the ticks' labels
+_LEGEND_MARGIN, _LEGEND_LINE = 0.08, 0.19
+_BAR_FROM_RIGHT, _BAR_SHARE = 0.85, 0.02  # a colour bar's place, and its share of the page's width
+_STACKED_HEIGHT = 0.75  # of a panel's height, where there are several rows
+_X_TICKS_AN_INCH, _MOST_X_TICKS, _MOST_Y_TICKS = 1.6, 8, 7  # so that their labels do not touch
+ROUND_STEPS = [1, 2, 5, 10]  # between ticks
+_PANEL_TITLE_LINES, _NOTE_LINES, _LEGEND_LINES = 3, 8, 2  # at most; longer text is cut
 _TITLE_LETTERS_AN_INCH = 13
 _NOTE_LETTERS, _LEGEND_LETTERS = 100, 44  # a line
 _LEGEND_MARK_INCHES, _LEGEND_LETTER_INCHES = 0.5, 0.066
@@ -96,20 +105,25 @@ def sheet(
     rows = math.ceil(len(panels) / columns)
     columns = math.ceil(len(panels) / rows)
     width = (WIDTH - LEFT - right - gap * (columns - 1)) / columns
-    height *= 0.75 if rows > 1 else 1
-    titles = [_wrap(panel, int(width * _TITLE_LETTERS_AN_INCH), 3) for panel in panels]
-    above = 0.12 + LINE * max(map(len, titles))
-    notes = _wrap(note, _NOTE_LETTERS, 8)
-    names = ["\n".join(_wrap(name, _LEGEND_LETTERS, 2)) for name, _ in legend]
+    height *= _STACKED_HEIGHT if rows > 1 else 1
+    titles = [
+        _wrap(panel, int(width * _TITLE_LETTERS_AN_INCH), _PANEL_TITLE_LINES) for panel in panels
+    ]
+    above = _ABOVE_PANEL + LINE * max(map(len, titles))
+    notes = _wrap(note, _NOTE_LETTERS, _NOTE_LINES)
+    names = ["\n".join(_wrap(name, _LEGEND_LETTERS, _LEGEND_LINES)) for name, _ in legend]
     across = _legend_columns(names)
     key_lines = math.ceil(len(names) / across) * (1 + any("\n" in name for name in names))
-    top, bottom = 0.32 + LINE * len(notes), 0.08 + 0.19 * key_lines
-    pitch = above + height + 0.48
+    top, bottom = _NOTE_DROP + LINE * len(notes), _LEGEND_MARGIN + _LEGEND_LINE * key_lines
+    pitch = above + height + _BELOW_PANEL
     total = top + rows * pitch + bottom
 
     figure = Figure(figsize=(WIDTH, total))
-    figure.text(LEFT / WIDTH, 1 - 0.1 / total, title, va="top", size=10.5)
-    figure.text(LEFT / WIDTH, 1 - 0.32 / total, "\n".join(notes), va="top", size=8, color=GREY)
+    figure.text(LEFT / WIDTH, 1 - _TITLE_DROP / total, title, va="top", size=10.5)
+    figure.text(
+        LEFT / WIDTH, 1 - _NOTE_DROP / total, "\n".join(notes), va="top", size=8, color=GREY
+    )
+    x_ticks = min(int(width * _X_TICKS_AN_INCH) + 2, _MOST_X_TICKS)  # with one at each end
     axes = []
     for index, lines in enumerate(titles):
         row, column = divmod(index, columns)
@@ -117,10 +131,10 @@ def sheet(
         ax = figure.add_axes((x / WIDTH, y / total, width / WIDTH, height / total))
         ax.set_title("\n".join(lines))
         ax.set(xlabel=labels[0], ylabel="" if column else labels[1])
-        ax.xaxis.set_label_coords(0.5, -0.26 / height)
-        ax.yaxis.set_label_coords(-0.58 / width, 0.5)
-        ax.xaxis.set_major_locator(MaxNLocator(min(int(width * 1.6) + 2, 8), steps=[1, 2, 5, 10]))
-        ax.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_label_coords(0.5, -_X_LABEL_DROP / height)
+        ax.yaxis.set_label_coords(-_Y_LABEL_SHIFT / width, 0.5)
+        ax.xaxis.set_major_locator(MaxNLocator(x_ticks, steps=ROUND_STEPS))
+        ax.yaxis.set_major_locator(MaxNLocator(_MOST_Y_TICKS, steps=ROUND_STEPS))
         axes.append(ax)
     if legend:
         handles = [Line2D([], [], **properties) for _, properties in legend]
@@ -131,6 +145,13 @@ def sheet(
         for text, name in zip(key.get_texts(), names, strict=True):
             text.set_text(name)
     return figure, axes
+
+
+def colour_bar(figure: Figure, mesh: Any, beside: Axes) -> Any:
+    """In the right margin, as high as the panel `beside`."""
+    panel = beside.get_position()
+    place = (1 - _BAR_FROM_RIGHT / WIDTH, panel.y0, _BAR_SHARE, panel.height)
+    return figure.colorbar(mesh, figure.add_axes(place))
 
 
 def _wrap(text: str, width: int, lines: int) -> list[str]:
