@@ -1,9 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# JAX's CUDA plug-in lies apart, so that nothing else looks for a card. It compiles, and runs nothing.
+CUDA_PACKAGES := jax-cuda12-plugin jax-cuda12-pjrt nvidia-cuda-nvcc-cu12 nvidia-cuda-runtime-cu12
+WITH_CUDA := PYTHONPATH=.venv/cuda JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1
 EXPERIMENTS := noise sampling_period chain_length estimators disorder defects breakdown
 
-.PHONY: study test test-slow lint bench bench-check bench-baseline validate results install \
+.PHONY: study test test-slow lint gpu-check bench bench-check bench-baseline validate results install \
 	phcpack slurm-start slurm-stop
 
 study: install
@@ -23,14 +26,17 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/dev phcpack
-	$(BIN)/python -m bench measure
+gpu-check: .venv/cuda/ready phcpack
+	$(WITH_CUDA) $(BIN)/python -m bench gpu_check
 
-bench-check: .venv/dev phcpack
-	$(BIN)/python -m bench gate
+bench: .venv/cuda/ready phcpack
+	$(WITH_CUDA) $(BIN)/python -m bench measure
 
-bench-baseline: .venv/dev phcpack
-	$(BIN)/python -m bench gate --update
+bench-check: .venv/cuda/ready phcpack
+	$(WITH_CUDA) $(BIN)/python -m bench gate
+
+bench-baseline: .venv/cuda/ready phcpack
+	$(WITH_CUDA) $(BIN)/python -m bench gate --update
 
 validate: .venv/dev
 	$(BIN)/python -m bench calibration
@@ -63,4 +69,10 @@ slurm-stop:
 
 .venv/dev: .venv/run
 	$(INSTALL) '.[dev]'
+	touch $@
+
+.venv/cuda/ready: .venv/dev
+	rm -rf .venv/cuda
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --no-deps \
+		--target .venv/cuda $(CUDA_PACKAGES)
 	touch $@

@@ -1,12 +1,14 @@
-"""python -m bench measure [SECTION ...] | gate [--update] | calibration [NAME ...]
-| random_models [small|devices [FIRST_SEED [COUNT]]]"""
+"""python -m bench measure [SECTION ...] | gate [--update] | gpu_check [JOB ...]
+| calibration [NAME ...] | random_models [small|devices [FIRST_SEED [COUNT]]]"""
 
 import sys
 from importlib import import_module
 
 from hamid_jax.cli import process
 
-if sys.argv[1:2] not in (["measure"], ["gate"], ["calibration"], ["random_models"]):
+COMMANDS = ("measure", "gate", "gpu_check", "calibration", "random_models")
+
+if not sys.argv[1:] or sys.argv[1] not in COMMANDS:
     sys.exit(f"usage: {__doc__}")
 process.configure()  # as the command does, and before NumPy or JAX is imported
 process.configure_jax()

@@ -29,10 +29,11 @@ MARGINS = {
     "pooled": (1, 0.002),
     "error": (1.05, 0),
     "time": (2.5, 0),
-    "padding": (1, 0.05),
+    "calls": (1.25, 0),
+    "passes": (1.25, 0),
+    "most_passes": (1, 0),
+    "device_kernels": (1.25, 0),
     "megabytes": (1.25, 0),
-    "launches": (1.25, 0),
-    "python_share": (2.5, 0),  # as wide as that of any other time
 }
 # name: estimator, workload, noise levels, trials at each
 CASES = {
@@ -69,7 +70,7 @@ def case_signals(name: str, pool: Pool) -> dict[str, float]:
             estimate(batch)
     signals = {
         "kernels": len(kernels),
-        "rows": record.rows()[1] / count,
+        "rows": record.row_counts()[1] / count,
         "error": np.mean([work.rms(e.values, s) for e, s in zip(found, sigmas, strict=True)]),
         "time.in_svds": timed(lambda: [*map(estimate, traces)], 3).cpu
         / count
@@ -83,12 +84,16 @@ def case_signals(name: str, pool: Pool) -> dict[str, float]:
         with residency.recording() as record:
             kind(other.problem(pool=pool))(elsewhere)
         signals["further_kernels"] = len({id(call.compiled) for call in record.calls} - kernels)
-        signals |= residency.of_chunk(name) | {"python_share": residency.host_shares(name).python}
     return {f"{name}.{key}": float(value) for key, value in signals.items()}
 
 
 def measure() -> dict[str, float]:
-    signals = {"identify.padding": 1 - 1 / residency.identify_overhead()}
+    signals = {}
+    for name in residency.JOBS:
+        record = residency.record_of(name)
+        counts = residency.host_counts(record)
+        counts["device_kernels"] = residency.device_kernels(record).total()
+        signals |= {f"{name}.{key}": counts[key] for key in counts if key in MARGINS}
     with Pool(1) as pool:
         for name in CASES:
             signals |= case_signals(name, pool)

@@ -1,5 +1,6 @@
 """Measure the package beside its peers; write results/bench.json and the tables in the docs."""
 
+import functools
 import json
 import platform
 import re
@@ -31,19 +32,19 @@ from hamid_jax.model.defects.editing import with_jumps
 from hamid_jax.solve.phc_process import find_phcpack
 from hamid_jax.solve.pool import Pool
 from hamid_jax.solve.roots import RootFinder
+from hamid_jax.solve.system import Instance, System
 from hamid_jax.study.settings import PUBLISHED_SIGMAS
 
 TRIALS = 4000
 STUDY = TRIALS * len(PUBLISHED_SIGMAS)
 MS = "CPU ms a trial"
+_TRACKED, _SOLVED = 120, 12  # traces on which the two baselines are timed
 _FREQUENCY = 4.0  # the unit of the published chain's equations
 
 
-def baselines() -> tuple[float, float]:
-    """CPU seconds a trace for python-control's ERA, then PHCpack's tracker or its black box.
-
-    The tracker starts from a solved complex instance near the data, which is not timed.
-    """
+@functools.cache
+def _baseline_problem() -> tuple[System, Instance, Callable[[int], np.ndarray]]:
+    """The equations, a solved instance near the data, and python-control's route to targets."""
     paper = Paper(chain(3).problem())
     every, _, unit = paper.dimensionless(_FREQUENCY, 1.0)
     chosen, system = paper.equations.chosen, every.select(paper.equations.chosen)
@@ -51,30 +52,42 @@ def baselines() -> tuple[float, float]:
     traces = traces.reshape(-1, *traces.shape[2:])
 
     def targets(count: int) -> np.ndarray:
-        return np.array([peers.control_coefficients(y, 6, DT) / unit for y in traces[:count]])[
-            :, chosen
-        ]
+        found = [peers.control_coefficients(y, 6, DT) / unit for y in traces[:count]]
+        return np.array(found)[:, chosen]
 
     with Pool(1) as pool:
-        start = RootFinder.of(system, pool)._start_near(targets(len(traces))).instance
-        tracking = timed(lambda: pool.roots(system, start, targets(len(traces))), 2)
-        black_box = timed(lambda: pool.black_box(system, targets(12)))
-    return tracking.cpu / len(traces), black_box.cpu / 12
+        return system, RootFinder.of(system, pool)._start_near(targets(_TRACKED)).instance, targets
+
+
+def baseline(black_box: bool = False) -> float:
+    """CPU seconds a trace for python-control's ERA, then PHCpack's tracker or its black box."""
+    system, start, targets = _baseline_problem()
+    with Pool(1) as pool:
+        pool.roots(system, start, targets(1))  # starts the worker
+        if black_box:
+            return timed(lambda: pool.black_box(system, targets(_SOLVED))).cpu / _SOLVED
+        return timed(lambda: pool.roots(system, start, targets(_TRACKED))).cpu / _TRACKED
 
 
 def study(cache: str) -> list[dict]:
-    tracking, black_box = (STUDY * seconds for seconds in baselines())
-
     def in_process() -> None:
         with tempfile.TemporaryDirectory() as out:
             hamid_jax.sweep(out, estimator="paper", figures=False, workers=1)
 
+    def cold() -> float:
+        with tempfile.TemporaryDirectory() as empty:
+            return sweep_process(empty, "estimator=paper").cpu
+
+    # In turns, so that a slow spell of the machine falls on both.
+    tracking, first = np.median([(STUDY * baseline(), cold()) for _ in range(3)], axis=0)
+    black_box = STUDY * baseline(black_box=True)
+    sweep_process(cache, "estimator=paper", "trials=1024")  # fills the cache
     seconds = {
-        "python-control and PHCpack's black box, scaled from 12 traces": black_box,
-        "python-control and PHCpack's tracker, scaled from 120 traces": tracking,
-        "whole process, empty caches": sweep_process(cache, "estimator=paper").cpu,
+        f"python-control and PHCpack's black box, scaled from {_SOLVED} traces": black_box,
+        f"python-control and PHCpack's tracker, scaled from {_TRACKED} traces": tracking,
+        "whole process, empty caches": first,
         "whole process, later runs": sweep_process(cache, "estimator=paper").cpu,
-        "steady state, store and tables included": timed(in_process, 3).cpu,
+        "steady state, store and tables included": timed(in_process, 2).cpu,
     }
     return [
         {"Route": name, "CPU s": cpu, "× tracker": tracking / cpu, "× black box": black_box / cpu}
@@ -101,13 +114,17 @@ def trials(_cache: str) -> list[dict]:
         ("`ml`, n = 3", MaximumLikelihood, chain(3), PUBLISHED_SIGMAS),
         ("`ml`, `examples/open.yaml`", MaximumLikelihood, open_pair(), [0.02]),
     ]
-    tracking, rows = baselines()[0], []
+    rows = []
     for name, kind, work, sigmas in cases:
         estimator = kind(work.problem())
-        costs = [on_device_cost(estimator, work.traces(sigma, 1024)) for sigma in sigmas]
+        costs, tracking = [], []
+        for sigma in sigmas:
+            costs.append(on_device_cost(estimator, work.traces(sigma, 1024)))
+            tracking += [baseline()] if kind is Paper else []
         seconds, svd = np.mean(costs, axis=0)
         rows.append({"Estimator": name, MS: 1e3 * seconds, "In SVDs": seconds / svd})
-    rows[0]["× python-control and PHCpack's tracker"] = 1e3 * tracking / rows[0][MS]
+        if tracking:
+            rows[-1]["× python-control and PHCpack's tracker"] = np.median(tracking) / seconds
     return rows
 
 
@@ -136,20 +153,23 @@ def stages(_cache: str) -> list[dict]:
 
 def accelerator(_cache: str) -> list[dict]:
     rows = []
-    for name in ("paper", "ml"):
-        counts, shares = residency.of_chunk(name), residency.host_shares(name)
+    for name in residency.JOBS:
+        record = residency.record_of(name)
+        counts, kernels = residency.host_counts(record), residency.device_kernels(record)
+        largest = ", ".join(f"`{name}` {count:.0f}" for name, count in kernels.most_common(2))
         rows.append(
             {
-                "Work": f"4000 trials of `{name}`",
+                "Work": f"`{name}`",
+                "Compiled calls": counts["calls"],
+                "Passes": counts["passes"],
+                "Most in one call": counts["most_passes"],
+                "Device kernels": kernels.total(),
+                "The largest shares": largest,
                 "Padding, % of rows": 100 * counts["padding"],
                 "MB to and from the host": counts["megabytes"],
-                "Kernel launches": counts["launches"],
-                "% of time in Python": 100 * shares.python,
-                "% in transfers": 100 * shares.transfers,
             }
         )
-    padding = 100 * (1 - 1 / residency.identify_overhead())
-    return [*rows, {"Work": "`identify`, a Ramsey fringe", "Padding, % of rows": padding}]
+    return rows
 
 
 def solvers(_cache: str) -> list[dict]:

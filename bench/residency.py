@@ -1,24 +1,23 @@
 """What an accelerator would be asked to do, counted on a CPU that uses its block sizes."""
 
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple
-from unittest.mock import patch
+from functools import partial
 
 import jax
 import numpy as np
 
 import hamid_jax
+from bench.cards import A100
+from bench.launches import launches_of
 from bench.workload import ROOT, ramsey
 from hamid_jax.device import placement, rows
 from hamid_jax.study.plan import plan
 from hamid_jax.study.settings import Settings, group_config, group_option
 from hamid_jax.study.trials import Estimators, Trials
 
-STAND_IN_BYTES = 16 * 2**30
 TRIALS, SIGMA = 4000, 0.1
 
 
@@ -27,9 +26,16 @@ class Record:
     calls: list[rows.Call] = field(default_factory=list)
     moved: list[int] = field(default_factory=list)  # the bytes of each transfer
 
-    def rows(self) -> tuple[int, int]:
+    def row_counts(self) -> tuple[int, int]:
         """Needed, and computed."""
-        return sum(c.needed_rows for c in self.calls), sum(c.computed_rows for c in self.calls)
+        works = [call.work for call in self.calls if call.work]
+        return sum(w.selected for w in works), sum(w.passes * w.block for w in works)
+
+    def by_executable(self) -> list[list[rows.Call]]:
+        groups: dict[int, list[rows.Call]] = {}
+        for call in self.calls:
+            groups.setdefault(id(call.compiled), []).append(call)
+        return list(groups.values())
 
 
 @contextmanager
@@ -58,67 +64,45 @@ def chunk_of(estimator: str) -> Callable[[], object]:
     return lambda: trials.run(estimate, np.arange(TRIALS))
 
 
-def of_chunk(estimator: str) -> dict[str, float]:
-    """The transfer guard raises on any transfer that goes past `placement`, and so the count."""
-    with placement.on_device("cpu", STAND_IN_BYTES):
-        run = chunk_of(estimator)
+def fit_of_a_fringe() -> Callable[[], object]:
+    work = ramsey()
+    trace = np.c_[work.times, work.traces(0.02, 1)[0]]
+    return lambda: hamid_jax.identify(trace, ROOT / "examples" / "ramsey.yaml")
+
+
+JOBS = {
+    "paper": partial(chunk_of, "paper"),
+    "ml": partial(chunk_of, "ml"),
+    "identify": fit_of_a_fringe,
+}
+
+
+def record_of(job: str) -> Record:
+    """Of a second run. The guard raises on any transfer that goes past `placement`'s count."""
+    with placement.on_device("gpu", A100.memory):
+        run = JOBS[job]()
         run()
         with recording() as record, jax.transfer_guard("disallow"):
             run()
-    needed, computed = record.rows()
+    return record
+
+
+def host_counts(record: Record) -> dict[str, float]:
+    """Those that need no compiler for a GPU."""
+    passes = [call.work.passes for call in record.calls if call.work]
+    needed, computed = record.row_counts()
     return {
+        "calls": len(record.calls),
+        "passes": sum(passes),
+        "most_passes": max(passes),
         "padding": 1 - needed / computed,
         "megabytes": sum(record.moved) / 1e6,
-        "launches": len(record.calls),
     }
 
 
-class HostShares(NamedTuple):
-    """Of a chunk's time. The rest is spent in compiled code and its launch."""
-
-    python: float  # NumPy and all other Python between kernels
-    transfers: float
-
-
-def host_shares(estimator: str) -> HostShares:
-    seconds: Counter[str] = Counter()
-
-    def clocked(owner: object, name: str, account: str):
-        function = getattr(owner, name)
-
-        def timed_call(*arguments):
-            start = time.perf_counter()
-            result = function(*arguments)
-            if account == "kernels":
-                jax.block_until_ready(result)
-            seconds[account] += time.perf_counter() - start
-            return result
-
-        return patch.object(owner, name, timed_call)
-
-    def shares() -> HostShares:
-        seconds.clear()
-        start = time.perf_counter()
-        run()
-        total = time.perf_counter() - start
-        return HostShares(1 - seconds.total() / total, seconds["transfers"] / total)
-
-    with placement.on_device("cpu", STAND_IN_BYTES):
-        run = chunk_of(estimator)
-        run()
-        with (
-            clocked(rows, "_run", "kernels"),
-            clocked(jax, "device_get", "transfers"),
-            clocked(jax, "device_put", "transfers"),
-        ):
-            return min(shares() for _ in range(3))
-
-
-def identify_overhead() -> float:
-    """The rows that one fit of a Ramsey fringe computes, over those that it needs."""
-    work = ramsey()
-    trace = np.c_[work.times, work.traces(0.02, 1)[0]]
-    with placement.on_device("cpu", STAND_IN_BYTES), recording() as record:
-        hamid_jax.identify(trace, ROOT / "examples" / "ramsey.yaml")
-    needed, computed = record.rows()
-    return computed / needed
+def device_kernels(record: Record) -> Counter[str]:
+    """The launches on an A100, by the name of the package's kernel."""
+    launches: Counter[str] = Counter()
+    for calls in record.by_executable():
+        launches[calls[0].kernel.__name__] += launches_of(calls)
+    return launches

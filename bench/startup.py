@@ -1,6 +1,5 @@
 """How long one Ramsey fit takes: as a command, cold and warm, in a running process, and in bulk."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -10,7 +9,7 @@ import numpy as np
 
 import hamid_jax
 from bench import peers
-from bench.timing import timed
+from bench.timing import timed, users_environment
 from bench.workload import ROOT, ramsey
 
 MODEL = ROOT / "examples" / "ramsey.yaml"
@@ -27,7 +26,7 @@ def startup(_cache: str) -> list[dict]:
 
         def python(*words: object, cache: str = "warm") -> float:
             command = [sys.executable, *map(str, words)]
-            env = os.environ | {"HAMID_CACHE": f"{folder}/{cache}"}
+            env = users_environment() | {"HAMID_CACHE": f"{folder}/{cache}"}
             return timed(
                 lambda: subprocess.run(command, env=env, check=True, capture_output=True)
             ).cpu

@@ -32,6 +32,11 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> Cost:
     return min(costs, key=lambda cost: cost.cpu)
 
 
+def users_environment() -> dict[str, str]:
+    """Without the CUDA plug-in that `make` lends to the benchmarks."""
+    return {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+
+
 def command(cache: str, *words: str) -> tuple[Cost, str]:
     """A whole `hamid` process, and what it printed. The result is its peak memory in bytes."""
     # A child's peak starts at its parent's size, so a small process stands between.
@@ -40,7 +45,7 @@ def command(cache: str, *words: str) -> tuple[Cost, str]:
         "print(resource.getrusage(-1).ru_maxrss)"
     )
     line = [sys.executable, "-c", launch, sys.executable, "-m", "hamid_jax", *words]
-    env = os.environ | {"HAMID_CACHE": cache}
+    env = users_environment() | {"HAMID_CACHE": cache}
     cost = timed(lambda: subprocess.run(line, env=env, capture_output=True, check=True, text=True))
     printed, _, peak = cost.result.stdout.rstrip().rpartition("\n")
     return cost._replace(result=1024 * int(peak)), printed

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hamid_jax.device.placement import to_host
-from hamid_jax.device.rows import capacity_for
+from hamid_jax.device.blocks import capacity_for
+from hamid_jax.device.rows import fetch_rows
 from hamid_jax.dynamics.dynamics import derive
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.estimate.problem import Problem
@@ -37,7 +37,7 @@ class Workload:
         capacity = capacity_for(len(trials), self.clean.nbytes)
         parts = [trials[first : first + capacity] for first in range(0, len(trials), capacity)]
         return np.concatenate(
-            [to_host(simulator.draw(part, capacity)[0].traces)[: len(part)] for part in parts]
+            [fetch_rows(simulator.draw(part, capacity)[0].traces, len(part)) for part in parts]
         )
 
     def traces(self, sigma: float, trials: int) -> np.ndarray:

@@ -2,10 +2,14 @@
 
 import hashlib
 import os
+import stat
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 from platformdirs import user_cache_path
+
+OWNER_ONLY = stat.S_IRWXU
 
 
 def usable_cores() -> int:
@@ -16,7 +20,11 @@ def usable_cores() -> int:
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("HAMID_CACHE") or user_cache_path("hamid-jax"))
+    """Made here if it is missing, so that no umask lets others write to it."""
+    folder = Path(os.environ.get("HAMID_CACHE") or user_cache_path("hamid-jax"))
+    with suppress(OSError):
+        folder.mkdir(OWNER_ONLY, parents=True, exist_ok=True)
+    return folder
 
 
 @cache

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from hamid_jax import limits
 from hamid_jax.api.check_result import Check, Plan, Route
 from hamid_jax.api.simulate import DEFAULT_SAMPLES, natural_step, noise_of, sample_count, scans_of
+from hamid_jax.device.fallback import run_on
 from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
 from hamid_jax.dynamics.modular import minimal_order
 from hamid_jax.dynamics.pauli import pauli_of
@@ -73,6 +75,17 @@ def check(
     The noise is `sigma` (0.01 by default), or that of a budget of `shots` for each observable,
     shared among the samples. `settings` lists the values of each setting, as for `simulate`.
     """
+    return run_on("auto", partial(_check, model, dt, samples, sigma, shots, settings))
+
+
+def _check(
+    model: ModelSource,
+    dt: float | None,
+    samples: int | None,
+    sigma: float | None,
+    shots: int | None,
+    settings: Mapping[str, ArrayLike] | None,
+) -> Check:
     loaded = load_model(model)
     dynamics = cached_dynamics(loaded)
     names, scans = np.array(dynamics.names), scans_of(dynamics, settings)

@@ -1,8 +1,9 @@
 """Parameters from measured traces."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from hamid_jax import limits
 from hamid_jax.api.conclusion import conclude
 from hamid_jax.api.identification import Identification
 from hamid_jax.api.unrefined import unrefined_estimator, with_unrefined_values
-from hamid_jax.device.placement import devices, on_device
-from hamid_jax.device.rows import capacity_for, first_rows, place_rows
+from hamid_jax.device.blocks import capacity_for
+from hamid_jax.device.fallback import run_on
+from hamid_jax.device.placement import accelerator_memory, placement, require
+from hamid_jax.device.rows import first_rows, place_rows
 from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
 from hamid_jax.errors import InputError, number, suggest
 from hamid_jax.estimate.data import Data
@@ -112,6 +115,7 @@ def identify_each(
         raise InputError(f"unknown estimator {estimator!r}; {suggest(str(estimator), _ESTIMATORS)}")
     if device not in ("auto", "cpu", "gpu"):
         raise InputError(f"device is {device!r}; choose from auto, cpu, gpu")
+    require(device)
     if shots is not None:
         shots = number("shots", shots, least=1, most=limits.SHOTS, whole=True)
         if reading["errors"]:
@@ -130,16 +134,12 @@ def identify_each(
             experiments.setdefault(measured.experiment(), {})[index] = measured
         except InputError as error:
             results[index] = error
-    with on_device(device):
-        for alike in experiments.values():
-            try:
-                results.update(
-                    zip(
-                        alike, _identify_alike(dynamics, list(alike.values()), options), strict=True
-                    )
-                )
-            except InputError as error:
-                results.update(dict.fromkeys(alike, error))
+    for alike in experiments.values():
+        try:
+            found = run_on(device, partial(_identify_alike, dynamics, [*alike.values()], options))
+            results.update(zip(alike, found, strict=True))
+        except InputError as error:
+            results.update(dict.fromkeys(alike, error))
     return [results[index] for index in range(len(sources))]
 
 
@@ -175,14 +175,15 @@ def _read(
 
 def _identify_alike(
     dynamics: Dynamics, traces: list[_Measured], options: _Options
-) -> Iterator[Identification | InputError]:
+) -> list[Identification | InputError]:
     ml = _search_for(dynamics, traces[0], options)
     other = (
         None if options.estimator == "ml" else unrefined_estimator(options.estimator, ml.problem)
     )
     # A CPU gains nothing from a larger batch, whose kernels would have to compile.
-    wanted = 1 if devices()[0].platform == "cpu" else len(traces)
+    wanted = 1 if accelerator_memory() is None else len(traces)
     capacity = capacity_for(wanted, 8 * ml.problem.sampling.present.size * len(dynamics.names))
+    results: list[Identification | InputError] = []
     for first in range(0, len(traces), capacity):
         for fitted, measured in _fit(ml, traces[first : first + capacity], capacity):
             try:
@@ -191,13 +192,14 @@ def _identify_alike(
                     result = with_unrefined_values(
                         result, options.estimator, other, ml.problem, measured.values
                     )
-                yield result
+                results.append(result)
             except InputError as error:
-                yield error
+                results.append(error)
+    return results
 
 
 def _search_for(dynamics: Dynamics, measured: _Measured, options: _Options) -> MaximumLikelihood:
-    key = (dynamics, measured.experiment(), options.effort, options.robust, devices())
+    key = (dynamics, measured.experiment(), options.effort, options.robust, placement())
     if (ml := _searches.pop(key, None)) is None:
         trace, present = measured.trace, np.isfinite(measured.trace.values)
         problem = Problem(

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hamid_jax import limits
-from hamid_jax.device.placement import to_host
-from hamid_jax.device.rows import capacity_for
+from hamid_jax.device.blocks import capacity_for
+from hamid_jax.device.fallback import run_on
+from hamid_jax.device.rows import fetch_rows
 from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
 from hamid_jax.dynamics.poles import visible_poles
 from hamid_jax.dynamics.predictor import Predictor
@@ -83,17 +84,21 @@ def simulated_trace(
     if (np.diff(times) <= 0).any():
         raise InputError("times must be a list of finite, increasing numbers; sort them")
     sample_count(len(times))
-    predictor = Predictor(dynamics, *scanned(dynamics, times, scans))
-    capacity = capacity_for(1, predictor.present.size * 8)
-    values = to_host(
-        Simulator(noise, predictor, theta, stream).draw(np.arange(1), capacity)[0].traces
-    )[0]
+    rows, columns = scanned(dynamics, times, scans)
+
+    def draw() -> np.ndarray:
+        predictor = Predictor(dynamics, rows, columns)
+        capacity = capacity_for(1, predictor.present.size * 8)
+        batch, _ = Simulator(noise, predictor, theta, stream).draw(np.arange(1), capacity)
+        return fetch_rows(batch.traces, 1)[0]
+
+    values = run_on("auto", draw)
     if not np.isfinite(values).all():
         raise InputError(
             "the values make the trace infinite or undefined; look for a divisor of 0, "
             "or a root or logarithm of a negative number"
         )
-    return Trace(predictor.times, values, dynamics.channels, settings=dict(predictor.settings))
+    return Trace(rows, values, dynamics.channels, settings=columns)
 
 
 def scans_of(dynamics: Dynamics, settings: Mapping[str, ArrayLike] | None) -> dict[str, np.ndarray]:

@@ -60,6 +60,7 @@ def parser() -> argparse.ArgumentParser:
     )
     compare.add_argument("old", metavar="OLD", help="the run folder to compare with")
     compare.add_argument("new", metavar="NEW", help="the run folder to judge")
+    command("doctor", "name the devices, PHCpack and Slurm, and try each kind of device")
     return top
 
 

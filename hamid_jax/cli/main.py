@@ -51,7 +51,7 @@ def _dispatch(argv: list[str]) -> None:
     elif given.command is None:
         parser.print_help()
     else:
-        commands = (_template, _identify, _check, _simulate, _report, _compare)
+        commands = (_template, _identify, _check, _simulate, _report, _compare, _doctor)
         {command.__name__: command for command in commands}[f"_{given.command}"](given)
 
 
@@ -105,3 +105,10 @@ def _compare(a: argparse.Namespace) -> None:
     print(comparison := compare(a.old, a.new))
     if comparison.worse:
         sys.exit(1)
+
+
+def _doctor(_: argparse.Namespace) -> None:
+    process.configure_jax()
+    from hamid_jax.cli.doctor import doctor_command
+
+    doctor_command()

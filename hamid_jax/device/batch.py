@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Array, Float
 
-from hamid_jax.device.rows import Selection, capacity_for, first_rows, place_rows
+from hamid_jax.device.blocks import capacity_for
+from hamid_jax.device.rows import Selection, first_rows, place_rows
 
 
 @dataclass(frozen=True)
 class Batch:
-    """The first `rows.count` rows of `traces` are trials, and the others hold zeros."""
+    """The selected `rows` of `traces` are trials, and the others hold zeros."""
 
     traces: Float[Array, "capacity samples channels"]
     rows: Selection

@@ -36,7 +36,7 @@ def rows_to_device(rows: np.ndarray, where: Selection, into: Array) -> Array:
 
 def _pages(where: Selection) -> Iterator[tuple[int, np.ndarray]]:
     """Each page's first place in the selection, and which of its rows are selected ones."""
-    counts = to_host(where.counts)
+    counts = np.array(where.shares)
     for first in range(0, counts.max(), _PAGE_ROWS):
         yield first, (first + np.arange(_PAGE_ROWS) < counts[:, None]).ravel()
 

@@ -1,6 +1,6 @@
 """Which devices this thread's kernels run on, and the only ways on and off them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -35,23 +35,36 @@ transfer_observers: list[Callable[[int], None]] = []
 def on_device(device: str, stand_in_memory: int | None = None) -> Iterator[None]:
     """Run this thread's kernels on `auto`, `cpu` or `gpu`, in float64.
 
-    With `stand_in_memory`, a CPU uses the block sizes of an accelerator of that many bytes.
+    With `stand_in_memory`, the CPU stands in for a GPU of that many bytes, with its block sizes.
+    That holds inside too, until `cpu` is asked for.
     """
-    platform = None if device == "auto" else device
-    try:
-        jax.local_devices(backend=platform)
-    except RuntimeError:
-        raise InputError(
-            f"JAX finds no {device}; install the `cuda` extra, or choose the device cpu"
-        ) from None
-    token = _placement.set(
-        _Placement(platform, stand_in_memory or _placement.get().stand_in_memory)
-    )
+    if device != "cpu":
+        stand_in_memory = stand_in_memory or _placement.get().stand_in_memory
+    if not stand_in_memory:
+        require(device)
+    platform = "cpu" if stand_in_memory else None if device == "auto" else device
+    token = _placement.set(_Placement(platform, stand_in_memory))
     try:
         with jax.enable_x64(True):
             yield
     finally:
         _placement.reset(token)
+
+
+def require(device: str) -> None:
+    """Refuses a kind of device that is not there."""
+    if device == "gpu" and not _placement.get().stand_in_memory:
+        try:
+            jax.local_devices(backend=device)
+        except RuntimeError:
+            raise InputError(
+                "JAX finds no gpu; install the `cuda` extra, or choose the device cpu"
+            ) from None
+
+
+def placement() -> Hashable:
+    """Equal wherever arrays and kernels can be shared."""
+    return devices(), accelerator_memory()
 
 
 def devices() -> tuple[Any, ...]:
@@ -63,6 +76,11 @@ def accelerator_memory() -> int | None:
     device = devices()[0]
     if device.platform == "cpu":
         return _placement.get().stand_in_memory
+    return _memory_of(device)
+
+
+@cache
+def _memory_of(device: Any) -> int:
     return int((device.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY))
 
 

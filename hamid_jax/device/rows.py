@@ -7,8 +7,9 @@ results back, all inside one compiled call: stragglers never return to the host.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -18,7 +19,9 @@ import numpy as np
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Bool, Int
 
-from hamid_jax.device.executables import Arguments, Optimisation, executable
+from hamid_jax.device import blocks
+from hamid_jax.device.compiler import Optimisation
+from hamid_jax.device.executables import Arguments, executable
 from hamid_jax.device.placement import (
     TRIALS_AXIS,
     accelerator_memory,
@@ -28,27 +31,39 @@ from hamid_jax.device.placement import (
     to_host,
 )
 
-CPU_CHUNK_ROWS, ACCELERATOR_CHUNK_ROWS = 1024, 4096  # the largest capacities, for each device
-_SMALL_CAPACITY = 16  # serves one trace, or a few
-_CPU_BATCH_BYTES = 16 * 2**20  # of a batch's traces; larger ones only leave the cache
-_CPU_BLOCK_BYTES = 2**20  # a core's own cache
-_CPU_BLOCK_ROWS = 256  # past this, the fixed cost of an operation is negligible
 _LARGE_BYTES = 2**19  # of one row: from here on, optimising a kernel takes less time than it saves
-_MEMORY_SHARE = 1 / 8  # of an accelerator, for one block: leaves room for other threads and jobs
-_BLOCK_RATIO = 4  # between an accelerator's block sizes, each of which compiles once
-_PROBE_ROWS = 4  # of the block whose memory is measured
-_MOST_PADDING = 0.25  # of the rows that are needed
+
+
+class Use(IntEnum):
+    """How much of a job's time a kernel takes, which decides how long it may take to compile."""
+
+    RARE = -1  # few trials ever need it
+    USUAL = 0
+    HEAVY = 1
+
+
+class Work(NamedTuple):
+    """Of one call of `map_rows`, on the device that has the most to do."""
+
+    selected: int
+    block: int
+    row_bytes: int
+
+    @property
+    def passes(self) -> int:
+        return -(-self.selected // self.block)
 
 
 class Call(NamedTuple):
     """What an observer is told of each compiled call."""
 
-    name: str
-    function: Callable[..., Any]  # before compilation
+    kernel: Callable[..., Any]
+    static: dict[str, Any]
+    function: Callable[..., Any]  # the kernel with its batching, before compilation
+    optimisation: Optimisation
     compiled: Any
     arguments: tuple[Any, ...]
-    needed_rows: int
-    computed_rows: int
+    work: Work | None
 
 
 call_observers: list[Callable[[Call], None]] = []
@@ -62,7 +77,11 @@ class Selection:
     order: Int[Array, " rows"]  # on each device, its selected rows come first
     places: Int[Array, " rows"]  # of each row in that order
     counts: Int[Array, " devices"]
-    count: int
+    shares: tuple[int, ...]  # `counts` on the host
+
+    @property
+    def count(self) -> int:
+        return sum(self.shares)
 
     def __bool__(self) -> bool:
         return self.count > 0
@@ -71,7 +90,7 @@ class Selection:
 def select(mask: Bool[Array, "capacity *slots"]) -> Selection:
     """Only the number of selected rows comes back to the host."""
     order, places, counts = map_batch(_selected_first, None, mask)
-    return Selection(mask, order, places, counts, int(to_host(counts).sum()))
+    return Selection(mask, order, places, counts, tuple(to_host(counts).tolist()))
 
 
 def _selected_first(_: None, mask: Array) -> tuple[Array, Array, Array]:
@@ -83,25 +102,20 @@ def _selected_first(_: None, mask: Array) -> tuple[Array, Array, Array]:
     return order, places, so_far[-1:].astype(int)
 
 
-def capacity_for(count: int, trace_bytes: int) -> int:
-    """The rows of the arrays that hold a batch. Problems of one size use two capacities."""
-    memory = accelerator_memory()
-    if memory is None:
-        largest = _power_of_two(min(_CPU_BATCH_BYTES / trace_bytes, CPU_CHUNK_ROWS))
-    else:  # a batch is held as traces, weights and a few copies
-        room = memory * _MEMORY_SHARE**2
-        largest = _power_of_two(min(room / trace_bytes, ACCELERATOR_CHUNK_ROWS))
-    return (min(_SMALL_CAPACITY, largest) if count <= _SMALL_CAPACITY else largest) * len(devices())
-
-
 def place_rows(array: np.ndarray, capacity: int) -> Array:
-    """`array` on the device, with rows of zeros up to `capacity`."""
+    """A row for each trial, spread evenly over the devices, among rows of zeros."""
     padded = np.zeros((capacity, *array.shape[1:]), array.dtype)
-    padded[: len(array)] = array
+    padded[blocks.trial_rows(len(array), capacity)] = array
     return to_device(padded, by_trial=True)
 
 
+def fetch_rows(tree: Any, count: int) -> Any:
+    """The reverse of `place_rows`, for each array of a pytree."""
+    return jax.tree.map(lambda array: array[blocks.trial_rows(count, len(array))], to_host(tree))
+
+
 def first_rows(count: int, capacity: int) -> Selection:
+    """The rows that `place_rows` gives to so many trials."""
     return _first_rows(count, capacity, devices())
 
 
@@ -113,11 +127,11 @@ def _first_rows(count: int, capacity: int, _group: tuple[Any, ...]) -> Selection
 
 def call(kernel: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
     """One compiled call of `kernel(*arguments, **static)`. The result stays on the device."""
-    variant = ("call", *sorted(static.items()))
     placed = to_device(arguments)
     large = sum(leaf.nbytes for leaf in jax.tree.leaves(placed)) >= _LARGE_BYTES / 4
-    return _run(
-        kernel, variant, partial(kernel, **static), Arguments(*placed), _optimisation(large)
+    level = Optimisation.FULL if large else Optimisation.NONE
+    return _Program(kernel, static, "call", partial(kernel, **static), level).run(
+        Arguments(*placed)
     )
 
 
@@ -125,9 +139,9 @@ def map_batch(kernel: Callable[..., Any], shared: Any, *rows: Any, **static: Any
     """`kernel(shared, *rows, **static)` on whole arrays: for cheap steps between other kernels."""
     function = _on_every_device(partial(kernel, **static))
     arguments = Arguments(to_device(shared), *to_device(rows, by_trial=True))
-    large = len(jax.tree.leaves(rows)[0]) > _SMALL_CAPACITY * len(devices())
-    return _run(
-        kernel, ("batch", *sorted(static.items())), function, arguments, _optimisation(large)
+    large = len(jax.tree.leaves(rows)[0]) > blocks.SMALL_CAPACITY * len(devices())
+    return _Program(kernel, static, "batch", function, _optimisation(large, Use.USUAL)).run(
+        arguments
     )
 
 
@@ -140,7 +154,7 @@ def map_rows(
     row_bytes: int,
     into: Any = None,
     vectorised: bool = False,
-    intensive: bool = False,
+    use: Use = Use.USUAL,
     **static: Any,
 ) -> Any:
     """`kernel(shared, *trial, *slot, **static)` for every selected row, on the device.
@@ -148,56 +162,44 @@ def map_rows(
     `trials` are pytrees with a row for each trial. Where the selection has a second axis, `slots`
     are pytrees with both axes. The result has the selection's axes; rows that are not selected
     are those of `into`, or zeros. `row_bytes` is about the memory that one row works on, which
-    sizes a CPU's blocks; an accelerator's are sized by measurement. A `vectorised` kernel takes a
-    whole block of rows and lays it out as it likes. An `intensive` one is called so often that it
-    is worth some optimising even for a few small rows.
+    sizes the blocks. A `vectorised` kernel takes a whole block of rows and lays it out as it likes.
     """
     inputs, into = to_device(((trials, slots), into), by_trial=True)
     arguments = Arguments(to_device(shared), where.order, where.places, where.counts, inputs, into)
     slot_shape = where.mask.shape[1:]
     memory, capacity = accelerator_memory(), len(where.mask) // len(devices())
-    level = _optimisation(capacity > _SMALL_CAPACITY or row_bytes >= _LARGE_BYTES, intensive)
+    large = capacity > blocks.SMALL_CAPACITY or row_bytes >= _LARGE_BYTES
+    level = _optimisation(large, use)
     of_rows = partial(_on_rows, partial(kernel, **static), slot_shape, vectorised)
-    variant = (slot_shape, vectorised, *sorted(static.items()))
 
-    if memory is None:  # in a small batch, few rows are selected
-        block = _power_of_two(min(_CPU_BLOCK_BYTES / row_bytes, _CPU_BLOCK_ROWS, capacity / 4))
+    def in_blocks_of(block: int) -> _Program:
+        loop = _on_every_device(partial(_block_loop, of_rows, block, slot_shape))
+        return _Program(kernel, static, (block, slot_shape, vectorised), loop, level)
+
+    selected = max(where.shares)
+    if memory is None:
+        block = blocks.cpu_block(capacity, row_bytes)
     else:
-        probe = _on_every_device(partial(_first_block, of_rows))
-        compiled = executable(kernel, ("probe", variant), probe, arguments, level)
-        block = _accelerator_block(where, memory * _MEMORY_SHARE / _bytes_a_row(compiled))
-    loop = _on_every_device(partial(_block_loop, of_rows, block, slot_shape))
-    variant = ("rows", block, variant)
-    return _run(kernel, variant, loop, arguments, level, where.count, -where.count % block)
+        rows = capacity * math.prod(slot_shape)
+        block = blocks.accelerator_block(selected, rows, row_bytes, memory)
+        room = memory * blocks.MEMORY_SHARE
+        # Where `row_bytes` was too hopeful, the compiled kernel tells before anything runs.
+        while (
+            block > 1 and (used := _scratch_bytes(in_blocks_of(block).compiled(arguments))) > room
+        ):
+            block = blocks.power_of_two(block * room / used)
+    return in_blocks_of(block).run(arguments, Work(selected, block, row_bytes))
 
 
-def _optimisation(large: bool, intensive: bool = False) -> Optimisation:
-    if large:
-        return Optimisation.FULL
-    return Optimisation.LIGHT if intensive else Optimisation.NONE
-
-
-def _first_block(of_rows: Callable[..., Any], *arguments: Any) -> Any:
-    """Of `_block_loop`'s arguments. It is compiled only to be measured."""
-    shared, order, _, _, inputs, _ = arguments
-    return of_rows(shared, jnp.resize(order, (_PROBE_ROWS,)), inputs)
+def _optimisation(large: bool, use: Use) -> Optimisation:
+    return Optimisation(max(large + use, Optimisation.NONE))
 
 
 @cache
-def _bytes_a_row(first_block: Any) -> float:
+def _scratch_bytes(compiled: Any) -> int:
     """Cached, since XLA takes milliseconds to say."""
-    sizes = first_block.memory_analysis()
-    return max((sizes.temp_size_in_bytes + sizes.output_size_in_bytes) / _PROBE_ROWS, 1.0)
-
-
-def _accelerator_block(where: Selection, most: float) -> int:
-    """The largest block that fits in memory and needs little padding."""
-    count, rows = -(-where.count // len(devices())), where.order.size // len(devices())
-    block = larger = 1
-    while (larger := larger * _BLOCK_RATIO) <= most and rows % larger == 0:
-        if -count % larger <= _MOST_PADDING * count:
-            block = larger
-    return block
+    sizes = compiled.memory_analysis()
+    return int(sizes.temp_size_in_bytes) if sizes else 0
 
 
 def _on_rows(
@@ -238,22 +240,24 @@ def _block_loop(
     # Traced once, for its shapes and for the loop.
     run = jax.jit(lambda picked: of_rows(shared, picked, inputs))
 
-    def fill(number: Array, blocks: Any) -> Any:
-        # The last block is padded with copies of the last selected row.
-        picked = order[jnp.minimum(number * block + np.arange(block), count - 1)]
-        put = partial(jax.lax.dynamic_update_index_in_dim, index=number, axis=0)
-        return jax.tree.map(put, blocks, run(picked))
+    def picked_in(number: Array | int) -> Array:
+        """The last block is padded with copies of the last selected row."""
+        return order[jnp.clip(number * block + jnp.arange(block), 0, count - 1)]
 
-    def in_place(blocks: Array, otherwise: Array | None = None) -> Array:
+    def fill(number: Array, results: Any) -> Any:
+        put = partial(jax.lax.dynamic_update_index_in_dim, index=number, axis=0)
+        return jax.tree.map(put, results, run(picked_in(number)))
+
+    def in_place(results: Array, otherwise: Array | None = None) -> Array:
         """By gathering, since a CPU scatters row by row and compiles a loop for each array."""
-        found = jax.lax.collapse(blocks, 0, 2)[places]
+        found = jax.lax.collapse(results, 0, 2)[places]
         selected = jnp.expand_dims(places < count, range(places.ndim, found.ndim))
         return jnp.where(selected, found, jnp.zeros_like(found) if otherwise is None else otherwise)
 
-    most_blocks, shapes = -(-len(order) // block), run.eval_shape(order[:block])
-    empty = jax.tree.map(lambda part: jnp.zeros((most_blocks, *part.shape), part.dtype), shapes)
-    blocks = jax.lax.fori_loop(0, -(-count // block), fill, empty)
-    return jax.tree.map(in_place, blocks, *([] if into is None else [into]))
+    most_passes, shapes = -(-len(order) // block), run.eval_shape(order[:block])
+    empty = jax.tree.map(lambda part: jnp.zeros((most_passes, *part.shape), part.dtype), shapes)
+    results = jax.lax.fori_loop(0, -(-count // block), fill, empty)
+    return jax.tree.map(in_place, results, *([] if into is None else [into]))
 
 
 def _on_every_device(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -273,23 +277,23 @@ def _on_every_device(function: Callable[..., Any]) -> Callable[..., Any]:
     return sharded
 
 
-def _run(
-    kernel: Callable[..., Any],
-    variant: Any,
-    function: Callable[..., Any],
-    arguments: Arguments,
-    optimisation: Optimisation,
-    needed_rows: int = 0,
-    padding: int = 0,
-) -> Any:
-    compiled = executable(kernel, variant, function, arguments, optimisation)
-    for observer in call_observers:
-        rows = (needed_rows, needed_rows + padding)
-        observer(Call(kernel.__name__, function, compiled, arguments.values, *rows))
-    with jax.enable_x64(True):
-        return compiled(*arguments.values)
+class _Program(NamedTuple):
+    """A kernel with its batching. The first three fields determine the function."""
 
+    kernel: Callable[..., Any]
+    static: dict[str, Any]
+    batching: Hashable
+    function: Callable[..., Any]
+    optimisation: Optimisation
 
-def _power_of_two(most: float) -> int:
-    """The largest up to `most`, and at least 1."""
-    return 1 << (max(int(most), 1).bit_length() - 1)
+    def compiled(self, arguments: Arguments) -> Any:
+        variant = (self.batching, *sorted(self.static.items()))
+        return executable(self.kernel, variant, self.function, arguments, self.optimisation)
+
+    def run(self, arguments: Arguments, work: Work | None = None) -> Any:
+        compiled = self.compiled(arguments)
+        for observer in call_observers:
+            made = (self.kernel, self.static, self.function, self.optimisation)
+            observer(Call(*made, compiled, arguments.values, work))
+        with jax.enable_x64(True):
+            return compiled(*arguments.values)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from hamid_jax.device.placement import to_device
-from hamid_jax.device.rows import Selection, map_rows
+from hamid_jax.device.rows import Selection, Use, map_rows
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.aliases import FastestLine
 from hamid_jax.estimate.data import Data
@@ -70,7 +70,7 @@ class Fitter:
             slots=(attempts,),
             where=where,
             row_bytes=self.row_bytes,
-            intensive=True,
+            use=Use.HEAVY,
         )
 
 

@@ -2,12 +2,10 @@
 
 from functools import partial
 
-import jax
 import numpy as np
 
 from hamid_jax.device.batch import Batch
-from hamid_jax.device.placement import to_host
-from hamid_jax.device.rows import Selection
+from hamid_jax.device.rows import Selection, fetch_rows
 from hamid_jax.errors import InputError
 from hamid_jax.estimate.data import Data, data_of
 from hamid_jax.estimate.effort import Effort, effort_of
@@ -37,8 +35,8 @@ class MaximumLikelihood(DeviceEstimator):
         return outcome, self._judge(outcome.progress)
 
     def estimate(self, batch: Batch) -> Estimates:
-        found = to_host(self.run(data_of(self.problem, batch), batch.rows)[1])
-        verdict: Verdict = jax.tree.map(lambda array: array[: batch.rows.count], found)
+        judged = self.run(data_of(self.problem, batch), batch.rows)[1]
+        verdict: Verdict = fetch_rows(judged, batch.rows.count)
         status = statuses(
             no_fit=verdict.no_fit,
             poor_fit=verdict.poor_fit,

@@ -19,8 +19,7 @@ from jaxtyping import Array, Bool, Float
 
 from hamid_jax.device.batch import Batch
 from hamid_jax.device.exchange import rows_to_host
-from hamid_jax.device.placement import to_host
-from hamid_jax.device.rows import map_batch, map_rows, select
+from hamid_jax.device.rows import fetch_rows, map_batch, map_rows, select
 from hamid_jax.dynamics.modular import minimal_order
 from hamid_jax.estimate.estimator import DeviceEstimator
 from hamid_jax.estimate.measurement import (
@@ -76,12 +75,13 @@ class Paper(DeviceEstimator):
         self._lock = threading.Lock()
 
     def estimate(self, batch: Batch) -> Estimates:
-        measured = self.measure(batch)
-        realized, converged = to_host((measured.realized, measured.converged))
+        measured, count = self.measure(batch), batch.rows.count
+        realized, converged = fetch_rows((measured.realized, measured.converged), count)
         values = np.full((len(realized), len(self.problem.names)), np.nan)
         is_complex, roots_missing, pooled = np.zeros((3, len(realized)), bool)
         for group in self._solve(measured):
-            members, went_to_pool, chosen = to_host((group.members, group.pooled, group.chosen))
+            found = (group.members, group.pooled, group.chosen)
+            members, went_to_pool, chosen = fetch_rows(found, count)
             values[members] = chosen.values[members]
             is_complex |= chosen.is_complex
             roots_missing |= chosen.roots_missing
@@ -93,8 +93,7 @@ class Paper(DeviceEstimator):
             roots_missing=roots_missing,
             complex_root=is_complex,
         )
-        trials = slice(batch.rows.count)
-        return Estimates(values[trials], status[trials], pooled=pooled[trials])
+        return Estimates(values, status, pooled=pooled)
 
     def candidates(self, batch: Batch) -> Float[Array, "capacity roots parameters"]:
         """Every root's real part as parameter values, and NaN where there is none."""

@@ -5,8 +5,8 @@ import numpy as np
 from jaxtyping import Array
 
 from hamid_jax.device.batch import Batch
-from hamid_jax.device.placement import to_device, to_host
-from hamid_jax.device.rows import Selection, map_batch, map_rows
+from hamid_jax.device.placement import to_device
+from hamid_jax.device.rows import Selection, fetch_rows, map_batch, map_rows
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.data import data_of
 from hamid_jax.estimate.estimator import DeviceEstimator
@@ -67,7 +67,7 @@ class Spectral(DeviceEstimator):
         found = map_rows(
             _from_lines, shared, values, lines, where=batch.rows, row_bytes=reader.row_bytes
         )
-        theta, weakest = (part[: batch.rows.count] for part in to_host(found))
+        theta, weakest = fetch_rows(found, batch.rows.count)
         failed = ~np.isfinite(theta).all(axis=1)
         return Estimates(theta, statuses(no_realization=failed, weak_line=weakest < _WEAK))
 

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from hamid_jax.device.blocks import trial_rows
 from hamid_jax.device.placement import to_device, to_host
 from hamid_jax.device.rows import select
 from hamid_jax.estimate.data import Data
@@ -148,7 +149,8 @@ def fitted_traces(
     progress, sampling = outcome.progress, fitter.problem.sampling
     on_host = to_host((progress.data.weights, progress.features, progress.candidates, verdict))
     found = []
-    for row, own in enumerate(values):
+    rows = trial_rows(len(values), len(progress.pending.mask))
+    for row, own in zip(rows.tolist(), values, strict=True):
         weights, features, candidates, judged = jax.tree.map(
             lambda array, row=row: array[row], on_host
         )

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hamid_jax.device.batch import batches_of
+from hamid_jax.device.blocks import capacity_for
 from hamid_jax.device.placement import to_host
-from hamid_jax.device.rows import capacity_for, first_rows, place_rows
+from hamid_jax.device.rows import first_rows, place_rows
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.poles import rate_bound
 from hamid_jax.dynamics.signs import sign_symmetries

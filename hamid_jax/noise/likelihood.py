@@ -27,7 +27,7 @@ FEWEST_COUNTS = 0.1
 
 class Counting(NamedTuple):
     shots: Any  # for each value
-    low: Float[Any, " channels"]
+    low: Float[Any, " channels"]  # NaN if it is 0 or −1, which each trace then shows for itself
     high: Float[Any, " channels"]
 
 
@@ -64,7 +64,9 @@ def _binomial(
     counting: Counting, values: Points, weights: Points, model: Points
 ) -> tuple[Points, Points]:
     """The deviance, and 1/deviation."""
-    low, width = counting.low[:, None], (counting.high - counting.low)[:, None]
+    shown = jnp.where((values < 0).any(axis=1), -1.0, 0.0)
+    low = jnp.where(jnp.isnan(counting.low), shown, counting.low)[:, None]
+    width = counting.high[:, None] - low
     shots = jnp.where(weights > 0, weights**2, 1.0)
     share, predicted = jnp.clip((values - low) / width, 0, 1), (model - low) / width
     least = FEWEST_COUNTS / shots

@@ -2,7 +2,8 @@
 
 An observable with known coefficients and two eigenvalues gives those. Where the coefficients hold
 an unknown contrast, offset or envelope, these describe the detector, whose shots are still 0 or 1,
-or else ±1.
+or else ±1. A signal beyond those is in the detector's raw units, and a shot then gives one of the
+observable's two eigenvalues, which are unknown.
 """
 
 from functools import reduce
@@ -10,43 +11,67 @@ from functools import reduce
 import numpy as np
 
 from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.errors import InputError, UnsupportedError
+from hamid_jax.model.evaluate import Point
 from hamid_jax.model.operators import IDENTITY, Operator, site_basis
+from hamid_jax.model.polynomial import Polynomial
 
 PROBABILITY, EXPECTATION = (0.0, 1.0), (-1.0, 1.0)
 _LARGEST_MATRIX = 1024  # rows, to find an observable's eigenvalues
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 _WHOLE = 0.1  # of a count: means that were rounded for printing come this close to whole counts
 _PRINTED = 1e-3  # of the outcomes' distance: files round their values to three digits or more
 
 
-def simulated_outcomes(dynamics: Dynamics, clean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's low and high outcome, for drawing shots around the trace `clean`."""
+def stated_outcomes(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's low and high outcome as far as the model states them, whatever its values.
+
+    This is all that a sweep tells an estimator. A low outcome of NaN is 0 or −1.
+    """
     pairs = []
-    for name, operator, signal in zip(
-        dynamics.channels, _operators(dynamics), clean.T, strict=True
-    ):
+    for name, operator in zip(dynamics.channels, _operators(dynamics), strict=True):
         known = _eigenvalues(operator, dynamics.model.levels)
-        if known is not None:
-            options = [known] if len(known) == 2 else []
-        else:
-            options = [PROBABILITY, EXPECTATION] if IDENTITY in operator else [EXPECTATION]
-            options = [pair for pair in options if _holds(pair, signal, _ROUNDING)]
-            options += [_around(operator, signal)] * (not options and len(operator) <= 2)
-        if not options:
-            raise UnsupportedError(
-                f"shot noise needs two-valued observables, and {name!r} has neither two "
-                "eigenvalues nor a signal within ±1; measure one a column, or use Gaussian noise"
-            )
-        pairs.append(options[0])
+        if known is None:
+            known = (np.nan, 1.0) if IDENTITY in operator else EXPECTATION
+        if len(known) != 2:
+            raise _not_two_valued(name)
+        pairs.append(known)
     low, high = np.array(pairs).T
     return low, high
 
 
-def _around(operator: Operator, signal: np.ndarray) -> tuple[float, float]:
-    """In raw detector units: the signal's own extremes, which ideal preparation reaches."""
-    reach = np.abs(signal).max()
-    return (signal.min(), signal.max()) if IDENTITY in operator else (-reach, reach)
+def simulated_outcomes(predictor: Predictor, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's low and high outcome, for drawing shots of the model at `theta`."""
+    dynamics, clean, pairs = predictor.dynamics, predictor.trace(theta), []
+    for k, stated in enumerate(zip(*stated_outcomes(dynamics), strict=True)):
+        options = [PROBABILITY, EXPECTATION] if np.isnan(stated[0]) else [stated]
+        fitting = [pair for pair in options if _holds(pair, clean[:, k], ROUNDING)]
+        pairs.append(fitting[0] if fitting else _in_raw_units(predictor, theta, k))
+    low, high = np.array(pairs).T
+    return low, high
+
+
+def _in_raw_units(predictor: Predictor, theta: np.ndarray, channel: int) -> tuple[float, float]:
+    """The extremes of offset ± |coefficient|, for an observable of one string on qubits."""
+    dynamics = predictor.dynamics
+    terms = dict(_operators(dynamics)[channel])
+    offset = terms.pop(IDENTITY, Polynomial())
+    if len(terms) > 1 or any(dynamics.model.levels[site] > 2 for s in terms for site, _ in s):
+        raise _not_two_valued(dynamics.channels[channel])
+    known = {**predictor.settings, **dynamics.experiments[channel].settings}
+    settings = [known[name] for name in dynamics.model.settings]
+    point = Point(dynamics.model.symbols, theta, settings, predictor.times)
+    middle = np.real(point.polynomial(offset))
+    half = sum(np.abs(point.polynomial(coefficient)) for coefficient in terms.values())
+    return float(np.min(middle - half)), float(np.max(middle + half))
+
+
+def _not_two_valued(name: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"shot noise needs two-valued observables, and {name!r} has neither two "
+        "eigenvalues nor a signal within ±1; measure one a column, or use Gaussian noise"
+    )
 
 
 def measured_outcomes(
@@ -107,5 +132,5 @@ def _eigenvalues(operator: Operator, levels: tuple[int, ...]) -> tuple[float, ..
         for string, weight in weights.items()
     )
     values = middle + np.linalg.eigvalsh(matrix)
-    distinct = values[np.append(True, np.diff(values) > _ROUNDING * np.ptp(values))]
-    return tuple(np.where(np.abs(distinct) > _ROUNDING * np.ptp(values), distinct, 0.0).tolist())
+    distinct = values[np.append(True, np.diff(values) > ROUNDING * np.ptp(values))]
+    return tuple(np.where(np.abs(distinct) > ROUNDING * np.ptp(values), distinct, 0.0).tolist())

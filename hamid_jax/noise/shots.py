@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.errors import InputError
+from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.noise.gaussian import Gaussian, Samples
 from hamid_jax.noise.likelihood import Counting
-from hamid_jax.noise.outcomes import simulated_outcomes
+from hamid_jax.noise.outcomes import ROUNDING, simulated_outcomes, stated_outcomes
 
 _FEWEST_SIGMA = 1e-7  # more shots than 1e14 cannot be counted in a float
 _CERTAIN = 1e-12  # a certain outcome has no variance; this keeps its 0/0 in the information finite
@@ -23,6 +23,7 @@ _CERTAIN = 1e-12  # a certain outcome has no variance; this keeps its 0/0 in the
 class Shots(Gaussian):
     low: Any = field(default=None, repr=False)  # each channel's two outcomes
     high: Any = field(default=None, repr=False)
+    stated: Any = field(default=None, repr=False)  # the same, as far as the model states them
 
     bounded: ClassVar = True
 
@@ -33,13 +34,17 @@ class Shots(Gaussian):
             )
 
     def prepare(self, predictor: Predictor, theta: np.ndarray) -> tuple[Self, Predictor]:
-        low, high = simulated_outcomes(predictor.dynamics, predictor.trace(theta))
-        return replace(self, low=low, high=high), predictor
+        low, high = simulated_outcomes(predictor, theta)
+        stated = stated_outcomes(predictor.dynamics)
+        return replace(self, low=low, high=high, stated=stated), predictor
 
     def draw(self, key: Array, clean: Samples) -> Samples:
         shots, width = jnp.round(self.sigma**-2), self.high - self.low
-        probability = jnp.clip((clean - self.low) / width, 0, 1)
-        return self.low + width * jax.random.binomial(key, shots, probability, dtype=float) / shots
+        share = (clean - self.low) / width
+        counts = jax.random.binomial(key, shots, jnp.clip(share, 0, 1), dtype=float)
+        # An ensemble can draw a detector whose signal no mean of these shots could have.
+        possible = (share >= -ROUNDING) & (share <= 1 + ROUNDING)
+        return jnp.where(possible, self.low + width * counts / shots, jnp.nan)
 
     def deviation(self, clean: Samples) -> Samples:
         variance = (clean - self.low) * (self.high - clean)
@@ -47,4 +52,12 @@ class Shots(Gaussian):
         return self.sigma * variance.clip(min=floor) ** 0.5
 
     def counting(self) -> Counting:
-        return Counting(float(round(self.sigma**-2)), self.low, self.high)
+        low, high = self.stated
+        is_stated = (self.low == low) | (np.isnan(low) & np.isin(self.low, (0, -1)))
+        if not (is_stated & (self.high == high)).all():
+            raise UnsupportedError(
+                "noise=shots needs shots that are 0 or 1, or ±1, and this signal is in raw units, "
+                "whose two outcomes would give its contrast and offset away; scale the observable "
+                "to a probability, or use Gaussian noise"
+            )
+        return Counting(float(round(self.sigma**-2)), low, high)

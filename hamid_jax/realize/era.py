@@ -15,7 +15,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hamid_jax.device.exchange import rows_to_host
-from hamid_jax.device.rows import Selection, map_batch, map_rows, select
+from hamid_jax.device.placement import accelerator_memory
+from hamid_jax.device.rows import Selection, Use, map_batch, map_rows, select
 from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.realize.hankel import Layout
 from hamid_jax.realize.modes import Modes, modes_of
@@ -108,8 +109,11 @@ class Era:
         return result
 
     def _steps_needed(self, traces: Array, where: Selection, tolerance: float, quick: bool) -> int:
-        """Residuals fall about geometrically, so a short pass of a few trials gives the rate."""
-        if len(where.mask) <= _PILOT_TRIALS or not where:
+        """Residuals fall about geometrically, so a short pass of a few trials gives the rate.
+
+        On an accelerator that pass would cost more than the steps that it saves.
+        """
+        if len(where.mask) <= _PILOT_TRIALS or not where or accelerator_memory() is not None:
             return self._usual_steps
         pilot = select(map_batch(_first_few, None, where.mask))
         spare = (self._usual_steps - self.order) // 2
@@ -145,6 +149,7 @@ class Era:
             most_steps=most_steps,
             symmetric=self.channels == 1 and rows == columns,
             quick=quick,
+            use=Use.RARE if most_steps > self._usual_steps else Use.HEAVY,
         )
 
 

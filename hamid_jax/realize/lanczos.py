@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from hamid_jax.device.compiler import for_cpu
 from hamid_jax.device.linalg import eigh
 from hamid_jax.floats import TINY_ROOT
 
@@ -60,8 +61,8 @@ def leading_eigenpairs(
 
     Rounding would bring converged vectors back, so each product is followed by `sweeps` of
     Gram–Schmidt over the whole basis. The `quick` variant leaves the recurrence's own two terms to
-    those sweeps, and solves T by bisection. It can fail, as on a noiseless trace, and then `error`
-    is large.
+    those sweeps, and on a CPU solves T by bisection. It can fail, as on a noiseless trace, and then
+    `error` is large.
     """
 
     def extend(k: Array, state: _Recurrence) -> _Recurrence:
@@ -90,7 +91,7 @@ def leading_eigenpairs(
         state = jax.lax.fori_loop(taken, jnp.minimum(steps, rows), extend, state)
 
     beside = jnp.where(np.arange(1, most_steps) < steps, state.betas[:-1], 0.0)
-    small = (_by_bisection if quick else _by_eigh)(state.alphas, beside, count)
+    small = (_by_bisection if quick and for_cpu() else _by_eigh)(state.alphas, beside, count)
     vectors = row_products(small.vectors, state.basis)
     residuals = state.beta * jnp.abs(small.vectors[:, steps - 1])
     error = jnp.maximum(_worst_relative(residuals, small.values), small.error)
@@ -102,7 +103,8 @@ def leading_eigenpairs(
 
 def row_products(left: Array, right: Array) -> Array:
     """left @ right. A CPU would hand a small product to its threads, which takes longer."""
-    return left @ right if len(left) > _FEW_ROWS else jnp.stack([row @ right for row in left])
+    by_row = for_cpu() and len(left) <= _FEW_ROWS
+    return jnp.stack([row @ right for row in left]) if by_row else left @ right
 
 
 def _worst_relative(residuals: Array, values: Array) -> Array:

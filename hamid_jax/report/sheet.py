@@ -21,6 +21,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from hamid_jax.report.cells import one_line
+from hamid_jax.report.font import font_family
 
 # Okabe and Ito's palette, without the yellow that vanishes on paper.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -66,7 +67,8 @@ SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 def styled() -> Iterator[None]:
     """Draw and render inside this, so that no matplotlibrc changes a report."""
     defaults: Any = {k: v for k, v in mpl.rcParamsDefault.items() if not k.startswith("backend")}
-    with mpl.rc_context(defaults | STYLE), warnings.catch_warnings():
+    style = defaults | STYLE | {"font.family": font_family()}
+    with mpl.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font|Matplotlib currently does")
         yield
 

@@ -48,6 +48,10 @@ def generic_instance(system: System, pool: Pool | None) -> Instance:
     return Instance(target, roots)
 
 
+def random_target(system: System, seed: int) -> np.ndarray:
+    return system(_random_points(np.random.default_rng(seed), (system.unknowns,)))
+
+
 def _random_points(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     return rng.uniform(*_SIZES, shape) * np.exp(2j * np.pi * rng.random(shape))
 
@@ -61,7 +65,7 @@ def _monodromy(
     """
     quiet = 0
     while quiet < _QUIET_ROUNDS:
-        corners = system(_random_points(rng, (2, _LOOPS_AT_ONCE, 1, system.unknowns)))
+        corners = system(_random_points(rng, (2, _LOOPS_AT_ONCE, system.unknowns)))
         carried = roots
         for start, end in zip([target, *corners], [*corners, target], strict=True):
             carried = track_on_host(system, carried, start, end, SHORT_STEPS)

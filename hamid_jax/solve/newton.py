@@ -11,18 +11,22 @@ imaginary part. All work is then elementwise and real, which vectorises on a CPU
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from hamid_jax.device.compiler import for_cpu
+from hamid_jax.device.linalg import stored
 from hamid_jax.solve.system import System, library_of
 
 Vectors = Float[Array, "unknowns 2 paths"]
 
-# XLA would otherwise merge successive stages, and work out each entry again wherever it is used.
-_stored = jax.lax.optimization_barrier
 _SIGNS = np.array([[-1.0], [1.0]])  # i × (a, b) = (−b, a)
+
+
+def _stored(value: Any) -> Any:
+    """For a CPU, XLA would merge successive stages, and work out each entry anew for every use."""
+    return stored(value) if for_cpu() else value
 
 
 class Monomials(NamedTuple):

@@ -3,13 +3,14 @@
 An *instance* is a complex target with all its roots. The generic one is carried to another near
 the batch's targets, and every trial's roots are tracked from that, with long steps.
 `system.complete` tells whether they are all there. Trials that lack a root are tracked again with
-shorter steps, then from the generic instance, and last by PHCpack. What each attempt finds is added
+shorter steps, then from generic instances, and last by PHCpack. What each attempt finds is added
 to what was known.
 
 Arrays have a row for each trial, and unused rows up to the batch's `capacity`.
 """
 
 import threading
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -20,7 +21,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from hamid_jax.device.exchange import rows_to_device, rows_to_host
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import Selection, map_batch, map_rows, place_rows, select
-from hamid_jax.solve.generic import generic_instance
+from hamid_jax.solve.generic import generic_instance, random_target
 from hamid_jax.solve.newton import SystemTables, to_pairs
 from hamid_jax.solve.pool import Pool
 from hamid_jax.solve.system import (
@@ -39,6 +40,7 @@ from hamid_jax.solve.tracker import (
     SHORT_STEPS,
     Line,
     Path,
+    StepControl,
     track,
     track_on_host,
 )
@@ -47,6 +49,9 @@ from hamid_jax.solve.tracker import (
 # Nearer makes shorter paths, but one of its roots may then be too close to infinity to find.
 _DISTANCES = (1.5, 3, 6, 24)
 _LEAST_RELATIVE_SPREAD, _LEAST_SPREAD = 0.01, 1e-4  # keep it complex when all targets are equal
+# A path that passes close to a target with a root at infinity is lost. That befalls up to a few in
+# a hundred of the noisiest trials from any one start, and so hardly ever from this many more.
+_DETOURS = 6
 _GOLDEN_ANGLE = 2.4  # the cosines of its multiples make a direction with no symmetry
 
 
@@ -76,6 +81,7 @@ class RootFinder(NamedTuple):
     pool: Pool | None
     pool_only: bool
     nearby: dict[bytes, StartSystem]  # those found so far, by their centre and spread
+    detours: dict[int, StartSystem | None]
     lock: threading.Lock
 
     @staticmethod
@@ -83,7 +89,7 @@ class RootFinder(NamedTuple):
         """Solves a generic instance, unless one is on disk."""
         generic = StartSystem.of(system, generic_instance(system, pool))
         return RootFinder(
-            system, SystemTables.of(system), generic, pool, pool_only, {}, threading.Lock()
+            system, SystemTables.of(system), generic, pool, pool_only, {}, {}, threading.Lock()
         )
 
     def solve(
@@ -105,13 +111,7 @@ class RootFinder(NamedTuple):
     ) -> tuple[RootSets, Selection]:
         """Also returns the trials that are still incomplete."""
         tables = to_device(self.tables)
-        attempts = [
-            (nearby, LONG_STEPS),
-            (nearby, MEDIUM_STEPS),
-            (nearby, SHORT_STEPS),
-            (self.generic, SHORT_STEPS),
-        ]
-        for attempt, ((start, inverses), control) in enumerate(attempts):
+        for attempt, ((start, inverses), control) in enumerate(self._attempts(nearby)):
             shared = (start.target, start.roots, inverses, self.system.degrees, control.first_step)
             lines, paths = map_batch(_start_paths, shared, targets, sets.to_track)
             paths = track(tables, lines, paths, control)
@@ -129,6 +129,28 @@ class RootFinder(NamedTuple):
             if not (where := select(sets.unfinished)):
                 break
         return sets, where
+
+    def _attempts(self, nearby: StartSystem) -> Iterator[tuple[StartSystem, StepControl]]:
+        """Where `nearby` lies depends on the batch, and whether a trial's roots are complete must
+        not. So the last attempts start from instances that are the same for every batch."""
+        yield from ((nearby, control) for control in (LONG_STEPS, MEDIUM_STEPS, SHORT_STEPS))
+        yield self.generic, SHORT_STEPS
+        for number in range(_DETOURS):
+            if detour := self._detour(number):
+                yield detour, SHORT_STEPS
+
+    def _detour(self, number: int) -> StartSystem | None:
+        """Another generic instance. None if a root was lost on the way there."""
+        with self.lock:
+            if number not in self.detours:
+                generic = self.generic.instance
+                target = random_target(self.system, seed=1 + number)
+                roots = track_on_host(
+                    self.system, generic.roots, generic.target, target, SHORT_STEPS
+                )
+                instance, whole = Instance(target, roots), distinct(roots).all()
+                self.detours[number] = StartSystem.of(self.system, instance) if whole else None
+            return self.detours[number]
 
     def _start_near(self, targets: np.ndarray) -> StartSystem:
         """A complex instance close to the measured targets, which makes the paths short.

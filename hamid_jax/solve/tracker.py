@@ -25,8 +25,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from hamid_jax.device.placement import devices, to_host
-from hamid_jax.device.rows import map_rows, place_rows, select
+from hamid_jax.device.blocks import CPU_CHUNK_ROWS
+from hamid_jax.device.placement import devices, to_device
+from hamid_jax.device.rows import fetch_rows, map_rows, place_rows, select
 from hamid_jax.solve.newton import SystemTables, Vectors, correction_and_tangent, to_pairs
 from hamid_jax.solve.system import CONVERGED, System, library_of
 
@@ -35,7 +36,8 @@ _ROUNDING = 1e-12  # a relative correction that is acceptable after any move
 _SAFETY = 0.6  # a step aims at this share of the longest that would be accepted
 _LEAST_GROWTH, _MOST_GROWTH = 0.3, 2.5  # of the step size, since one step says little of the next
 _ACCURATE_START = 0.01  # of the allowed correction; a larger error in a step's start can spoil it
-_HOST_BATCH_PATHS = 512  # on each device; holds a round of monodromy for up to 32 roots
+_FEWEST_SLOTS = 8  # for the roots of one line; the paper's three qubits have as many
+_HOST_BATCH_PATHS = _FEWEST_SLOTS * CPU_CHUNK_ROWS  # on each device
 
 
 class StepControl(NamedTuple):
@@ -126,25 +128,41 @@ def track(system: SystemTables, lines: Line, paths: Path, control: StepControl) 
 def track_on_host(
     system: System, roots: np.ndarray, start: np.ndarray, end: np.ndarray, control: StepControl
 ) -> np.ndarray:
-    """The paths' ends, for a few complex NumPy arrays that broadcast to (..., unknowns)."""
-    shape = np.broadcast_shapes(roots.shape, start.shape, end.shape)
-    roots, start, end = (
-        np.broadcast_to(a, shape).reshape(-1, shape[-1]) for a in (roots, start, end)
+    """The ends of the paths from complex `roots`, (..., roots, unknowns), along the lines from
+    `start` to `end`, (..., unknowns).
+
+    They are laid out as a sweep's batch is, so that on a CPU the two share a compiled kernel.
+    """
+    lines_shape = np.broadcast_shapes(roots.shape[:-2], start.shape[:-1], end.shape[:-1])
+    count, unknowns = roots.shape[-2:]
+    start, end = (
+        np.broadcast_to(each, (*lines_shape, unknowns)).reshape(-1, unknowns)
+        for each in (start, end)
     )
-    no_limit: Any = np.full(len(roots), np.inf)
+    slots = np.full((len(start), _slots_for(count), unknowns), np.nan, complex)
+    slots[:, :count] = np.broadcast_to(roots, (*lines_shape, count, unknowns)).reshape(
+        -1, count, unknowns
+    )
+    no_limit: Any = np.full(len(start), np.inf)
     lines = Line(to_pairs(start), to_pairs(end), no_limit)
-    roots = roots[:, None]  # each path is a trial of its own
-    paths = Path.at_start(roots, 0 * roots, control.first_step, np.isfinite(roots).all(axis=2))
+    paths = Path.at_start(slots, 0 * slots, control.first_step, np.isfinite(slots).all(axis=2))
     paths = paths._replace(correct_first=paths.running)  # which finds the tangent
-    tables, capacity = SystemTables.of(system), _HOST_BATCH_PATHS * len(devices())
+    capacity = max(_HOST_BATCH_PATHS // slots.shape[1], len(start)) * len(devices())
+    placed = jax.tree.map(lambda array: place_rows(array, capacity), (lines, paths))
+    # Packing pays only among thousands of paths, so all rounds but the longest are joined.
+    control = control._replace(rounds=(sum(control.rounds[:-2]), *control.rounds[-2:]))
+    tracked = track(to_device(SystemTables.of(system)), placed[0], placed[1], control)
+    with np.errstate(invalid="ignore"):  # a path that diverged can hold ∞
+        ends = fetch_rows(tracked, len(start)).end
+    return ends[:, :count].reshape(*lines_shape, count, unknowns)
 
-    def ends_of(rows: slice) -> np.ndarray:
-        placed = jax.tree.map(lambda array: place_rows(array[rows], capacity), (lines, paths))
-        with np.errstate(invalid="ignore"):  # a path that diverged can hold ∞
-            return to_host(track(tables, placed[0], placed[1], control)).end
 
-    ends = [ends_of(slice(first, first + capacity)) for first in range(0, len(roots), capacity)]
-    return np.concatenate(ends)[: len(roots)].reshape(shape)
+def _slots_for(roots: int) -> int:
+    """Few sizes, since each compiles, and monodromy finds its roots a few at a time."""
+    slots = _FEWEST_SLOTS
+    while slots < roots:
+        slots *= _FEWEST_SLOTS
+    return slots
 
 
 def advance_paths(shared: tuple[SystemTables, Array, Array], line: Line, path: Path) -> Path:

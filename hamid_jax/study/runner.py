@@ -8,14 +8,18 @@ import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from contextvars import copy_context
 from dataclasses import asdict, dataclass
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
-from hamid_jax.device.placement import devices, on_device
+from hamid_jax.device.fallback import is_accelerator_failure, run_on
+from hamid_jax.device.placement import devices
 from hamid_jax.errors import InputError, cannot_write
 from hamid_jax.machine import usable_cores
 from hamid_jax.solve.phc_process import find_phcpack
@@ -35,9 +39,11 @@ log = logging.getLogger(__name__)
 
 def run(settings: Settings, cells: list[Cell], progress: Progress | None = None) -> None:
     """For registered cells. One that fails is recorded as such, and the others go on."""
-    with on_device(settings.device):
-        sizes = [chunk_trials(cell) for cell in cells]
-        group = devices()
+    run_on(settings.device, partial(_run, settings, cells, progress))
+
+
+def _run(settings: Settings, cells: list[Cell], progress: Progress | None) -> None:
+    sizes, group = [chunk_trials(cell) for cell in cells], devices()
     store, workers = Store.open(Path(settings.out)), settings.workers or usable_cores()
     needs_roots = any(uses_roots(cell.estimator) for cell in cells)
     phcpack = find_phcpack() if needs_roots else None
@@ -54,7 +60,7 @@ def run(settings: Settings, cells: list[Cell], progress: Progress | None = None)
     # Two threads keep one accelerator, or one PHCpack worker, fed.
     threads = max(workers, 1 + (settings.solver == "phcpack")) if group[0].platform == "cpu" else 2
     with Pool(workers) if phcpack else nullcontext() as pool:
-        shared = _Run(settings.device, Estimators(pool), provenance, progress or (lambda *_: None))
+        shared = _Run(Estimators(pool), provenance, progress or (lambda *_: None))
         jobs = [_CellRun(shared, cell, store.cell(cell.key)) for cell in cells]
         tasks = [
             (job, chunk)
@@ -65,8 +71,9 @@ def run(settings: Settings, cells: list[Cell], progress: Progress | None = None)
         try:
             # A chunk that another process holds is tried again, since that process may die.
             while tasks:
-                done = executor.map(lambda task: task[0].try_chunk(task[1]), tasks)
-                tasks = [task for task, finished in zip(tasks, done, strict=True) if not finished]
+                # Each thread works in this thread's context, and so on its devices.
+                tries = [executor.submit(copy_context().run, _CellRun.try_chunk, *t) for t in tasks]
+                tasks = [task for task, done in zip(tasks, tries, strict=True) if not done.result()]
                 if tasks:
                     time.sleep(RETRY_SECONDS)
         except OSError as error:
@@ -78,7 +85,6 @@ def run(settings: Settings, cells: list[Cell], progress: Progress | None = None)
 
 @dataclass
 class _Run:
-    device: str
     estimators: Estimators
     provenance: dict[str, Any]
     progress: Progress
@@ -121,11 +127,14 @@ class _CellRun:
             self._trials = trials
 
     def _attempt(self, step: Callable[..., Any], *arguments: Any) -> Any:
-        """None once a step has failed. That ends the cell, while the store's errors end the run."""
+        """None once a step has failed. That ends the cell, while the store's errors and a
+        GPU's end the run."""
         try:
-            with on_device(self._run.device):
+            with jax.enable_x64(True):
                 return None if self._stopped else step(*arguments)
         except Exception as error:
+            if is_accelerator_failure(error):
+                raise
             self._record(error)
             return None
 

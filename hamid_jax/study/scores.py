@@ -7,14 +7,13 @@ the data's limit.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from hamid_jax.device.batch import Batch
-from hamid_jax.device.placement import to_device, to_host
-from hamid_jax.device.rows import map_rows, place_rows
+from hamid_jax.device.placement import to_device
+from hamid_jax.device.rows import fetch_rows, map_rows, place_rows
 from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.response import Response
@@ -26,6 +25,7 @@ from hamid_jax.noise.likelihood import Likelihood
 
 class Scores(NamedTuple):
     excess_chi2: Float[Any, ""]
+    finite: Bool[Any, ""]  # whether the trace is
     truth: Any  # in an ensemble, the trial's own; else None
     bound: Any  # likewise
 
@@ -68,7 +68,7 @@ class Scorer:
         scores = map_rows(
             score_trial, self._shared, *rows, where=batch.rows, row_bytes=self._row_bytes
         )
-        return jax.tree.map(lambda array: array[: batch.rows.count], to_host(scores))
+        return fetch_rows(scores, batch.rows.count)
 
 
 def score_trial(shared: _Shared, trace: Samples, estimate: Array, truth: Array | None) -> Scores:
@@ -85,6 +85,5 @@ def score_trial(shared: _Shared, trace: Samples, estimate: Array, truth: Array |
         rows = likelihood.weighted(jacobian, at_truth.weights).reshape(len(truth), -1)
         bound = deviations(rows @ rows.T) * shared.bound_factor
     # A wild estimate's trace may overflow, which is a miss like any other.
-    return Scores(
-        jnp.nan_to_num((misfit.deviance - at_truth.deviance).sum(), nan=jnp.inf), truth, bound
-    )
+    excess = jnp.nan_to_num((misfit.deviance - at_truth.deviance).sum(), nan=jnp.inf)
+    return Scores(excess, jnp.isfinite(trace).all(), truth, bound)

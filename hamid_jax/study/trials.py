@@ -10,8 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from hamid_jax.device.batch import Batch
-from hamid_jax.device.placement import accelerator_memory, devices, to_host
-from hamid_jax.device.rows import CPU_CHUNK_ROWS, capacity_for
+from hamid_jax.device.blocks import CPU_CHUNK_ROWS, capacity_for, trial_rows
+from hamid_jax.device.exchange import rows_to_host
+from hamid_jax.device.placement import accelerator_memory, devices
+from hamid_jax.device.rows import fetch_rows
 from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
 from hamid_jax.dynamics.poles import nyquist_dt
 from hamid_jax.dynamics.predictor import Predictor
@@ -53,7 +55,7 @@ def chunk_trials(cell: Cell) -> int:
     numbers = (
         cell.samples * scans * sum(len(experiment.measure) for experiment in model.experiments)
     )
-    if accelerator_memory() is not None:
+    if accelerator_memory() is not None:  # all the devices share one chunk
         return capacity_for(CPU_CHUNK_ROWS, 8 * numbers)
     size = int(
         np.clip(
@@ -128,8 +130,9 @@ class Trials:
             bound, blind = np.full(len(truth), np.nan), np.zeros((0, len(truth)))
         source, names = self._source, np.array(dynamics.names)
         limit = nyquist_dt(source.dynamics, self._true_values, source.sampling.clock.settings)
-        batch, truths = self._simulator.draw(np.arange(1), capacity_for(1, 8 * source.present.size))
-        first = self._true_values if truths is None else to_host(truths)[0]
+        batch, truths = self._simulator.draw(np.arange(1), self._capacity)
+        noisy, drawn = rows_to_host((batch.traces, truths), batch.rows)
+        first = self._true_values if truths is None else drawn[0]
         shown = np.s_[: min(self.cell.samples, _EXAMPLE_SAMPLES), :_EXAMPLE_CHANNELS]
         return {
             "crb": [float(b) if np.isfinite(b) else None for b in bound],
@@ -139,7 +142,7 @@ class Trials:
             "channels": dynamics.channels[:_EXAMPLE_CHANNELS],
             "settings": {name: float(column[0]) for name, column in source.settings.items()},
             "clean": source.trace(first)[shown].tolist(),
-            "noisy": to_host(batch.traces)[0][shown].tolist(),
+            "noisy": noisy[0][shown].tolist(),
         }
 
     def run(self, estimate: Estimate, indices: np.ndarray) -> pa.Table:
@@ -154,6 +157,11 @@ class Trials:
         failed = ~np.isfinite(values).all(axis=1)
         stderr = np.broadcast_to(np.nan if found.stderr is None else found.stderr, values.shape)
         scores = self._scorer(batch, values, truths)
+        if self.cell.ensemble and not scores.finite.all():
+            raise UnsupportedError(
+                f"ensemble={self.cell.ensemble:g} drew values whose trace cannot be simulated, "
+                "such as a probability outside 0 to 1 for shots; lower ensemble, or the contrast"
+            )
         columns = {
             "trial": indices.astype(np.int64),
             "status": _status_column(found.status, failed),
@@ -184,10 +192,10 @@ def _estimates(estimate: Estimate, batch: Batch) -> Estimates:
     """A plug-in gets NumPy's arrays, unless its function has `takes_jax = True`."""
     if isinstance(estimate, DeviceEstimator):
         return estimate.estimate(batch)
-    traces = (
-        batch.traces if getattr(estimate, "takes_jax", False) else np.array(to_host(batch.traces))
-    )
-    return estimate(traces[: batch.rows.count])  # type: ignore[arg-type]
+    if getattr(estimate, "takes_jax", False):
+        rows = trial_rows(batch.rows.count, len(batch.traces))
+        return estimate(batch.traces[rows])  # type: ignore[arg-type]
+    return estimate(fetch_rows(batch.traces, batch.rows.count))
 
 
 def _blind_directions(dynamics: Dynamics, bound: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
 import json
+import re
 import shutil
 import subprocess
 
 import pandas as pd
 import pytest
 
+from hamid_jax.cli.sweep.slurm_queue import Queue
 from hamid_jax.model.builtin import xx
 from tests.commands import ROOT, finish, hamid, start, wait_for
 
@@ -96,3 +98,42 @@ def test_one_job_is_killed_and_the_other_reaches_its_time_limit(tmp_path, slurm)
     cells = pd.read_csv(summary).drop_duplicates("cell")
     assert cells[["state", "trials"]].to_numpy().tolist() == [["unfinished", 1024], ["done", 1100]]
     assert (tmp_path / f"{job}.batches").read_text().split() == ["1024", "76", "76"]
+
+
+def test_a_held_job_is_told_of_and_goes_on_once_released(tmp_path, slurm):
+    keys = ("sigma=0.1", "estimator=ml", "trials=16", "figures=false", "hydra/launcher=slurm")
+    held = (
+        "+hydra.launcher.additional_parameters.hold=true",
+        f"hydra.launcher.name={tmp_path.name}",
+    )
+    command = start("sweep", "-m", *keys, *held, cwd=tmp_path)
+    try:
+        told = command.stderr.readline()
+        subprocess.run(re.search(r"`(scontrol release \d+)`", told)[1].split(), check=True)
+        assert "The report is in" in finish(command)[0]
+    finally:
+        command.kill()
+        subprocess.run(["scancel", f"--name={tmp_path.name}"], check=True)
+
+
+@pytest.mark.parametrize(
+    ("reason", "advice"),
+    [
+        ("JobHeldAdmin", "scontrol release 7"),
+        ("launch failed requeued held", "scontrol release 7"),
+        ("QOSMaxWallDurationPerJobLimit", "will not start"),
+        ("AssocMaxCpuPerJobLimit", "will not start"),
+        ("QOSMaxJobsPerUserLimit", "when other jobs end"),
+        ("AssocGrpCPUMinutesLimit", "sacctmgr"),
+        ("Priority", None),
+        ("JobArrayTaskLimit", None),
+    ],
+)
+def test_a_standstill_is_told_of_once(monkeypatch, caplog, reason, advice):
+    """The test Slurm keeps no accounts, so `squeue`'s answer is made up."""
+    queue = Queue(None)
+    monkeypatch.setattr(queue, "_ask", lambda *_: f"7_0|PENDING|p|{reason}\n7_1|PENDING|p|{reason}")
+    queue.add(["7_0", "7_1"])
+    queue.add(["7_0"])
+    told = [record.message for record in caplog.records if "is waiting" in record.message]
+    assert [advice in text and reason in text for text in told] == [True] * bool(advice)

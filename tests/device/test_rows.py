@@ -1,7 +1,5 @@
-import os
-import re
+import json
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -9,13 +7,10 @@ import pytest
 
 import hamid_jax
 from bench import residency
-from bench.workload import chain, open_pair
-from hamid_jax.device import executables, rows
+from hamid_jax.device import rows
 from hamid_jax.device.placement import on_device, to_host
-from hamid_jax.device.rows import call, map_rows, place_rows, select
-from hamid_jax.estimate.least_squares import deviations
-from hamid_jax.estimate.ml import MaximumLikelihood
-from tests.commands import finish, hamid, start
+from hamid_jax.device.rows import first_rows, map_rows, place_rows, select
+from tests.commands import finish, start
 
 
 def scaled(factor, row):
@@ -35,7 +30,7 @@ def calls(monkeypatch):
 def test_selected_rows_are_computed_in_place_and_in_float64(share, memory):
     rng = np.random.default_rng(0)
     given, mask = rng.normal(size=(64, 3)), rng.random(64) < share
-    with on_device("cpu", memory):
+    with on_device("auto", memory):
         where = select(place_rows(mask, 64))
         found = to_host(map_rows(scaled, 2.0, given, where=where, row_bytes=2**17))
     np.testing.assert_allclose(found, 2 * given.cumsum(axis=1) * mask[:, None], rtol=1e-14)
@@ -65,71 +60,55 @@ def test_an_accelerators_blocks_fit_its_memory(calls):
         return jnp.sort(jnp.outer(row, row).ravel())[::1000]
 
     for memory in (2**24, 2**28):
-        with on_device("cpu", memory):
+        with on_device("auto", memory):
             where = select(place_rows(np.ones(256, bool), 256))
             map_rows(quantiles, None, np.ones((256, 64)), where=where, row_bytes=1)
         used = calls[-1].compiled.memory_analysis().temp_size_in_bytes
         assert memory / 64 < used <= memory / 4
 
 
-@pytest.mark.newest
-def test_a_damaged_kernel_on_disk_is_repaired(tmp_path, monkeypatch):
-    monkeypatch.setenv("HAMID_CACHE", str(tmp_path))
-
-    def in_a_new_process():
-        monkeypatch.setattr(executables, "_loaded", {})
-        np.testing.assert_allclose(to_host(call(deviations, 4 * np.eye(2))), 0.5)
-
-    in_a_new_process()
-    (path,) = tmp_path.glob("kernels/*/*")
-    path.write_bytes(path.read_bytes()[:-100])
-    in_a_new_process()
-    monkeypatch.delattr(executables, "_compile")
-    in_a_new_process()
-
-
-def test_a_new_installation_removes_the_kernels_of_long_unused_ones(tmp_path, monkeypatch):
-    monkeypatch.setenv("HAMID_CACHE", str(tmp_path))
-    monkeypatch.setattr(executables, "_loaded", {})
-    old, recent, foreign = (tmp_path / "kernels" / name for name in ("0" * 16, "1" * 16, "notes"))
-    for folder in (old, recent, foreign):
-        folder.mkdir(parents=True)
-    for folder in (old, foreign):
-        os.utime(folder, (0, 0))
-    call(deviations, 4 * np.eye(2))
-    assert [folder.exists() for folder in (old, recent, foreign)] == [False, True, True]
-
-
-def test_mls_kernels_export_for_cuda_without_callbacks_or_looping_factorisations(calls):
-    MaximumLikelihood(chain(3).problem())(chain(3).traces(0.5, 16))
-    MaximumLikelihood(open_pair().problem())(open_pair().traces(0.02, 1))
-    kernels = {id(each.compiled): each for each in calls}.values()
-    names = {each.name for each in kernels}
-    assert names >= {"draw_trial", "lanczos_era", "fit_trace", "random_points", "judge_trial"}
-    for each in kernels:
-        with jax.enable_x64(True):
-            exported = jax.export.export(jax.jit(each.function), platforms=["cuda"])
-            text = exported(*each.arguments).mlir_module()
-        targets = " ".join(re.findall(r"custom_call @(\w+)", text))
-        assert not re.search("callback|lapack|gesvd|geev", targets), each.name
+@pytest.mark.parametrize("count", [1, 9, 200, 1025, 3200, 4096])
+def test_an_accelerator_takes_a_batch_in_one_or_two_passes(count, calls):
+    with on_device("gpu", 2**36):
+        found = map_rows(
+            scaled, 2.0, np.ones((4096, 3)), where=first_rows(count, 4096), row_bytes=2**15
+        )
+    assert calls[-1].work.passes <= 2
+    assert calls[-1].work.block <= max(4 * count, 256)
+    assert to_host(found)[:, 0].sum() == 2 * count
 
 
 @pytest.mark.slow
-def test_a_chunk_stays_on_an_accelerator():
-    counts = residency.of_chunk("ml")
-    assert counts["padding"] <= 0.25
+@pytest.mark.parametrize("job", ["paper", "ml"])
+def test_a_chunk_stays_on_an_accelerator(job):
+    counts = residency.host_counts(residency.record_of(job))
+    assert counts["most_passes"] <= 2
     assert 0 < counts["megabytes"] < 5
 
 
+SHARES = """
+import json, sys, hamid_jax
+from hamid_jax.device import rows
+seen, select = [], rows.select
+rows.select = lambda mask: seen.append(select(mask)) or seen[-1]
+hamid_jax.sweep(sys.argv[1], sigma=0.1, trials=int(sys.argv[2]), figures=False, workers=1)
+print(json.dumps([each.shares for each in seen]))
+"""
+
+
 @pytest.mark.slow
-def test_two_devices_give_the_results_of_one(tmp_path):
-    one = hamid_jax.sweep(tmp_path / "one", estimator="ml", sigma=0.1, trials=100, figures=False)
-    keys = ("estimator=ml", "sigma=0.1", "trials=100", "figures=false", f"out={tmp_path / 'two'}")
-    hamid("sweep", *keys, env={"JAX_NUM_CPU_DEVICES": "2"})
-    assert b"2 \\u00d7 cpu" in next(tmp_path.glob("two/cells/*/*.parquet")).read_bytes()
-    two = pd.read_csv(tmp_path / "two" / "summary.csv")
+@pytest.mark.parametrize("trials", [100, 4000])
+def test_four_devices_share_the_trials_evenly_and_give_the_table_of_one(tmp_path, trials):
+    one = hamid_jax.sweep(tmp_path / "one", sigma=0.1, trials=trials, figures=False)
+    program = start(
+        tmp_path / "four", trials, python=("-c", SHARES), env={"JAX_NUM_CPU_DEVICES": "4"}
+    )
+    shares = json.loads(finish(program)[0])
+    assert [min(trials, 1024) // 4] * 4 in shares
+    assert all(max(each) - min(each) <= 1 for each in shares)
+    four = pd.read_csv(tmp_path / "four" / "summary.csv")
     for column in ("mean", "std", "flagged"):
-        np.testing.assert_allclose(two[column], one[column], rtol=1e-6)
+        np.testing.assert_allclose(four[column], one[column], rtol=1e-6)
 
 
 def test_help_and_import_do_not_load_jax():

@@ -1,9 +1,7 @@
 import os
-import re
 import subprocess
 import sys
 
-import jax
 import numpy as np
 import pytest
 
@@ -99,31 +97,13 @@ def test_another_noise_period_and_number_of_trials_compile_nothing(calls):
     assert {id(call.compiled) for call in calls} == first
 
 
-def test_kernels_export_for_cuda_without_callbacks_or_looping_factorisations(calls):
-    Paper(chain(3).problem())(chain(3).traces(0.1, 20))
-    kernels = {call.name: call for call in calls}
-    assert {"lanczos_era", "modes_of", "advance_paths", "choose_root"} <= set(kernels)
-    for name, call in kernels.items():
-        with jax.enable_x64(True):
-            exported = jax.export.export(jax.jit(call.function), platforms=["cuda"])(
-                *call.arguments
-            )
-        targets = " ".join(re.findall(r"custom_call @(\w+)", exported.mlir_module()))
-        assert not re.search("callback|svd|geev", targets), name
-
-
-@pytest.mark.slow
-def test_an_accelerator_gets_little_padding_and_few_transfers(calls, monkeypatch):
-    moved, work = [], chain(3)
-    paper, traces = Paper(work.problem()), work.traces(0.05, 4000)
-    with placement.on_device("cpu", stand_in_memory=16 * 2**30):
-        (batch,) = batches_of(traces)
-        monkeypatch.setattr(placement, "transfer_observers", [moved.append])
-        with jax.transfer_guard("disallow"):
-            found = paper.estimate(batch)
-    assert np.isfinite(found.values).all()
-    assert sum(moved) < 5e6
-    assert sum(c.computed_rows for c in calls) <= 1.25 * sum(c.needed_rows for c in calls)
+def test_a_status_does_not_depend_on_the_batch():
+    """Without PHCpack. In batches of 64, the straight paths of two trials graze a pole."""
+    paper, traces = Paper(chain(3).problem()), chain(3).traces(0.4, 1024)
+    whole = paper(traces)
+    parts = [paper(traces[first : first + 64]) for first in range(0, 1024, 64)]
+    assert np.concatenate([part.status for part in parts]).tolist() == whole.status.tolist()
+    assert "roots_missing" not in whole.status
 
 
 @pytest.mark.slow

@@ -3,8 +3,9 @@ import pytest
 
 from bench.workload import chain
 from hamid_jax import InputError
+from hamid_jax.device.blocks import capacity_for
 from hamid_jax.device.placement import to_host
-from hamid_jax.device.rows import call, capacity_for, first_rows, place_rows
+from hamid_jax.device.rows import call, first_rows, place_rows
 from hamid_jax.dynamics.dynamics import derive
 from hamid_jax.model.builtin import xx
 from hamid_jax.model.model import load_model

@@ -20,6 +20,21 @@ _ENDED = {
 }
 # sbatch may accept a job that exceeds its partition's limits, which then waits for ever.
 _NEVER_STARTS = ("PartitionConfig", "PartitionTimeLimit")
+# These waits end only if somebody acts, or other jobs end, so the user is told of them.
+_STANDSTILLS = {
+    r"(?i)held": "it is held; `scontrol release {job}` frees it, unless an administrator holds it",
+    r"^(QOS|Assoc).*Per(Job|Node)|^(QOS|Assoc)Min": (
+        "it is outside what its QOS or association allows one job, and will not start; `scancel "
+        "{job}`, and change hydra.launcher.timeout_min, .cpus_per_task, .mem_gb, .qos or .account"
+    ),
+    r"^(QOS|Assoc|Max.*Per(Account|User))": (
+        "it is over a limit of its QOS or association, which `sacctmgr show qos` and `sacctmgr "
+        "show assoc` list; it may start when other jobs end"
+    ),
+    r"^(Invalid(QOS|Account)|AccountNotAllowed)": (
+        "it will not start; `scancel {job}`, and change hydra.launcher.qos or .account"
+    ),
+}
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +46,7 @@ class Queue:
         self._where = [f"--clusters={clusters}"] if clusters else []
         self._left: list[str] = []
         self._started = False  # whether any job has
+        self._told: set[str] = set()  # the reasons for waiting that the user knows of
         self.ended: dict[str, str] = {}  # the last state, by job id
 
     def largest_array(self) -> int:
@@ -76,7 +92,16 @@ class Queue:
                     "are cancelled; lower hydra.launcher.timeout_min, .cpus_per_task or .mem_gb, "
                     "or choose another hydra.launcher.partition"
                 )
+            elif state in ("PENDING", "REQUEUE_HOLD", "SPECIAL_EXIT"):
+                self._tell_of_standstill(job_id, reason)
         self._left = [job_id for job_id in self._left if job_id not in self.ended]
+
+    def _tell_of_standstill(self, job_id: str, reason: str) -> None:
+        advice = [text for pattern, text in _STANDSTILLS.items() if re.search(pattern, reason)]
+        if advice and reason not in self._told:
+            self._told.add(reason)
+            cure = advice[0].format(job=job_id.partition("_")[0])
+            log.warning("Slurm job %s is waiting (%s): %s", job_id, reason, cure)
 
     def _ask(self, program: str, *arguments: str) -> str | None:
         """The output, or None on failure. The user's defaults for squeue could hide jobs."""

@@ -1,0 +1,87 @@
+"""Small jobs that between them call every kernel. Each gets an empty folder."""
+
+import json
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+import hamid_jax
+from bench.workload import ROOT, Workload
+from hamid_jax.dynamics import reduce
+from hamid_jax.estimate.polynomial import Paper
+from hamid_jax.estimate.spectral import Spectral
+from hamid_jax.model.builtin import lattice, xx
+from hamid_jax.model.defects.preparation import preparation
+from hamid_jax.solve.pool import Pool
+
+EXAMPLES = ROOT / "examples"
+
+
+def sweep(folder: Path, **keys: object) -> None:
+    table = hamid_jax.sweep(folder, device="gpu", figures=False, workers=1, **keys)
+    assert (table["state"] == "done").all(), table["reason"].iloc[0]
+
+
+def sweep_by(evolution: type, folder: Path) -> None:
+    """An ensemble of a small model that this way of evolving can do."""
+    keys = {"n": 1, "model": "ising"}
+    if evolution.__name__ == "EigenKets":
+        keys = {"model_file": folder / "model.yaml"}
+        experiment = {"state": "1 0 0", "measure": {"p": "N1"}}
+        keys["model_file"].write_text(
+            json.dumps(xx(3, tolerance=0.2) | {"experiments": [experiment]})
+        )
+    with patch.object(reduce, "EVOLUTIONS", (evolution,)):
+        sweep(
+            folder / "run",
+            estimator="ml",
+            sigma=0.05,
+            samples=32,
+            dt=0.1,
+            trials=4,
+            ensemble=0.1,
+            **keys,
+        )
+
+
+def identify(
+    model: object, samples: int, dt: float, _: Path, distortion: float = 0.0, **options: object
+) -> None:
+    """A `distortion` is what no model fits, so every start is tried."""
+    work = Workload(model, samples, dt)
+    trace = work.traces(0.01, 1)[0]
+    trace[-samples // 8] += 0.06  # too small to stand out from its neighbours
+    trace[: samples // 4] *= 1 - distortion
+    hamid_jax.identify(np.c_[work.times, trace], model, device="gpu", **options)
+
+
+def other_estimators(_: Path) -> None:
+    """On uneven times, with an unknown contrast, a dense SVD and the PHCpack pool."""
+    document = xx(1)
+    document["parameters"]["c"] = {"value": 0.9, "min": 0}
+    document["experiments"][0]["measure"] = {"sx": {"X1": "c"}}
+    work = Workload(document, 40, 0.3)
+    present = (np.arange(40) != 7)[:, None]
+    with Pool(1) as pool:
+        Paper(work.problem(present=present, pool=pool, pool_only=True))(work.traces(0.01, 2))
+    Spectral(work.problem())(work.traces(0.01, 2))
+
+
+def with_preparation_error(document: dict) -> dict:
+    document["parameters"]["e"] = {"value": 0.02, "min": 0, "max": 1}
+    return preparation(document, "e")
+
+
+JOBS = {
+    # The least and the most noise leave out no kernel of the study.
+    "study": partial(sweep, sigma=[0.01, 0.25], trials=1500),
+    **{kind.__name__: partial(sweep_by, kind) for kind in reduce.EVOLUTIONS},
+    "fringe": partial(identify, EXAMPLES / "ramsey.yaml", 300, 25.0, robust=True),
+    "chain": partial(
+        identify, with_preparation_error(xx(3)), 32, 0.1, distortion=0.3, effort="quick"
+    ),
+    "roots": partial(identify, lattice(2), 64, 0.1, distortion=0.1),
+    "others": other_estimators,
+}
