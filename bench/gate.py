@@ -14,7 +14,7 @@ from bench import peers, residency
 from bench.timing import timed
 from bench.workload import chain, open_pair
 from hamid_jax.estimate.ml import MaximumLikelihood
-from hamid_jax.estimate.polynomial import Paper
+from hamid_jax.estimate.paper.polynomial import Paper
 from hamid_jax.solve.pool import Pool
 from hamid_jax.study.settings import PUBLISHED_SIGMAS
 

@@ -10,8 +10,8 @@ import numpy as np
 import hamid_jax
 from bench.workload import ROOT, Workload
 from hamid_jax.dynamics import reduce
-from hamid_jax.estimate.polynomial import Paper
-from hamid_jax.estimate.spectral import Spectral
+from hamid_jax.estimate.chains.spectral import Spectral
+from hamid_jax.estimate.paper.polynomial import Paper
 from hamid_jax.model.builtin import lattice, xx
 from hamid_jax.model.defects.preparation import preparation
 from hamid_jax.solve.pool import Pool

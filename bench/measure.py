@@ -22,10 +22,10 @@ from bench.workload import DT, ROOT, Workload, chain, open_pair
 from hamid_jax.device.batch import batches_of
 from hamid_jax.device.placement import devices, on_device, to_host
 from hamid_jax.device.rows import first_rows, place_rows
+from hamid_jax.estimate.chains.spectral import Spectral
 from hamid_jax.estimate.estimator import DeviceEstimator
 from hamid_jax.estimate.ml import MaximumLikelihood
-from hamid_jax.estimate.polynomial import Paper
-from hamid_jax.estimate.spectral import Spectral
+from hamid_jax.estimate.paper.polynomial import Paper
 from hamid_jax.machine import usable_cores
 from hamid_jax.model.builtin import xx
 from hamid_jax.model.defects.editing import with_jumps

@@ -26,7 +26,7 @@ from hamid_jax.dynamics.strings import accessible_set
 from hamid_jax.dynamics.system import TooLarge
 from hamid_jax.errors import number
 from hamid_jax.estimate.problem import Problem
-from hamid_jax.inference import structure
+from hamid_jax.inference import identifiability
 from hamid_jax.inference.bound import bound_at
 from hamid_jax.inference.twins import twins_of
 from hamid_jax.model.model import ModelSource, load_model
@@ -106,9 +106,9 @@ def _check(
     each = None if shots is None else number("shots", shots, least=count, whole=True) // count
     noise = noise_of(_DEFAULT_SIGMA if sigma is None and shots is None else sigma, each)
     dt = None if dt is None else number("dt", dt, above=0)
-    combinations = combinations_of(dynamics, {**structure.generic_scans(dynamics), **scans})
+    combinations = combinations_of(dynamics, {**identifiability.generic_scans(dynamics), **scans})
     frequency = None if theta is None else rate_bound(dynamics, theta, combinations) or None
-    unidentifiable, formulas = structure.combinations(dynamics, frequency)
+    unidentifiable, formulas = identifiability.combinations(dynamics, frequency)
 
     warnings = loose_signs(
         dynamics, [mask for mask in free_symmetries(dynamics) if not unidentifiable[mask].all()]

@@ -11,9 +11,9 @@ from hamid_jax.device.rows import call
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.modular import minimal_order
 from hamid_jax.errors import InputError
-from hamid_jax.estimate.effort import Effort
-from hamid_jax.estimate.goodness import DOUBTFUL, POOR, whiteness
+from hamid_jax.estimate.fitting.goodness import DOUBTFUL, POOR, whiteness
 from hamid_jax.estimate.problem import OK
+from hamid_jax.estimate.searching.search import Search
 from hamid_jax.floats import TINY, TINY_ROOT
 from hamid_jax.inference.derived import derived_value
 from hamid_jax.inference.fitted import Fitted
@@ -29,7 +29,7 @@ _MOST_HANKEL_BLOCKS = 16  # channels and settings that go into the singular valu
 _MOST_GLITCHES_NAMED = 10
 
 
-def conclude(fitted: Fitted, trace: Trace, notes: list[str], effort: Effort) -> Identification:
+def conclude(fitted: Fitted, trace: Trace, notes: list[str], search: Search) -> Identification:
     problem, verdict, names = fitted.problem, fitted.verdict, fitted.problem.names
     if verdict.no_fit:
         raise InputError(
@@ -44,8 +44,7 @@ def conclude(fitted: Fitted, trace: Trace, notes: list[str], effort: Effort) -> 
 
     warnings = [*trace.notes, *notes, *_glitch_warning(glitches)]
     if moves:
-        chain = problem.dynamics.chain
-        confirmed = fitted.hits >= effort.agreements or bool(chain and chain.exact)
+        confirmed = fitted.hits >= search.effort.agreements or search.structure.unique
         warnings += fit_warnings(fitted, found, p_value, poor, confirmed)
         if not fitted.exact:
             warnings += [

@@ -6,31 +6,34 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.api.conclusion import conclude
 from hamid_jax.api.identification import Identification
-from hamid_jax.api.unrefined import unrefined_estimator, with_unrefined_values
+from hamid_jax.api.unrefined import with_unrefined_values
 from hamid_jax.device.blocks import capacity_for
 from hamid_jax.device.fallback import run_on
 from hamid_jax.device.placement import accelerator_memory, placement, require
 from hamid_jax.device.rows import first_rows, place_rows
 from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
-from hamid_jax.errors import InputError, number, suggest
-from hamid_jax.estimate.data import Data
-from hamid_jax.estimate.effort import effort_of
+from hamid_jax.errors import InputError, number
+from hamid_jax.estimate.fitting.data import Data
 from hamid_jax.estimate.ml import MaximumLikelihood
 from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.searching.effort import effort_of
 from hamid_jax.inference.fitted import Fitted, fitted_traces
 from hamid_jax.inference.weights import weights_of
 from hamid_jax.io.read import read_trace
 from hamid_jax.io.record import Trace
 from hamid_jax.model.model import ModelSource, load_model
-from hamid_jax.noise.likelihood import Counting
+from hamid_jax.noise.binomial import Binomial
+from hamid_jax.noise.likelihood import Likelihood
 from hamid_jax.noise.outcomes import measured_outcomes
+from hamid_jax.study.choice import Choice
+from hamid_jax.study.registry import estimator_named
 
-_ESTIMATORS = ("ml", "paper", "markov", "spectral")
 _PRECISION = 1e-5  # a trace from an ODE solver is this far from exact, and smoothly so
 _FEWEST_SAMPLES = 4
 _UNEQUAL_NOISE = 10  # between channels: past this, one would drown the others
@@ -42,7 +45,7 @@ _searches: dict[Any, MaximumLikelihood] = {}
 
 @dataclass(frozen=True)
 class _Options:
-    estimator: str
+    estimator: Choice
     effort: str
     robust: bool
     shots: float | None
@@ -52,7 +55,7 @@ class _Options:
 class _Measured:
     trace: Trace
     weights: np.ndarray
-    counting: Counting | None
+    likelihood: Likelihood
     notes: list[str]
 
     @property
@@ -61,9 +64,9 @@ class _Measured:
 
     def experiment(self) -> tuple[bytes, ...]:
         """Equal for traces that can share a batch."""
-        trace, outcomes = self.trace, self.counting[1:] if self.counting else ()
+        trace, outcomes = self.trace, jax.tree.leaves(self.likelihood)
         arrays = (trace.times, np.isfinite(trace.values), *trace.settings.values(), *outcomes)
-        return tuple(array.tobytes() for array in arrays)
+        return tuple(np.asarray(array).tobytes() for array in arrays)
 
 
 def identify(
@@ -111,8 +114,7 @@ def identify_each(
     device: str,
 ) -> list[Identification | InputError]:
     """One result for each source. One that cannot be used gives its error, and stops no other."""
-    if estimator not in _ESTIMATORS:
-        raise InputError(f"unknown estimator {estimator!r}; {suggest(str(estimator), _ESTIMATORS)}")
+    chosen = estimator_named(estimator)
     if device not in ("auto", "cpu", "gpu"):
         raise InputError(f"device is {device!r}; choose from auto, cpu, gpu")
     require(device)
@@ -122,7 +124,7 @@ def identify_each(
             raise InputError("both shots and errors are given; keep one, and shots if you can")
     effort_of(effort)
     options, dynamics = (
-        _Options(estimator, effort, bool(robust), shots),
+        _Options(chosen, effort, bool(robust), shots),
         cached_dynamics(load_model(model)),
     )
 
@@ -165,20 +167,19 @@ def _read(
             f"every column needs at least {_FEWEST_SAMPLES}"
         )
     weights, notes = weights_of(trace, shots)
-    counting = (
-        None
-        if shots is None
-        else Counting(1.0, *measured_outcomes(dynamics, trace.values, weights**2))
-    )
-    return _Measured(trace, weights, counting, notes)
+    likelihood = Likelihood()
+    if shots is not None:
+        likelihood = Binomial(1.0, *measured_outcomes(dynamics, trace.values, weights**2))
+    return _Measured(trace, weights, likelihood, notes)
 
 
 def _identify_alike(
     dynamics: Dynamics, traces: list[_Measured], options: _Options
 ) -> list[Identification | InputError]:
     ml = _search_for(dynamics, traces[0], options)
+    chosen = options.estimator
     other = (
-        None if options.estimator == "ml" else unrefined_estimator(options.estimator, ml.problem)
+        None if chosen.target is MaximumLikelihood else chosen.target(ml.problem, **chosen.options)
     )
     # A CPU gains nothing from a larger batch, whose kernels would have to compile.
     wanted = 1 if accelerator_memory() is None else len(traces)
@@ -187,10 +188,10 @@ def _identify_alike(
     for first in range(0, len(traces), capacity):
         for fitted, measured in _fit(ml, traces[first : first + capacity], capacity):
             try:
-                result = conclude(fitted, measured.trace, measured.notes, ml.search.effort)
+                result = conclude(fitted, measured.trace, measured.notes, ml.search)
                 if other:
                     result = with_unrefined_values(
-                        result, options.estimator, other, ml.problem, measured.values
+                        result, chosen.name, other, ml.problem, measured.values
                     )
                 results.append(result)
             except InputError as error:
@@ -207,7 +208,7 @@ def _search_for(dynamics: Dynamics, measured: _Measured, options: _Options) -> M
             trace.times,
             trace.settings,
             present,
-            counting=measured.counting,
+            likelihood=measured.likelihood,
             precision=_PRECISION,
         )
         ml = MaximumLikelihood(problem, options.effort, options.robust)
@@ -241,7 +242,7 @@ def _fit(
 def _reweighted(fitted: Fitted, measured: _Measured) -> _Measured | None:
     if (
         measured.trace.errors is not None
-        or measured.counting
+        or measured.likelihood.noise_is_known
         or fitted.verdict.no_fit
         or fitted.exact
     ):

@@ -17,13 +17,6 @@ _RESAMPLES = 256
 _FAR = 6.0  # standard errors
 
 
-def unrefined_estimator(name: str, problem: Problem) -> DeviceEstimator:
-    from hamid_jax.estimate.polynomial import Markov, Paper
-    from hamid_jax.estimate.spectral import Spectral
-
-    return {"paper": Paper, "markov": Markov, "spectral": Spectral}[name](problem)
-
-
 def with_unrefined_values(
     result: Identification,
     name: str,

@@ -9,7 +9,7 @@ from hamid_jax.api.identification import Identification
 from hamid_jax.api.identify import identify_each
 from hamid_jax.cli.progress import search_progress
 from hamid_jax.errors import InputError
-from hamid_jax.estimate.search import reporting
+from hamid_jax.estimate.searching.search import reporting
 from hamid_jax.io.read import parse_columns
 
 

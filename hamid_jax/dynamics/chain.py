@@ -34,6 +34,11 @@ class Chain:
         return len(self.gain) > 1 and not self.phases.real.any()
 
     @property
+    def invariants(self) -> list[Polynomial]:
+        """All that the traces of an exact chain depend on, and fix."""
+        return [*self.diagonal, *self.couplings, self.decays[0], self.gain, *self.offsets]
+
+    @property
     def sites(self) -> int:
         return len(self.diagonal)
 

@@ -38,6 +38,11 @@ class Dynamics:
         has_offsets = any(probe == CONSTANT for _, probe in system.readout)
         return real_form(with_constant_state(system) if has_offsets else system)
 
+    @property
+    def invariants(self) -> list[Polynomial] | None:
+        """Expressions that the traces are known to fix, and on which alone they depend."""
+        return self.chain.invariants if self.chain and self.chain.exact else None
+
     @cached_property
     def experiments(self) -> tuple[Experiment, ...]:
         """Each channel's."""

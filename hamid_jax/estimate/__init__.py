@@ -1,1 +1,1 @@
-"""The estimators, behind one signature: the fit, its starts, the one search and its verdict."""
+"""The estimators, behind one signature, and what they know of a model before any fit."""

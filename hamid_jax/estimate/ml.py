@@ -7,13 +7,13 @@ import numpy as np
 from hamid_jax.device.batch import Batch
 from hamid_jax.device.rows import Selection, fetch_rows
 from hamid_jax.errors import InputError
-from hamid_jax.estimate.data import Data, data_of
-from hamid_jax.estimate.effort import Effort, effort_of
 from hamid_jax.estimate.estimator import DeviceEstimator
+from hamid_jax.estimate.fitting.data import Data, data_of
 from hamid_jax.estimate.problem import Estimates, Problem, statuses
-from hamid_jax.estimate.robust import robust_search
-from hamid_jax.estimate.search import Outcome, Search
-from hamid_jax.estimate.verdict import Judge, Verdict
+from hamid_jax.estimate.searching.effort import Effort, effort_of
+from hamid_jax.estimate.searching.robust import robust_search
+from hamid_jax.estimate.searching.search import Outcome, Search
+from hamid_jax.estimate.searching.verdict import Judge, Verdict
 
 
 class MaximumLikelihood(DeviceEstimator):
@@ -26,7 +26,7 @@ class MaximumLikelihood(DeviceEstimator):
             raise InputError(f"robust is {robust!r}; give true or false")
         self.problem, self._robust = problem, robust
         self.search = Search(problem, effort if isinstance(effort, Effort) else effort_of(effort))
-        self._judge = Judge(self.search.fitter)
+        self._judge = Judge(self.search.fitter, self.search.structure)
 
     def run(self, data: Data, trials: Selection) -> tuple[Outcome, Verdict]:
         """On the device. `identify` starts from this too."""

@@ -10,7 +10,8 @@ from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.sampling import Sampling
 from hamid_jax.estimate.even_grid import EvenGrid
-from hamid_jax.noise.likelihood import Counting, Likelihood
+from hamid_jax.estimate.scales import ScaleLaw, scale_law
+from hamid_jax.noise.likelihood import Likelihood
 from hamid_jax.solve.pool import Pool
 
 OK = "ok"
@@ -27,8 +28,7 @@ class Problem:
     times: np.ndarray
     settings: dict[str, np.ndarray] = field(default_factory=dict)  # a value for each sample
     present: np.ndarray | None = None  # (samples, channels); None if no sample is missing
-    correlation: float = 0.0  # of the noise in neighbouring samples
-    counting: Counting | None = None  # if the values are means of shots
+    likelihood: Likelihood = field(default_factory=Likelihood)
     precision: float = 1e-10  # a residual below this share of the signal is rounding
     pool: Pool | None = None
     pool_only: bool = False
@@ -66,8 +66,8 @@ class Problem:
         return EvenGrid.of(self.sampling)
 
     @cached_property
-    def likelihood(self) -> Likelihood:
-        return Likelihood(self.counting, self.correlation or None)
+    def scale_law(self) -> ScaleLaw:
+        return scale_law(self.dynamics, self.sampling.clock.settings)
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,15 @@ from scipy.special import ndtri, stdtrit
 from hamid_jax.device.blocks import trial_rows
 from hamid_jax.device.placement import to_device, to_host
 from hamid_jax.device.rows import select
-from hamid_jax.estimate.data import Data
-from hamid_jax.estimate.features import TraceFeatures
-from hamid_jax.estimate.fit import Fit, Fitter
-from hamid_jax.estimate.fit_loop import Attempt
+from hamid_jax.estimate.fitting.data import Data
+from hamid_jax.estimate.fitting.features import TraceFeatures
+from hamid_jax.estimate.fitting.fit import Fit, Fitter
+from hamid_jax.estimate.fitting.loop import Attempt
 from hamid_jax.estimate.problem import Problem
-from hamid_jax.estimate.search import Outcome
+from hamid_jax.estimate.searching.search import Outcome
+from hamid_jax.estimate.searching.verdict import Verdict
 from hamid_jax.estimate.starts.start import SLOTS
-from hamid_jax.estimate.verdict import Verdict
 from hamid_jax.inference.bound import without_rounding
-from hamid_jax.noise.likelihood import FEWEST_COUNTS
 
 CONFIDENCE = 0.95
 _REFIT_EVALUATIONS = 25
@@ -67,7 +66,7 @@ class Fitted:
 
     @property
     def noise_is_known(self) -> bool:
-        return self.problem.counting is not None and self.best.variance == 1
+        return self.problem.likelihood.noise_is_known and self.best.variance == 1
 
     @cached_property
     def quantile(self) -> float:
@@ -91,12 +90,8 @@ class Fitted:
     @cached_property
     def weights(self) -> np.ndarray:
         """1/deviation, up to the root of `best.variance`."""
-        if (counting := self.problem.counting) is None:
-            return self.given_weights
-        width = counting.high - counting.low
-        least = FEWEST_COUNTS / np.where(self.used, self.given_weights**2, 1.0)
-        share = np.clip((self.trace - counting.low) / width, least, 1 - least)
-        return self.given_weights / (width * np.sqrt(share * (1 - share)))
+        arrays = (self.values.T, self.given_weights.T, self.trace.T)
+        return self.problem.likelihood.weights(*arrays, xp=np).T
 
     @cached_property
     def residual(self) -> np.ndarray:

@@ -46,7 +46,8 @@ def find_omissions(fitted: Fitted, variances: np.ndarray) -> list[Omission]:
         return []
     weights = np.where(used, fitted.weights / np.sqrt(np.where(used, variances, 1.0)), 0.0)
     # Samples that are all but certain would decide a test alone, on a single stray shot.
-    weights = np.minimum(weights, _heaviest(fitted, weights, used))
+    heaviest = fitted.problem.likelihood.heaviest(fitted.values.T, fitted.given_weights.T).T
+    weights = np.minimum(weights, heaviest / np.sqrt(fitted.best.variance))
     test = _ScoreTest(fitted, weights, used)
     found = []
     for extension, tries in _best_of_each_kind(fitted, test):
@@ -63,15 +64,6 @@ def find_omissions(fitted: Fitted, variances: np.ndarray) -> list[Omission]:
 def _merit(omission: Omission) -> float:
     """The gain, less what so many parameters and tries gain by chance (Akaike's criterion)."""
     return omission.gain - 2 * len(omission.extra) - 2 * np.log(omission.extension.tries)
-
-
-def _heaviest(fitted: Fitted, weights: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Each channel's largest weight: under shots, that of a sample expected to have two strays."""
-    if (counting := fitted.problem.counting) is None:
-        return np.full(weights.shape[1], np.inf)
-    return (
-        fitted.given_weights**2 / np.sqrt(2 * fitted.best.variance) / (counting.high - counting.low)
-    )
 
 
 class _ScoreTest:

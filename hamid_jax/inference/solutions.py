@@ -7,8 +7,8 @@ import numpy as np
 
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.signs import free_symmetries
-from hamid_jax.estimate.candidates import AS_GOOD, ROUNDING
-from hamid_jax.estimate.verdict import DISTINCT
+from hamid_jax.estimate.searching.candidates import AS_GOOD, ROUNDING
+from hamid_jax.estimate.searching.verdict import DISTINCT
 from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.uncertainty import Uncertainty
 

@@ -15,15 +15,14 @@ from hamid_jax.device.batch import batches_of
 from hamid_jax.device.blocks import capacity_for
 from hamid_jax.device.placement import to_host
 from hamid_jax.device.rows import first_rows, place_rows
-from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.poles import rate_bound
-from hamid_jax.dynamics.signs import sign_symmetries
 from hamid_jax.errors import UnsupportedError
-from hamid_jax.estimate.data import data_of
-from hamid_jax.estimate.effort import EFFORTS
-from hamid_jax.estimate.polynomial import Paper
+from hamid_jax.estimate.fitting.data import data_of
+from hamid_jax.estimate.paper.polynomial import Paper
 from hamid_jax.estimate.problem import Problem
-from hamid_jax.estimate.search import Search
+from hamid_jax.estimate.searching.effort import EFFORTS
+from hamid_jax.estimate.searching.search import Search
+from hamid_jax.estimate.structures import structure_of
 from hamid_jax.inference.solutions import mirror_images
 from hamid_jax.solve.phc_process import find_phcpack
 from hamid_jax.solve.pool import Pool
@@ -44,7 +43,7 @@ class Twins:
 
 def twins_of(problem: Problem, theta: np.ndarray) -> Twins:
     """For an identifiable model. `problem` holds times that resolve it."""
-    if _lines_fix_parameters(problem.dynamics):
+    if structure_of(problem).proves_no_twins:
         return Twins([], complete=True)
     found = Twins([], complete=False)
     with suppress(UnsupportedError):
@@ -60,23 +59,6 @@ def twins_of(problem: Problem, theta: np.ndarray) -> Twins:
         ):
             distinct.append(mirror_images(problem.dynamics, point)[0][0])
     return Twins(distinct[1:], found.complete)
-
-
-def _lines_fix_parameters(dynamics: Dynamics) -> bool:
-    """The entries are then known up to the couplings' signs, and must be linear in the parameters
-    or their inverses, with each coupling's sign either hidden or fixed by a bound."""
-    if not (chain := dynamics.chain) or not chain.exact or chain.gain_may_invert:
-        return False
-    entries = [*chain.diagonal, *chain.couplings, chain.decays[0], chain.gain, *chain.offsets]
-    monomials = {monomial for entry in entries for monomial in entry if monomial}
-    count = len(dynamics.names)
-    simple = all(len(m) == 1 and m[0][0] < count and abs(m[0][1]) == 1 for m in monomials)
-    settled = (dynamics.lower >= 0) | (dynamics.upper <= 0)
-    for mask in sign_symmetries(dynamics):
-        settled |= mask & (mask.sum() == 1)
-    signed = [*chain.couplings, chain.gain]
-    single = all(len(entry) <= 1 for entry in signed) and settled[dynamics.used_in(signed)].all()
-    return simple and len(monomials) == count and bool(single)
 
 
 def _by_roots(problem: Problem, theta: np.ndarray) -> Twins:

@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hamid_jax.estimate.candidates import AS_GOOD
 from hamid_jax.estimate.roles import roles_of
+from hamid_jax.estimate.searching.candidates import AS_GOOD
 from hamid_jax.floats import TINY, TINY_ROOT
-from hamid_jax.inference import structure
+from hamid_jax.inference import identifiability
 from hamid_jax.inference.bound import UNSEEN, pseudo_inverse, without_rounding
 from hamid_jax.inference.fitted import Fitted
+from hamid_jax.inference.identifiability import GENERIC_SIZES
 from hamid_jax.inference.profile import profiles
-from hamid_jax.inference.structure import GENERIC_SIZES
 
 _TIGHT = 0.003  # of a parameter's scale: a smaller error needs no profile
 _MOST_CHECKED = 16
@@ -169,7 +169,9 @@ def _blind(fitted: Fitted) -> np.ndarray:
         np.abs(fitted.theta),
     )
     generic = np.where(fitted.theta < 0, -1, 1) * (sizes + shifts * fitted.scales)
-    return structure.unidentifiable(structure.blind_directions(fitted.problem.predictor, generic))
+    return identifiability.unidentifiable(
+        identifiability.blind_directions(fitted.problem.predictor, generic)
+    )
 
 
 def _implied(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hamid_jax.dynamics.poles import visible_poles
-from hamid_jax.estimate.goodness import DOUBTFUL
+from hamid_jax.estimate.fitting.goodness import DOUBTFUL
 from hamid_jax.floats import TINY
 from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.omissions import Omission
@@ -33,7 +33,7 @@ def fit_warnings(
         )
     if not poor and not confirmed:
         warnings.append("the search met this solution only once; others may fit as well")
-    if problem.counting and not fitted.noise_is_known:
+    if problem.likelihood.noise_is_known and not fitted.noise_is_known:
         warnings.append(
             f"the values scatter {np.sqrt(fitted.best.variance):.2g} times as much as shots alone "
             "would, so the errors are widened by that factor"

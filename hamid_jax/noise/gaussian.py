@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.errors import number
-from hamid_jax.noise.likelihood import Counting
+from hamid_jax.noise.likelihood import Autoregressive, Likelihood
 
 Samples = Float[Any, "samples channels"]
 
@@ -52,6 +52,6 @@ class Gaussian:
         """The correlation of neighbouring samples, which a laboratory knows of its apparatus."""
         return 0.0
 
-    def counting(self) -> Counting | None:
-        """The shots behind each value, which a laboratory knows too."""
-        return None
+    def likelihood(self) -> Likelihood:
+        """All that an estimator is told of the noise. It must hold nothing of the truth."""
+        return Autoregressive(self.memory()) if self.memory() else Likelihood()

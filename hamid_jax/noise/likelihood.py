@@ -1,34 +1,23 @@
 """How far a model's trace μ is from the data y: twice the negative log-likelihood, the deviance.
 
-Gaussian noise gives Σ w² (y − μ)², where w is 1/deviation up to one unknown factor. The mean of N
-shots, as a share p of the way from the low outcome to the high one, gives
-
-    2N Σ [y ln(y/p) + (1 − y) ln((1 − y)/(1 − p))],
-
-whose Gauss–Newton step is that of least squares with w² = N / (p (1 − p)) (McCullagh and Nelder,
-Generalized Linear Models, chapters 2 and 9). The variance comes from the model and never from the
-data, so a value of exactly 0 or 1 gets no more weight than it deserves.
+Gaussian noise gives Σ w² (y − μ)², where w is 1/deviation up to one unknown factor. That is
+`Likelihood` itself, and every other kind overrides it. Each is fitted as least squares whose
+weights may depend on the model (McCullagh and Nelder, Generalized Linear Models, chapters 2 and 9).
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import xlogy
+import numpy as np
 from jaxtyping import Array, Float
 
-Points = Float[Array, "channels points"]
+from hamid_jax.floats import TINY_ROOT
 
-# Within this many counts of 0 or N the variance stops falling, and the deviance goes on as a
-# parabola. That keeps it finite where a trial model leaves the range of probabilities.
-FEWEST_COUNTS = 0.1
+Points = Float[Any, "channels points"]
 
-
-class Counting(NamedTuple):
-    shots: Any  # for each value
-    low: Float[Any, " channels"]  # NaN if it is 0 or −1, which each trace then shows for itself
-    high: Float[Any, " channels"]
+_FLOOR = 1e-24  # of the data's sum of squares: the least noise that any data are taken to have
 
 
 class Misfit(NamedTuple):
@@ -40,42 +29,49 @@ class Misfit(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Likelihood:
-    """Under `counting`, a point's weight is the square root of its number of shots."""
+    """Independent Gaussian noise of unknown size. A method with `xp` also runs on NumPy."""
 
-    counting: Counting | None = None
-    correlation: Any = None  # of the noise in neighbouring points
+    noise_is_known: ClassVar[bool] = False  # whether the weights are 1/deviation with no factor
 
-    def misfit(self, values: Points, weights: Points, model: Points) -> Misfit:
-        present, deviance = weights > 0, None
-        if self.counting is not None:
-            deviance, weights = _binomial(self.counting, values, weights, model)
-        weights = jnp.where(present, weights, 0.0)
-        residual = self.weighted(values - model, weights)
-        return Misfit(residual**2 if deviance is None else present * deviance, residual, weights)
+    @property
+    def sample_weight(self) -> float:
+        """The given weight of a sample, where all count alike."""
+        return 1.0
 
-    def weighted(self, rows: Float[Array, "*rest channels points"], weights: Points) -> Array:
+    def weights(self, values: Points, given: Points, model: Points, xp: Any = jnp) -> Points:
+        """1/deviation at the model's trace."""
+        return given
+
+    def heaviest(self, values: Points, given: Points) -> Points:
+        """The largest weight at which a sample's residual is still about normal."""
+        return np.full(given.shape, np.inf)
+
+    def misfit(self, values: Points, given: Points, model: Points) -> Misfit:
+        residual = self.weighted(values - model, given)
+        return Misfit(residual**2, residual, given)
+
+    def deviance(self, values: Points, given: Points, model: Points, xp: Any = jnp) -> Points:
+        """Each point's share, as if the points were independent."""
+        return (given * (values - model)) ** 2
+
+    def weighted(self, rows: Float[Any, "*rest channels points"], weights: Points) -> Any:
         """A residual or derivatives, in deviations of independent noise, by a Misfit's weights."""
-        if self.correlation is None:
-            return rows * weights
+        return rows * weights
+
+    def variance(self, squares: Any, freedom: Any, energy: Any, xp: Any = jnp) -> Any:
+        """Of the noise, from the weighted residual's and the weighted data's sums of squares."""
+        return xp.maximum(squares, _FLOOR * energy + TINY_ROOT) / freedom
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Autoregressive(Likelihood):
+    """Gaussian noise with a known correlation between neighbouring points."""
+
+    correlation: Any
+
+    def weighted(self, rows: Float[Array, "*rest channels points"], weights: Points) -> Any:
         return whiten(rows * weights, self.correlation) * (weights > 0)
-
-
-def _binomial(
-    counting: Counting, values: Points, weights: Points, model: Points
-) -> tuple[Points, Points]:
-    """The deviance, and 1/deviation."""
-    shown = jnp.where((values < 0).any(axis=1), -1.0, 0.0)
-    low = jnp.where(jnp.isnan(counting.low), shown, counting.low)[:, None]
-    width = counting.high[:, None] - low
-    shots = jnp.where(weights > 0, weights**2, 1.0)
-    share, predicted = jnp.clip((values - low) / width, 0, 1), (model - low) / width
-    least = FEWEST_COUNTS / shots
-    y, p = jnp.clip(share, least, 1 - least), jnp.clip(predicted, least, 1 - least)
-    # The integral of (share − u) / variance(u) from the prediction to the data, in three pieces.
-    inside = xlogy(share, y / p) + xlogy(1 - share, (1 - y) / (1 - p))
-    outside = (share - predicted) ** 2 - (share - p) ** 2 + (share - y) ** 2
-    deviance = shots * (2 * inside + outside / (least * (1 - least)))
-    return deviance, jnp.sqrt(shots / (p * (1 - p))) / width
 
 
 def whiten(values: Any, correlation: Any, xp: Any = jnp) -> Any:

@@ -10,8 +10,8 @@ from jaxtyping import Array
 
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.errors import InputError, UnsupportedError
+from hamid_jax.noise.binomial import Binomial
 from hamid_jax.noise.gaussian import Gaussian, Samples
-from hamid_jax.noise.likelihood import Counting
 from hamid_jax.noise.outcomes import ROUNDING, simulated_outcomes, stated_outcomes
 
 _FEWEST_SIGMA = 1e-7  # more shots than 1e14 cannot be counted in a float
@@ -51,7 +51,7 @@ class Shots(Gaussian):
         floor = _CERTAIN * (self.high - self.low) ** 2
         return self.sigma * variance.clip(min=floor) ** 0.5
 
-    def counting(self) -> Counting:
+    def likelihood(self) -> Binomial:
         low, high = self.stated
         is_stated = (self.low == low) | (np.isnan(low) & np.isin(self.low, (0, -1)))
         if not (is_stated & (self.high == high)).all():
@@ -60,4 +60,4 @@ class Shots(Gaussian):
                 "whose two outcomes would give its contrast and offset away; scale the observable "
                 "to a probability, or use Gaussian noise"
             )
-        return Counting(float(round(self.sigma**-2)), low, high)
+        return Binomial(float(round(self.sigma**-2)), low, high)

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 import pkgutil
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from hamid_jax.errors import InputError, suggest
+from hamid_jax.study.settings import config_folder
 
 
 @dataclass(frozen=True)
@@ -86,14 +88,16 @@ class Choice:
 
 
 def _resolve(path: str) -> Any:
-    """Import `path`. Users' configs may name a noise where the first release kept them all."""
+    """Import `path`. Users' configs may name our classes where an earlier release kept them."""
     try:
         return pkgutil.resolve_name(path)
     except (ImportError, AttributeError):
-        module, _, name = path.replace(":", ".").rpartition(".")
-        if module != "hamid_jax.traces.noise":
+        name = path.replace(":", ".").rpartition(".")[2]
+        configs = "".join(file.read_text() for file in config_folder().glob("*/*.yaml"))
+        moved = re.search(rf"_target_: (hamid_jax\S+\.{re.escape(name)})\b", configs)
+        if not (moved and path.startswith("hamid_jax.")):
             raise
-        return pkgutil.resolve_name(f"hamid_jax.noise.{name.lower()}.{name}")
+        return pkgutil.resolve_name(moved[1])
 
 
 def is_number(value: Any) -> bool:

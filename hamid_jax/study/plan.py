@@ -5,12 +5,12 @@ from pathlib import Path
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError, number
-from hamid_jax.estimate.polynomial import Paper
 from hamid_jax.model.model import load_model
 from hamid_jax.solve.phc_process import MISSING, find_phcpack
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.choice import Choice, digest
 from hamid_jax.study.grid import Point, points
+from hamid_jax.study.registry import uses_roots
 from hamid_jax.study.scenario import Scenario, scenario_of
 from hamid_jax.study.settings import Settings
 
@@ -45,10 +45,6 @@ def plan(settings: Settings) -> list[Cell]:
     if any(cell.solver == "phcpack" for cell in cells.values()) and not find_phcpack():
         raise InputError(f"{MISSING}; or leave out solver=phcpack")
     return list(cells.values())
-
-
-def uses_roots(estimator: Choice) -> bool:
-    return isinstance(estimator.target, type) and issubclass(estimator.target, Paper)
 
 
 def _check_scalars(settings: Settings) -> None:

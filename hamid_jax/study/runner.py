@@ -27,7 +27,7 @@ from hamid_jax.solve.pool import Pool
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.locks import RETRY_SECONDS
 from hamid_jax.study.parts import in_chunks, own_trials
-from hamid_jax.study.plan import uses_roots
+from hamid_jax.study.registry import uses_roots
 from hamid_jax.study.settings import Settings
 from hamid_jax.study.store import Store, StoredCell
 from hamid_jax.study.trials import Estimators, Trials, chunk_trials
@@ -72,7 +72,9 @@ def _run(settings: Settings, cells: list[Cell], progress: Progress | None) -> No
             # A chunk that another process holds is tried again, since that process may die.
             while tasks:
                 # Each thread works in this thread's context, and so on its devices.
-                tries = [executor.submit(copy_context().run, _CellRun.try_chunk, *t) for t in tasks]
+                tries = [
+                    executor.submit(copy_context().run, job.try_chunk, own) for job, own in tasks
+                ]
                 tasks = [task for task, done in zip(tasks, tries, strict=True) if not done.result()]
                 if tasks:
                     time.sleep(RETRY_SECONDS)

@@ -18,7 +18,7 @@ from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.response import Response
 from hamid_jax.dynamics.sampling import gather_points
-from hamid_jax.estimate.least_squares import deviations
+from hamid_jax.estimate.fitting.least_squares import deviations
 from hamid_jax.noise.gaussian import Gaussian, Samples
 from hamid_jax.noise.likelihood import Likelihood
 
@@ -45,15 +45,15 @@ class Scorer:
     def __init__(
         self, predictor: Predictor, noise: Gaussian, true_values: np.ndarray, own: np.ndarray
     ) -> None:
-        sampling, counting = predictor.sampling, noise.counting()
-        weight = np.sqrt(counting.shots) if counting else 1 / (noise.sigma or 1.0)
+        sampling, likelihood = predictor.sampling, noise.likelihood()
+        weight = likelihood.sample_weight if likelihood.noise_is_known else 1 / (noise.sigma or 1.0)
         self._shared = to_device(
             _Shared(
                 predictor.response,
                 predictor.clock,
                 sampling.sample_at,
                 sampling.present * weight,
-                Likelihood(counting, noise.memory() or None),
+                likelihood,
                 sampling.to_points(predictor.trace(true_values[own])),
                 own,
                 float(noise.sigma > 0) if noise.bounded else np.nan,

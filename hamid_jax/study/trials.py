@@ -22,7 +22,7 @@ from hamid_jax.dynamics.signs import free_symmetries, loose_signs
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.estimator import DeviceEstimator
 from hamid_jax.estimate.problem import OK, Estimates, Problem
-from hamid_jax.inference import structure
+from hamid_jax.inference import identifiability
 from hamid_jax.inference.bound import bound_at
 from hamid_jax.model.model import load_model
 from hamid_jax.noise.draw import Simulator
@@ -74,7 +74,7 @@ class Estimators:
 
     def of(self, trials: "Trials") -> Estimate:
         cell, noise, predictor = trials.cell, trials.noise, trials.predictor
-        known = [noise.memory(), noise.counting(), predictor.settings]
+        known = [noise.likelihood(), predictor.settings]
         key = digest(
             [cell.estimator.identity(), cell.model_key, cell.dt, cell.samples, cell.solver, known]
         )
@@ -83,8 +83,7 @@ class Estimators:
                 predictor.dynamics,
                 predictor.times,
                 dict(predictor.settings),
-                correlation=noise.memory(),
-                counting=noise.counting(),
+                likelihood=noise.likelihood(),
                 pool=self._pool,
                 pool_only=cell.solver == "phcpack",
             )
@@ -137,8 +136,8 @@ class Trials:
         return {
             "crb": [float(b) if np.isfinite(b) else None for b in bound],
             "nyquist_dt": limit if np.isfinite(limit) else None,
-            "unidentifiable": names[structure.unidentifiable(blind)].tolist(),
-            "confounded": [names[group].tolist() for group in structure.confounded(blind)],
+            "unidentifiable": names[identifiability.unidentifiable(blind)].tolist(),
+            "confounded": [names[group].tolist() for group in identifiability.confounded(blind)],
             "channels": dynamics.channels[:_EXAMPLE_CHANNELS],
             "settings": {name: float(column[0]) for name, column in source.settings.items()},
             "clean": source.trace(first)[shown].tolist(),
@@ -202,4 +201,4 @@ def _blind_directions(dynamics: Dynamics, bound: np.ndarray) -> np.ndarray:
     """Only where some parameter has no bound can there be any."""
     if np.isfinite(bound).all():
         return np.zeros((0, len(bound)))
-    return structure.blind_directions(*structure.generic_experiment(dynamics, 0))
+    return identifiability.blind_directions(*identifiability.generic_experiment(dynamics, 0))

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from hamid_jax.estimate.goodness import POOR, whiteness
+from hamid_jax.estimate.fitting.goodness import POOR, whiteness
 
 
 def p_values(residuals):

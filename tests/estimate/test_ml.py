@@ -8,10 +8,10 @@ from bench.workload import Workload, chain, ramsey
 from hamid_jax import InputError
 from hamid_jax.device.batch import batches_of
 from hamid_jax.device.placement import to_host
-from hamid_jax.estimate.data import data_of
-from hamid_jax.estimate.effort import EFFORTS
+from hamid_jax.estimate.chains.spectral import Spectral
+from hamid_jax.estimate.fitting.data import data_of
 from hamid_jax.estimate.ml import MaximumLikelihood
-from hamid_jax.estimate.spectral import Spectral
+from hamid_jax.estimate.searching.effort import EFFORTS
 from hamid_jax.model.builtin import ising, xx, xx_no_field
 from tests.commands import EXAMPLES
 

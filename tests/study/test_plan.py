@@ -1,9 +1,6 @@
 """What a sweep's keys make of its cells. Nothing here computes a trial."""
 
 import json
-import sys
-import types
-from dataclasses import dataclass
 
 import pytest
 from hydra import compose, initialize_config_dir
@@ -14,7 +11,6 @@ from hamid_jax import InputError, sweep
 from hamid_jax.model.builtin import xx
 from hamid_jax.study.plan import plan
 from hamid_jax.study.settings import Settings, config_folder
-from tests.study import plugins
 from tests.study.invented import invent
 
 
@@ -188,18 +184,8 @@ def test_bounds_centred_on_a_fixed_truth_are_warned_of(
     assert ("centred on a fixed truth" in (tmp_path / "summary.md").read_text()) == warned
 
 
-def test_a_noise_is_found_by_its_path_in_the_first_release(monkeypatch):
-    @dataclass
-    class Moved:
-        sigma: float
-
-        def check(self):
-            assert self.sigma == 0.1
-
-    monkeypatch.setitem(sys.modules, "hamid_jax.noise", package := types.ModuleType("noise"))
-    monkeypatch.setitem(sys.modules, "hamid_jax.noise.moved", module := types.ModuleType("moved"))
-    package.moved, module.Moved = module, Moved
-    estimator = {"first": {"_target_": plugins.first_samples}}
-    noise = {"_target_": "hamid_jax.traces.noise.Moved"}
+def test_configs_may_name_classes_where_earlier_releases_kept_them():
+    estimator = {"old": {"_target_": "hamid_jax.estimate.polynomial.Paper"}}
+    noise = {"_target_": "hamid_jax.traces.noise.Readout"}
     (cell,) = plan(Settings(sigma=0.1, estimator=estimator, noise=noise, model={"_target_": xx}))
-    assert cell.noise.target is Moved
+    assert (cell.estimator.target.__name__, cell.noise.target.__name__) == ("Paper", "Readout")

@@ -1,1 +1,1 @@
-"""Where fits begin. Each start is one file, and `plan.py` puts them in order."""
+"""Where fits of any model begin. Each start is one file, and a `Structure` puts them in order."""

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from hamid_jax.device.rows import map_rows
-from hamid_jax.estimate.features import TraceFeatures
+from hamid_jax.estimate.fitting.features import TraceFeatures
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.starts.start import POLISH_EVALUATIONS, Progress, Proposal, Start, proposal
 

@@ -23,7 +23,9 @@ class PolynomialRoots(Start):
         system = problem.dynamics.system
         if system.size > _MOST_STATES or (problem.dynamics.linear or system).size > _MOST_STATES:
             raise UnsupportedError("too many states")
-        from hamid_jax.estimate.polynomial import Paper  # most searches end before they need it
+        from hamid_jax.estimate.paper.polynomial import (
+            Paper,  # most searches end before they need it
+        )
 
         self._paper, self._point_of = Paper(problem), problem.sampling.point_of
         if self._paper.equations.paths > _MOST_PATHS:

@@ -14,11 +14,11 @@ from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows
 from hamid_jax.dynamics.poles import generator_at
 from hamid_jax.dynamics.tables import linear_probes
-from hamid_jax.estimate.candidates import Candidates, best_of
-from hamid_jax.estimate.features import TraceFeatures
+from hamid_jax.estimate.fitting.features import TraceFeatures
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.scales import ScaleLaw
+from hamid_jax.estimate.searching.candidates import Candidates, best_of
 from hamid_jax.estimate.starts.light_cone import evaluations_for, shortest_window
 from hamid_jax.estimate.starts.start import SLOTS, Progress, Proposal, Start, proposal
 from hamid_jax.estimate.starts.typical import CORRECTION, TypicalPoint
@@ -60,12 +60,12 @@ class RandomPoints(Start):
     route = "multi-start"
 
     def __init__(
-        self, problem: Problem, typical_point: TypicalPoint, law: ScaleLaw, number: int, fits: int
+        self, problem: Problem, typical_point: TypicalPoint, number: int, fits: int
     ) -> None:
         """`number` counts the rounds."""
         self.fits = fits
         shortest = shortest_window(problem, 2 * int((~roles_of(problem.dynamics).offset).sum()))
-        draws = _draw(problem, law, number, fits)
+        draws = _draw(problem, problem.scale_law, number, fits)
         self._shared = (typical_point, to_device((draws, shortest, np.ptp(problem.times))))
 
     def propose(self, progress: Progress) -> Proposal:

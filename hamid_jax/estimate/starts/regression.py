@@ -20,9 +20,9 @@ from hamid_jax.dynamics.system import CONSTANT, excited_states, real_form
 from hamid_jax.dynamics.tables import coefficient_table, linear_probes, monomials_in
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.even_grid import Resampling
-from hamid_jax.estimate.features import TraceFeatures
-from hamid_jax.estimate.inversion import Inversion
+from hamid_jax.estimate.fitting.features import TraceFeatures
 from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.starts.inversion import Inversion
 from hamid_jax.estimate.starts.light_cone import evaluations_for
 from hamid_jax.estimate.starts.start import Progress, Proposal, Start, proposal
 

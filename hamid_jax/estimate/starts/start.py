@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hamid_jax.device.rows import Selection
-from hamid_jax.estimate.candidates import Candidates
-from hamid_jax.estimate.data import Data
-from hamid_jax.estimate.features import TraceFeatures
-from hamid_jax.estimate.fit import CONVERGED
-from hamid_jax.estimate.fit_loop import Attempt
+from hamid_jax.estimate.fitting.data import Data
+from hamid_jax.estimate.fitting.features import TraceFeatures
+from hamid_jax.estimate.fitting.fit import CONVERGED
+from hamid_jax.estimate.fitting.loop import Attempt
+from hamid_jax.estimate.searching.candidates import Candidates
 
 SLOTS = 16  # fits of one trial in one round. The number is fixed so that the fit compiles once.
 POLISH_EVALUATIONS = 60

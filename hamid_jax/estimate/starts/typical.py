@@ -8,9 +8,9 @@ import numpy as np
 
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.tables import coefficient_table, monomials_in
-from hamid_jax.estimate.features import TraceFeatures
+from hamid_jax.estimate.fitting.features import TraceFeatures
+from hamid_jax.estimate.fitting.space import Space, Vector
 from hamid_jax.estimate.roles import roles_of
-from hamid_jax.estimate.space import Space, Vector
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
 

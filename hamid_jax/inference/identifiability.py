@@ -47,12 +47,9 @@ def generic_experiment(
 
 def blind_directions(predictor: Predictor, theta: np.ndarray) -> np.ndarray:
     """Orthonormal rows: the relative changes of a generic `theta` that no sample shows."""
-    dynamics, chain = predictor.dynamics, predictor.dynamics.chain
-    if (
-        chain and chain.exact
-    ):  # the lines fix the entries, however badly a long chain is conditioned
-        entries = [*chain.diagonal, *chain.couplings, chain.decays[0], chain.gain, *chain.offsets]
-        rows = gradients(dynamics, entries, theta) * theta[:, None]
+    dynamics = predictor.dynamics
+    if dynamics.invariants:  # however badly the trace itself is conditioned, as a long chain's is
+        rows = gradients(dynamics, dynamics.invariants, theta) * theta[:, None]
         rows /= np.abs(rows).max(axis=0) + TINY
     else:
         jacobian = without_rounding(predictor.linearize(theta)[1], np.abs(theta))

@@ -8,9 +8,9 @@ from hamid_jax.device.batch import Batch
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import Selection, fetch_rows, map_batch, map_rows
 from hamid_jax.errors import UnsupportedError
-from hamid_jax.estimate.data import data_of
+from hamid_jax.estimate.chains.lines import LineModel, Lines, read_lines
 from hamid_jax.estimate.estimator import DeviceEstimator
-from hamid_jax.estimate.lines import LineModel, Lines, read_lines
+from hamid_jax.estimate.fitting.data import data_of
 from hamid_jax.estimate.problem import Estimates, Problem, statuses
 from hamid_jax.realize.era import Era
 from hamid_jax.realize.hankel import Layout

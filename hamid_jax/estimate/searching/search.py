@@ -1,10 +1,10 @@
 """The one search, for sweeps and for `identify` alike.
 
     read the frequencies, decay and noise of each trace from its periodogram
-    for each start of the plan, while any trial is not settled:
+    for each start that the model's structure offers, while any trial is not settled:
         the start proposes a few points for each such trial
         each is fitted, and the distinct minima join the trial's candidates
-    symmetric counterparts of a chain's best fit are fitted too
+    the structure's counterparts of the best fit are fitted too
     the good candidates are fitted to the end
 
 A trial is settled once enough rounds have reached its best cost. If that fit's residual is noise,
@@ -27,21 +27,25 @@ from jaxtyping import Array, Float
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import Selection, map_batch, map_rows, select
 from hamid_jax.errors import UnsupportedError
-from hamid_jax.estimate.aliases import bounds_hold_aliases
-from hamid_jax.estimate.candidates import AS_GOOD, Candidates, best_of, merged, no_candidates
-from hamid_jax.estimate.data import Data
-from hamid_jax.estimate.effort import Effort
-from hamid_jax.estimate.features import FeatureExtractor, TraceFeatures, extract_features
-from hamid_jax.estimate.fit import CONVERGED, Fit, Fitter
-from hamid_jax.estimate.goodness import DOUBTFUL, POOR
+from hamid_jax.estimate.fitting.data import Data
+from hamid_jax.estimate.fitting.features import FeatureExtractor, TraceFeatures, extract_features
+from hamid_jax.estimate.fitting.fit import CONVERGED, Fit, Fitter
+from hamid_jax.estimate.fitting.goodness import DOUBTFUL, POOR
+from hamid_jax.estimate.fitting.space import Space
 from hamid_jax.estimate.problem import Problem
-from hamid_jax.estimate.roles import roles_of
-from hamid_jax.estimate.space import Space
-from hamid_jax.estimate.starts.plan import last_starts, plan
+from hamid_jax.estimate.searching.candidates import (
+    AS_GOOD,
+    Candidates,
+    best_of,
+    merged,
+    no_candidates,
+)
+from hamid_jax.estimate.searching.effort import Effort
 from hamid_jax.estimate.starts.start import SLOTS, Progress, Proposal, Start, proposal
 from hamid_jax.estimate.starts.typical import TypicalPoint
+from hamid_jax.estimate.structures import structure_of
 
-_CHAIN_FITS = 5  # times fewer than other models need before a poor fit is believed
+_WIDE_FITS = 5  # times fewer make a poor fit believed, where the structure searches widely
 _AGREEMENTS_A_SOLUTION = 2  # more for each further solution, unless the effort is quick
 _MOST_POLISHES = 3  # of fits that ran out of evaluations
 
@@ -81,25 +85,18 @@ _NO_RULE = _Rule(counts=False, agreements=0, agreements_if_poor=0, may_end=True,
 class Search:
     def __init__(self, problem: Problem, effort: Effort) -> None:
         self.problem, self.effort = problem, effort
-        # A chain's lines fix its entries up to signs, so one fit that is noise is the only one.
-        chain, roles = problem.dynamics.chain, roles_of(problem.dynamics)
-        aliases = bounds_hold_aliases(problem)
-        self.unique = bool(chain and chain.exact) and not aliases
-        # In any other model, each further frequency can often trade places with another and so
-        # make another solution. So can rates, whose fewer minima take half the rounds, and aliases.
+        self.structure = structure = structure_of(problem)
+        # Each further frequency can often trade places with another and so make another solution.
+        # So can rates, whose fewer minima take half the rounds, and aliases.
+        roles = structure.roles
         interchangeable = max(roles.frequency.sum() - 1, 0) + max(roles.rate.sum() - 1, 0) / 2
-        interchangeable += 1 if aliases else 0
-        self._least_rounds = 0 if self.unique else int(effort.rounds_a_frequency * interchangeable)
+        interchangeable = 0 if structure.unique else interchangeable + structure.may_alias
+        self._least_rounds = int(effort.rounds_a_frequency * interchangeable)
         self.fitter = Fitter(problem)
-        extractor, typical_point = (
-            FeatureExtractor.of(problem),
-            TypicalPoint.of(problem.dynamics, self.fitter.space),
-        )
-        self._first_look = to_device((extractor, typical_point))
-        self._plan = list(
-            plan(problem, self._first_look[1], extractor.law, effort, self.fitter.work)
-        )
-        self._last_starts = list(last_starts(problem))
+        typical_point = TypicalPoint.of(problem.dynamics, self.fitter.space)
+        self._first_look = to_device((FeatureExtractor.of(problem), typical_point))
+        self._plan = list(structure.starts(self._first_look[1], effort, self.fitter.work))
+        self._counterparts = list(structure.counterparts())
         self._starts: dict[int, Start | None] = {}
         self._lock = threading.Lock()
 
@@ -117,7 +114,7 @@ class Search:
                     progress, start.propose(progress), self._rule(len(routes), fits_made)
                 )
         progress = replace(progress, pending=trials)
-        for counterpart in self._last_starts:
+        for counterpart in self._counterparts:
             progress = self._extra_round(progress, counterpart.propose(progress))
         return Outcome(self._polished(progress), list(dict.fromkeys(routes)))
 
@@ -157,11 +154,10 @@ class Search:
 
     def _rule(self, rounds: int, fits_made: int) -> _Rule:
         effort = self.effort
-        # A chain's lines were fitted too, which is nearly a global search.
-        fits_needed = effort.fits_if_poor / (_CHAIN_FITS if self.problem.dynamics.chain else 1)
+        fits_needed = effort.fits_if_poor / (_WIDE_FITS if self.structure.searches_widely else 1)
         return _Rule(
             counts=True,
-            agreements=1 if self.unique else effort.agreements,
+            agreements=1 if self.structure.unique else effort.agreements,
             agreements_if_poor=effort.agreements_if_poor,
             may_end=rounds >= self._least_rounds,
             may_end_poor=fits_made >= fits_needed,

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from hamid_jax.estimate.fit import Fit
-from hamid_jax.estimate.space import Space, Vector
+from hamid_jax.estimate.fitting.fit import Fit
+from hamid_jax.estimate.fitting.space import Space, Vector
 
 AS_GOOD = 16.0  # in χ²: the true solution trails the best by more than this once in 30,000
 _SAME_POINT = 1.0  # in standard errors

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax.device.batch import Batch
@@ -25,7 +24,7 @@ class Data(NamedTuple):
 def data_of(problem: Problem, batch: Batch) -> Data:
     """For traces whose samples all count alike."""
     sampling = problem.sampling
-    weight = np.sqrt(problem.counting.shots) if problem.counting else 1.0
+    weight = problem.likelihood.sample_weight
     return map_batch(_on_points, (sampling.sample_at, sampling.present * weight), batch.traces)
 
 

@@ -14,10 +14,10 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from hamid_jax.device.rows import Selection, map_batch, map_rows, select
-from hamid_jax.estimate.candidates import Candidates, best_of
-from hamid_jax.estimate.data import Data
-from hamid_jax.estimate.fit import Setup
-from hamid_jax.estimate.search import Outcome, Search
+from hamid_jax.estimate.fitting.data import Data
+from hamid_jax.estimate.fitting.fit import Setup
+from hamid_jax.estimate.searching.candidates import Candidates, best_of
+from hamid_jax.estimate.searching.search import Outcome, Search
 
 GLITCH = 4.5  # deviations: Gaussian noise is so far off once in 150,000 samples
 _BY_NEIGHBOURS = 8.0  # deviations; a running median also misses the tops of a fast signal
@@ -83,7 +83,7 @@ def without_glitches(setup: Setup, data: Data, last: Data, found: Candidates) ->
     residual = jnp.sqrt(jnp.abs(setup.likelihood.misfit(*data, model).deviance))
     rounding = setup.precision * jnp.abs(data.weights * data.values).max()
     glitches = _far(residual, data.weights > 0, GLITCH) & (residual > rounding)
-    if setup.likelihood.counting is not None:  # whose deviation is known to be 1
+    if setup.likelihood.noise_is_known:
         glitches &= residual > GLITCH
     weights = data.weights * ~glitches
     return _Cleaned(

@@ -12,18 +12,19 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array
 
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows, select
-from hamid_jax.estimate.candidates import Candidates, best_of
-from hamid_jax.estimate.data import Data
-from hamid_jax.estimate.fit import Fit, Fitter
-from hamid_jax.estimate.least_squares import inverse_curvature
-from hamid_jax.estimate.line_fit import line_columns
-from hamid_jax.estimate.lines import NO_DECAY, LineModel
+from hamid_jax.estimate.chains.line_fit import line_columns
+from hamid_jax.estimate.chains.lines import NO_DECAY, LineModel
+from hamid_jax.estimate.fitting.data import Data
+from hamid_jax.estimate.fitting.fit import Fit, Fitter
+from hamid_jax.estimate.fitting.least_squares import inverse_curvature
 from hamid_jax.estimate.roles import roles_of
+from hamid_jax.estimate.searching.candidates import Candidates, best_of
 from hamid_jax.estimate.starts.start import Progress
+from hamid_jax.estimate.structure import Doubt
 from hamid_jax.floats import TINY
 
 # Among N frequencies, noise makes a peak of χ² = 2 ln N + this about once in a thousand traces.
@@ -33,11 +34,6 @@ _RESOLVED = 8.0  # radians over the trace, or decay rates: lines so far apart ha
 _PLACES = 6  # to which a weak line is moved
 _BEYOND = -0.1  # of the band's width: a localised mode may lie a little outside the others
 _GOLDEN = 0.618  # its multiples fill an interval evenly
-
-
-class WeakLine(NamedTuple):
-    found: Bool[Any, ""]
-    stderr: Float[Any, " parameters"]
 
 
 class _Shared(NamedTuple):
@@ -55,7 +51,7 @@ class WeakLines:
         self._shared = to_device(_Shared(model, stiffness))
         self._row_bytes = fitter.row_bytes
 
-    def __call__(self, progress: Progress) -> WeakLine:
+    def __call__(self, progress: Progress) -> Doubt:
         rows, size = (progress.data, progress.candidates), self._row_bytes
         lines = map_rows(
             suspect_lines, self._shared, *rows, where=progress.pending, row_bytes=size // 4
@@ -87,16 +83,16 @@ def _gaps(model: LineModel, frequencies: Array) -> Array:
     )
 
 
-def suspect_lines(shared: _Shared, data: Data, found: Candidates) -> WeakLine:
+def suspect_lines(shared: _Shared, data: Data, found: Candidates) -> Doubt:
     """A quick look, which passes every chain whose lines are all strong and well apart."""
     model, best = shared.model, best_of(found)
     frequencies, weights, decay, _ = model.chain.lines(best.values)
     faint = weights**2 * _energy(model, decay) < _MARGIN * _noise_peak(model, data, best)
     crowded = _gaps(model, frequencies) < _RESOLVED * jnp.maximum(1 / model.span, decay)
-    return WeakLine(faint.any() | crowded.any(), best.stderr)
+    return Doubt(faint.any() | crowded.any(), best.stderr)
 
 
-def weigh_lines(shared: _Shared, data: Data, found: Candidates) -> WeakLine:
+def weigh_lines(shared: _Shared, data: Data, found: Candidates) -> Doubt:
     model, best = shared.model, best_of(found)
     frequencies, weights, decay, offsets = model.chain.lines(best.values)
     if model.chain.paired:  # keep one of each pair, with the line at 0 last
@@ -143,4 +139,4 @@ def weigh_lines(shared: _Shared, data: Data, found: Candidates) -> WeakLine:
     # Two bounds limit the error whatever the line does.
     scatter = jnp.minimum(jnp.nan_to_num(scatter), 1 / shared.stiffness)
     is_weak = costs.min() < peak
-    return WeakLine(is_weak, jnp.where(is_weak, jnp.maximum(best.stderr, scatter), best.stderr))
+    return Doubt(is_weak, jnp.where(is_weak, jnp.maximum(best.stderr, scatter), best.stderr))

@@ -14,8 +14,8 @@ from jaxtyping import Array, Complex, Float
 
 from hamid_jax.device.linalg import solve_positive, stored
 from hamid_jax.dynamics.clock import Clock, exponentials, real_of_product
+from hamid_jax.estimate.chains.jacobi import ChainMap, Spectrum
 from hamid_jax.estimate.even_grid import Resampling
-from hamid_jax.estimate.jacobi import ChainMap, Spectrum
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.floats import TINY
 from hamid_jax.realize.modes import Modes
@@ -28,11 +28,6 @@ NO_DECAY = 1e-9  # e-foldings that stand in for none, where (eˣ − 1)/x would 
 _TURNS = 1e-6  # radians over the trace, or short of Nyquist: a pole with less is real
 _SLOW_LINES = 0.7 + np.arange(5) / 7  # radians over the trace, all different and under a period
 _MOST_GROWTH = 30  # e-foldings of a pole that fits noise, past which its energy would overflow
-
-
-def has_lines(problem: Problem) -> bool:
-    """Whether the model is a chain, sampled at one combination of settings."""
-    return problem.dynamics.chain is not None and problem.sampling.groups == 1
 
 
 class Lines(NamedTuple):

@@ -27,17 +27,17 @@ from jaxtyping import Array, Bool, Float
 from hamid_jax.device.linalg import stored
 from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.response import Response
-from hamid_jax.estimate.aliases import FastestLine
-from hamid_jax.estimate.data import Data
-from hamid_jax.estimate.features import TraceFeatures
-from hamid_jax.estimate.least_squares import (
+from hamid_jax.estimate.fitting.aliases import FastestLine
+from hamid_jax.estimate.fitting.data import Data
+from hamid_jax.estimate.fitting.features import TraceFeatures
+from hamid_jax.estimate.fitting.least_squares import (
     HOPELESS_DAMPING,
     Quadratic,
     damped_step,
     next_damping,
     pressed,
 )
-from hamid_jax.estimate.space import Space, Vector
+from hamid_jax.estimate.fitting.space import Space, Vector
 from hamid_jax.noise.likelihood import Likelihood, Misfit
 
 _ROUNDING = 1e-27  # of the data's sum of squares: a smaller gain means nothing

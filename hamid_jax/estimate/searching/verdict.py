@@ -8,17 +8,16 @@ from jaxtyping import Array, Bool, Float
 
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows
-from hamid_jax.estimate.candidates import AS_GOOD, ROUNDING, Candidates, best_of
-from hamid_jax.estimate.data import Data
-from hamid_jax.estimate.features import TraceFeatures
-from hamid_jax.estimate.fit import Fit, Fitter
-from hamid_jax.estimate.goodness import POOR
-from hamid_jax.estimate.lines import has_lines
+from hamid_jax.estimate.fitting.data import Data
+from hamid_jax.estimate.fitting.features import TraceFeatures
+from hamid_jax.estimate.fitting.fit import Fit, Fitter
+from hamid_jax.estimate.fitting.goodness import POOR
+from hamid_jax.estimate.fitting.space import Space
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
-from hamid_jax.estimate.space import Space
+from hamid_jax.estimate.searching.candidates import AS_GOOD, ROUNDING, Candidates, best_of
 from hamid_jax.estimate.starts.start import Progress
-from hamid_jax.estimate.weak_lines import WeakLine, WeakLines
+from hamid_jax.estimate.structure import Doubt, Structure
 from hamid_jax.noise.likelihood import Likelihood
 
 DISTINCT = 4.5  # standard errors: closer to a solution, a fit is as good by lying in its valley
@@ -48,15 +47,15 @@ class _Shared(NamedTuple):
 
 
 class Judge:
-    def __init__(self, fitter: Fitter) -> None:
+    def __init__(self, fitter: Fitter, structure: Structure) -> None:
         setup = fitter.setup
         self._shared = to_device(_Shared(setup.space, setup.likelihood, _by_chance(fitter.problem)))
         self._row_bytes = fitter.row_bytes // 4
-        self._weak_lines = WeakLines(fitter) if has_lines(fitter.problem) else None
+        self._doubts = structure.doubts(fitter)
 
     def __call__(self, progress: Progress) -> Verdict:
-        weak = self._weak_lines(progress) if self._weak_lines else None
-        rows = (progress.data, progress.features, progress.candidates, weak)
+        doubt = self._doubts(progress) if self._doubts else None
+        rows = (progress.data, progress.features, progress.candidates, doubt)
         return map_rows(
             judge_trial, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes
         )
@@ -82,10 +81,10 @@ def _shows_no_dynamics(shared: _Shared, data: Data, best: Fit) -> Array:
 
 
 def judge_trial(
-    shared: _Shared, data: Data, features: TraceFeatures, found: Candidates, line: WeakLine | None
+    shared: _Shared, data: Data, features: TraceFeatures, found: Candidates, doubt: Doubt | None
 ) -> Verdict:
     space, best, fits = shared.space, best_of(found), found.fits
-    weak, stderr = (jnp.array(False), best.stderr) if line is None else line
+    weak, stderr = (jnp.array(False), best.stderr) if doubt is None else doubt
 
     def distinct(points: Array) -> Array:
         return (

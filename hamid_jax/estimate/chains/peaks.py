@@ -14,9 +14,9 @@ from jaxtyping import Array
 
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows
-from hamid_jax.estimate.features import TraceFeatures
-from hamid_jax.estimate.line_fit import highest_peaks, refine_lines
-from hamid_jax.estimate.lines import LineModel, Lines
+from hamid_jax.estimate.chains.line_fit import highest_peaks, refine_lines
+from hamid_jax.estimate.chains.lines import LineModel, Lines
+from hamid_jax.estimate.fitting.features import TraceFeatures
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.starts.start import Progress, Proposal, Start, proposal
 

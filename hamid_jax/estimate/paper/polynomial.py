@@ -22,15 +22,15 @@ from hamid_jax.device.exchange import rows_to_host
 from hamid_jax.device.rows import fetch_rows, map_batch, map_rows, select
 from hamid_jax.dynamics.modular import minimal_order
 from hamid_jax.estimate.estimator import DeviceEstimator
-from hamid_jax.estimate.measurement import (
+from hamid_jax.estimate.paper.measurement import (
     Dimensions,
     Measurement,
     amplitudes,
     measure_trial,
     next_group,
 )
+from hamid_jax.estimate.paper.root_choice import ChosenRoot, Criteria, choose_root
 from hamid_jax.estimate.problem import Estimates, Problem, statuses
-from hamid_jax.estimate.root_choice import ChosenRoot, Criteria, choose_root
 from hamid_jax.estimate.scales import Scales
 from hamid_jax.realize.era import Era
 from hamid_jax.realize.hankel import Layout, Shifts
@@ -59,6 +59,7 @@ class Paper(DeviceEstimator):
     """Zhang and Sarovar's estimator. `rows` and `columns` are the Hankel matrix's shifts."""
 
     kind = "transfer"
+    uses_roots = True
 
     def __init__(
         self, problem: Problem, rows: Shifts = None, columns: Shifts = None, svd: str = "auto"

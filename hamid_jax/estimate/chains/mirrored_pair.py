@@ -14,9 +14,9 @@ import numpy as np
 
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows
-from hamid_jax.estimate.candidates import Candidates, best_of
-from hamid_jax.estimate.lines import LineModel
+from hamid_jax.estimate.chains.lines import LineModel
 from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.searching.candidates import Candidates, best_of
 from hamid_jax.estimate.starts.start import Progress, Proposal, Start, proposal
 
 _UNRESOLVED = 4.0  # radians over the trace: further apart, the third moment shows plainly

@@ -13,12 +13,12 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from hamid_jax.device.rows import Selection, map_batch, map_rows, select
-from hamid_jax.estimate.candidates import AS_GOOD
-from hamid_jax.estimate.goodness import DOUBTFUL
-from hamid_jax.estimate.line_fit import fit_lines, propose_lines, weakest_line
-from hamid_jax.estimate.lines import LineModel, Lines
+from hamid_jax.estimate.chains.line_fit import fit_lines, propose_lines, weakest_line
+from hamid_jax.estimate.chains.lines import LineModel, Lines
+from hamid_jax.estimate.chains.spectral import LineReader
+from hamid_jax.estimate.fitting.goodness import DOUBTFUL
 from hamid_jax.estimate.problem import Problem
-from hamid_jax.estimate.spectral import LineReader
+from hamid_jax.estimate.searching.candidates import AS_GOOD
 from hamid_jax.estimate.starts.start import Progress, Proposal, Start, proposal
 
 _PLACES = 4  # tried at once for the weakest line

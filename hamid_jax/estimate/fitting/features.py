@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hamid_jax.estimate.data import Data
 from hamid_jax.estimate.even_grid import Resampling
+from hamid_jax.estimate.fitting.data import Data
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
-from hamid_jax.estimate.scales import ScaleLaw, scale_law
+from hamid_jax.estimate.scales import ScaleLaw
 from hamid_jax.floats import TINY
 
 _BANDS = 8  # of the spectrum; lines leave at least one of them to the noise
@@ -48,11 +48,11 @@ class FeatureExtractor:
     duration: float
     law: ScaleLaw
     oscillates: bool = field(metadata={"static": True})
-    counted: bool = field(metadata={"static": True})
+    noise_is_known: bool = field(metadata={"static": True})
 
     @staticmethod
     def of(problem: Problem) -> "FeatureExtractor":
-        grid, sampling = problem.grid, problem.sampling
+        grid = problem.grid
         counts = np.array(grid.counts)[:, None]
         position = (np.arange(grid.resampling.clock.points) + 0.5) / counts
         return FeatureExtractor(
@@ -60,9 +60,9 @@ class FeatureExtractor:
             np.sin(np.pi * position) ** 2 * grid.resampling.trusted,
             counts * grid.steps[:, None],
             float(np.abs(problem.times).max()) / 2,
-            scale_law(problem.dynamics, sampling.clock.settings),
+            problem.scale_law,
             bool(roles_of(problem.dynamics).frequency.any()),
-            problem.counting is not None,
+            problem.likelihood.noise_is_known,
         )
 
 
@@ -103,7 +103,7 @@ def extract_features(extractor: FeatureExtractor, data: Data) -> TraceFeatures:
     if not extractor.oscillates:
         decay = rms
     scales = extractor.law.at(rms, decay, extractor.duration, amplitude, jnp)
-    noise = jnp.ones(()) if extractor.counted else noise
+    noise = jnp.ones(()) if extractor.noise_is_known else noise
     return TraceFeatures(rms, strongest, decay, noise, amplitude, (top + bottom) / 2, scales)
 
 

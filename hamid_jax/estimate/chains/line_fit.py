@@ -12,17 +12,17 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax.device.linalg import inverse_root, solve_positive, stored
-from hamid_jax.estimate.fit import CONVERGED
-from hamid_jax.estimate.goodness import whiteness
-from hamid_jax.estimate.jacobi import Spectrum
-from hamid_jax.estimate.least_squares import (
+from hamid_jax.estimate.chains.jacobi import Spectrum
+from hamid_jax.estimate.chains.lines import RIDGE, Even, LineModel, Lines
+from hamid_jax.estimate.fitting.fit import CONVERGED
+from hamid_jax.estimate.fitting.goodness import whiteness
+from hamid_jax.estimate.fitting.least_squares import (
     HOPELESS_DAMPING,
     Quadratic,
     damped_step,
     next_damping,
     pressed,
 )
-from hamid_jax.estimate.lines import RIDGE, Even, LineModel, Lines
 from hamid_jax.floats import TINY
 
 _MOST_EVALUATIONS = 25

@@ -3,25 +3,22 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import Selection, Use, map_rows
 from hamid_jax.errors import UnsupportedError
-from hamid_jax.estimate.aliases import FastestLine
-from hamid_jax.estimate.data import Data
-from hamid_jax.estimate.features import TraceFeatures
-from hamid_jax.estimate.fit_loop import Attempt, Loop, Setup
-from hamid_jax.estimate.goodness import whiteness
-from hamid_jax.estimate.least_squares import deviations
+from hamid_jax.estimate.fitting.aliases import FastestLine
+from hamid_jax.estimate.fitting.data import Data
+from hamid_jax.estimate.fitting.features import TraceFeatures
+from hamid_jax.estimate.fitting.goodness import whiteness
+from hamid_jax.estimate.fitting.least_squares import deviations
+from hamid_jax.estimate.fitting.loop import Attempt, Loop, Setup
+from hamid_jax.estimate.fitting.space import Space
 from hamid_jax.estimate.problem import Problem
-from hamid_jax.estimate.space import Space
-from hamid_jax.floats import TINY_ROOT
-from hamid_jax.noise.likelihood import Likelihood
 
 CONVERGED = 1e-3  # in χ²: a step that promises less would move values by under 3% of their errors
-_FLOOR = 1e-24  # of the data's sum of squares: the least noise that any data are taken to have
-_OVERDISPERSED = 4.0  # deviations of Pearson's χ², past which shots are noisier than binomial
+_FLOOR = 1e-24  # of the data's sum of squares: a smaller residual is rounding
 
 
 class Fit(NamedTuple):
@@ -79,7 +76,7 @@ def fit_trace(setup: Setup, data: Data, features: TraceFeatures, attempt: Attemp
     last = loop.run()
     best, cost = last.best, last.best.quadratic.cost
 
-    variance = noise_variance(setup.likelihood, best.residual, loop.freedom, loop.energy)
+    variance = setup.likelihood.variance((best.residual**2).sum(), loop.freedom, loop.energy)
     exact = best.deviance <= setup.precision**2 * loop.power.sum() + _FLOOR * loop.energy
     p_value = jnp.where(exact, 1.0, whiteness((data.weights > 0) * 1.0, best.residual))
     usable = jnp.isfinite(cost) & (last.horizon >= loop.end)
@@ -95,14 +92,4 @@ def fit_trace(setup: Setup, data: Data, features: TraceFeatures, attempt: Attemp
         nyquist_share=jnp.zeros(()) if setup.fastest_line is None else setup.fastest_line(values),
         converged=last.converged,
         evaluations=last.evaluations,
-    )
-
-
-def noise_variance(likelihood: Likelihood, residual: Array, freedom: Array, energy: Array) -> Array:
-    """From the residual. That of shots is known to be 1, unless the residual plainly objects."""
-    pearson = (residual**2).sum()
-    if likelihood.counting is None:
-        return jnp.maximum(pearson, _FLOOR * energy + TINY_ROOT) / freedom
-    return jnp.where(
-        pearson > freedom + _OVERDISPERSED * jnp.sqrt(2 * freedom), pearson / freedom, 1.0
     )

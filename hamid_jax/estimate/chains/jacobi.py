@@ -16,8 +16,8 @@ from jaxtyping import Array, Float
 from hamid_jax.device.linalg import eigh
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.tables import coefficient_table, monomials_in
-from hamid_jax.estimate.inversion import Inversion
 from hamid_jax.estimate.roles import roles_of
+from hamid_jax.estimate.starts.inversion import Inversion
 from hamid_jax.floats import TINY_ROOT
 from hamid_jax.model.evaluate import Point
 

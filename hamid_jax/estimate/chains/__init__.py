@@ -1,0 +1,1 @@
+"""Chains that are prepared and probed at one end, whose lines fix their parameters."""

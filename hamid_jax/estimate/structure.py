@@ -1,0 +1,101 @@
+"""What a search may assume of a model beyond its trace: starts, counterparts and doubts.
+
+`Structure` serves any model. A kind of model that allows better overrides it in a folder of its
+own, and `structures.py` says which one a problem gets.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from hamid_jax.estimate.fitting.aliases import bounds_hold_aliases
+from hamid_jax.estimate.fitting.fit import Fitter
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.roles import roles_of
+from hamid_jax.estimate.searching.effort import Effort
+from hamid_jax.estimate.starts.light_cone import PACES, LightCone
+from hamid_jax.estimate.starts.polynomial_roots import PolynomialRoots
+from hamid_jax.estimate.starts.random_points import RandomPoints
+from hamid_jax.estimate.starts.regression import Regression
+from hamid_jax.estimate.starts.start import SLOTS, Progress, Start
+from hamid_jax.estimate.starts.typical import TypicalPoint
+
+# Builds a round's start when it is first needed, or raises UnsupportedError if it does not apply.
+Plan = Iterator[Callable[[], Start]]
+
+_MANY_FREQUENCIES = 6  # with fewer, random points are cheaper than a slow light cone
+_CONES_FROM_A_GUESS = 2  # without bounds, further paces seldom do better than random points
+_EVALUATIONS_A_FIT = 40  # typical of a random start
+_FITS_OF_ONE_LINE = 3  # a single frequency shows in the periodogram, so few starts go astray
+_ROUNDS_BEFORE_ROOTS = 6  # the polynomial route takes seconds to set up, so it is a late resort
+
+
+class Doubt(NamedTuple):
+    """What a structure knows against one trial's best fit, and the curvature does not."""
+
+    found: Bool[Any, ""]
+    stderr: Float[Any, " parameters"]
+
+
+class Structure:
+    searches_widely = False  # whether its own starts are nearly a global search
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.roles = problem, roles_of(problem.dynamics)
+
+    @property
+    def unique(self) -> bool:
+        """Whether one fit whose residual is noise is the only one, signs aside."""
+        return False
+
+    @property
+    def proves_no_twins(self) -> bool:
+        """Whether no other point within the bounds has exactly the same traces, signs aside."""
+        return False
+
+    @cached_property
+    def may_alias(self) -> bool:
+        return bounds_hold_aliases(self.problem)
+
+    @property
+    def bounded(self) -> bool:
+        """Whether every frequency has two bounds, whose middle is then a design value."""
+        frequencies, widths = self.roles.frequency, self.problem.upper - self.problem.lower
+        return bool(frequencies.any() and np.isfinite(widths[frequencies]).all())
+
+    def starts(self, typical_point: TypicalPoint, effort: Effort, work: float) -> Plan:
+        """The cheapest that is likely to work comes first. `work` is that of one evaluation."""
+        yield from self._own_starts()
+        # Then random points, twice as many every second round, until the effort is spent.
+        frequencies, fits_left = (
+            self.roles.frequency.sum(),
+            effort.work / (_EVALUATIONS_A_FIT * work),
+        )
+        first_fits = min(effort.first_fits, _FITS_OF_ONE_LINE if frequencies <= 1 else SLOTS)
+        for number in range(effort.most_rounds):
+            affordable = max(fits_left / effort.agreements, 1)
+            fits = int(min(first_fits * 2 ** (number // 2), SLOTS, affordable))
+            if fits_left < 1 and (self.searches_widely or number >= effort.agreements):
+                return
+            fits_left -= fits
+            yield partial(RandomPoints, self.problem, typical_point, number, fits)
+            if number + 1 == _ROUNDS_BEFORE_ROOTS and frequencies > 1 and not self.searches_widely:
+                yield partial(PolynomialRoots, self.problem)
+
+    def counterparts(self) -> Iterator[Start]:
+        """Symmetric images of the best fit, which are tried even on settled trials."""
+        return iter(())
+
+    def doubts(self, fitter: Fitter) -> Callable[[Progress], Doubt] | None:
+        return None
+
+    def _own_starts(self) -> Plan:
+        yield partial(Regression, self.problem)
+        if self.roles.frequency.sum() >= _MANY_FREQUENCIES:
+            yield from self._cones()[: None if self.bounded else _CONES_FROM_A_GUESS]
+
+    def _cones(self) -> list[Callable[[], Start]]:
+        return [partial(LightCone, self.problem, pace, self.bounded) for pace in PACES]

@@ -1,0 +1,9 @@
+"""Which structure a problem has."""
+
+from hamid_jax.estimate.chains.structure import ChainStructure
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.structure import Structure
+
+
+def structure_of(problem: Problem) -> Structure:
+    return ChainStructure(problem) if problem.dynamics.chain else Structure(problem)
