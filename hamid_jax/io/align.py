@@ -11,7 +11,7 @@ from hamid_jax.io.axes import Grid, unclear_axes
 from hamid_jax.io.cells import listed, shown
 from hamid_jax.io.choose import TIME_CURE, Choice, combinations, is_steady
 from hamid_jax.io.names import is_repetition_name
-from hamid_jax.io.request import Pick, Request
+from hamid_jax.io.request import MEAN, Pick, Request
 from hamid_jax.io.store import Store, Variable
 from hamid_jax.io.table import Table, as_text, check_size
 
@@ -103,7 +103,9 @@ def _rises(grid: Grid, variable: Variable, fixed: Sequence[Variable], rows: slic
 def _steps(grid: Grid, time: Variable | None, fixed: Sequence[Variable]) -> np.ndarray | None:
     """Each point's position along the axis of time, once every other axis is accounted for."""
     along = grid.place(time) if time else None
-    covered = {k for v in (*fixed, *([time] if time else [])) for k in grid.place(v) or ()}
+    if time and grid.axes and time.path[-1] in grid.axes:  # though they vary along other axes too
+        along = (grid.axes.index(time.path[-1]),)
+    covered = {*(along or ()), *(k for v in fixed for k in grid.place(v) or ())}
     names = grid.axes or ("",) * len(grid.shape)
     loose = [k for k, name in enumerate(names) if k not in covered and not is_repetition_name(name)]
     if time is None and loose:  # under --dt, one axis is time's
@@ -121,6 +123,7 @@ def _steps(grid: Grid, time: Variable | None, fixed: Sequence[Variable]) -> np.n
         raise InputError(
             f"array {grid.array} also runs over {shown(name)} ({listed(values)}), which is neither "
             f"time nor a setting; choose one with --column '{grid.channel}={grid.array.name}"
-            f"[{name}={values[0]}]', or list it under the model's `settings`"
+            f"[{name}={values[0]}]', average it with [{name}={MEAN}], or list it under the model's "
+            "`settings`"
         )
     return np.indices(grid.shape)[along[0]].ravel() if along and len(along) == 1 else None

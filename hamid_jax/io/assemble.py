@@ -55,7 +55,10 @@ def assemble(parts: Sequence[Samples], request: Request, notes: Sequence[str]) -
     errors = np.concatenate(given)[present] if given else None
     mean, error, counts = _average(entries[present], values[present], errors, shape)
 
-    if averaged := counts.max() > 1:
+    averaged = counts.max() > 1
+    places = np.full((shape[0], 2), np.iinfo(int).max)
+    np.minimum.at(places, row_of, np.concatenate([part.places for part in parts]))
+    if averaged and not all(part.means_asked and not part.told_apart for part in parts):
         advice = next((part.told_apart for part in parts if part.told_apart), "")
         notes = [
             *notes,
@@ -71,6 +74,8 @@ def assemble(parts: Sequence[Samples], request: Request, notes: Sequence[str]) -
         tuple(dict.fromkeys(notes)),
         {name: setting[first] for name, setting in settings.items()},
         counts if averaged else None,
+        places,
+        request.rows,
     )
 
 

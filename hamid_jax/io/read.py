@@ -5,8 +5,7 @@ channels (`assign`) and made numbers (`samples`), and the samples are merged (`a
 """
 
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,10 +15,11 @@ from hamid_jax import limits
 from hamid_jax.io.assemble import assemble
 from hamid_jax.io.assign import Opened, about, assign
 from hamid_jax.io.cells import is_text, listed
-from hamid_jax.io.formats.detect import open_source
-from hamid_jax.io.formats.memory import is_frame, is_xarray
+from hamid_jax.io.formats.detect import File, load_file
+from hamid_jax.io.formats.memory import is_frame, is_xarray, open_object
+from hamid_jax.io.guard import guarded
 from hamid_jax.io.record import Trace
-from hamid_jax.io.request import Request, parse_columns, parse_rows
+from hamid_jax.io.request import Request, Wanted, parse_columns, parse_rows
 from hamid_jax.io.samples import Samples, samples_of
 from hamid_jax.io.table import too_large
 
@@ -63,26 +63,46 @@ def read_trace(
     given = list(source) if several else [source]
     if len(given) > limits.TRACE_COLUMNS:
         raise too_large("files in one fit", limits.TRACE_COLUMNS)
+    names = [f"trace {k}" if len(given) > 1 else "trace" for k in range(1, len(given) + 1)]
+    for k, item in enumerate(given):
+        if isinstance(item, str | os.PathLike):
+            names[k] = str(Path(item))
+            with about(names[k]):
+                given[k] = load_file(Path(item))
+    return parsed(_read, names, given, request)
+
+
+def parsed(read: Callable[..., Any], names: list[str], given: list[Any], request: Request) -> Any:
+    """`read(names, given, request)`, under the guard if any of the files needs it."""
+    files = {n: f for n, f in zip(names, given, strict=True) if isinstance(f, File)}
+    if risky := [name for name, file in files.items() if file.format.guarded]:
+        size = sum(len(file.content) for file in files.values())
+        return guarded(read, (names, given, request), listed(risky), size)
+    return read(names, given, request)
+
+
+def opened(name: str, item: Any, wanted: Wanted) -> Opened:
+    with about(name):
+        return Opened(
+            name, item.open(wanted) if isinstance(item, File) else open_object(item, wanted)
+        )
+
+
+@np.errstate(all="ignore")
+def _read(names: list[str], given: list[Any], request: Request) -> Trace:
     wanted = request.wanted(len(given))
-    with ExitStack() as files, np.errstate(all="ignore"):
-        sources = []
-        for k, item in enumerate(given, 1):
-            name = f"trace {k}" if len(given) > 1 else "trace"
-            if isinstance(item, str | os.PathLike):
-                name = str(item := Path(item))
-            with about(name):
-                sources.append(Opened(name, open_source(item, wanted, files)))
-        assign(sources, request)
-        parts: list[Samples] = []
-        notes: list[str] = []
-        for opened in sources:
-            with about(opened.name):
-                own = list(samples_of(opened, request))
-            prefix = f"{opened.name}: " if len(sources) > 1 else ""
-            notes += [prefix + note for part in own for note in part.notes]
-            parts += own
-        with about(listed([opened.name for opened in sources])):
-            return assemble(parts, request, notes)
+    sources = [opened(name, item, wanted) for name, item in zip(names, given, strict=True)]
+    assign(sources, request)
+    parts: list[Samples] = []
+    notes: list[str] = []
+    for source in sources:
+        with about(source.name):
+            own = list(samples_of(source, request))
+        prefix = f"{source.name}: " if len(sources) > 1 else ""
+        notes += [prefix + note for part in own for note in part.notes]
+        parts += own
+    with about(listed(names)):
+        return assemble(parts, request, notes)
 
 
 def _names(names: Sequence[str]) -> tuple[str, ...]:

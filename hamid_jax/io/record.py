@@ -23,3 +23,6 @@ class Trace:
     # (N, channels): how many rows each value is the mean of, 0 if it is missing. None if no rows
     # were averaged.
     repeats: np.ndarray | None = None
+    # (N, 2): how many rows of its file, as --rows counts them, come before each row and after it.
+    places: np.ndarray | None = None
+    rows: slice = field(default_factory=lambda: slice(None))  # those that were read

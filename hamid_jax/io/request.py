@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from hamid_jax.errors import InputError, suggest
 
+MEAN = "mean"  # in square brackets, in place of a value
 _BRACKET = re.compile(r"(?P<name>.+)\[(?P<items>[^\[\]]+)\](?P<part>/real|/imag)?", re.DOTALL)
 _SLICE = re.compile(r"\s*([+-]?\d{1,18})?\s*:\s*([+-]?\d{1,18})?\s*(?::\s*([+-]?\d{1,18})?\s*)?")
 
@@ -52,6 +53,7 @@ class Wanted:
     others: tuple[str, ...]  # of time, errors, settings and labels
     given: tuple[str, ...]  # the names and numbers that --column gives for channels
     count: int  # how many columns of channels one source should have
+    seeks_time: bool = True  # whether neither --time nor --dt says what the times are
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -122,6 +124,7 @@ class Request:
             others=tuple(dict.fromkeys(others)),
             given=tuple(address.name for address in addresses),
             count=count,
+            seeks_time=self.time is None and self.dt is None,
         )
 
 

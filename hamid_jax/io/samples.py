@@ -10,7 +10,7 @@ from hamid_jax.io.align import tabulate
 from hamid_jax.io.assign import Opened
 from hamid_jax.io.cells import is_number, listed, shown
 from hamid_jax.io.choose import Choice, choose, combinations, find_time
-from hamid_jax.io.request import Pick, Request
+from hamid_jax.io.request import MEAN, Pick, Request
 from hamid_jax.io.store import Store
 from hamid_jax.io.table import Table, as_text
 
@@ -29,6 +29,8 @@ class Samples:
     errors: np.ndarray | None  # (N, channels)
     notes: list[str]
     told_apart: str  # the column in which rows with the same time differ, in words
+    places: np.ndarray  # (N, 2): each row's place as --rows counts, from the start and from the end
+    means_asked: bool  # whether the SOURCE asks for rows to be averaged
 
 
 def samples_of(source: Opened, request: Request) -> Iterator[Samples]:
@@ -56,18 +58,24 @@ def _samples(
     if not table.length:
         raise InputError("the table has no rows; a trace needs at least 2 samples")
     _check_roles(table, choice, picks)
-    in_range, labelled = _in_range(table, request.rows), _labelled(table, choice)
+    # A value of that name is chosen, as any other is.
+    averaged = [j for j, v in choice.labels if v == MEAN and v not in as_text(table.columns[j])]
+    (in_range, places), labelled = (
+        _in_range(table, request.rows),
+        _labelled(table, choice, averaged),
+    )
     if not (rows := np.flatnonzero(in_range & labelled)).size:
         raise InputError(f"--rows leaves none of the {len(in_range)} rows; widen the range")
     if request.dt is not None:
         # Steps are counted before --rows, so that a row keeps its time whichever are left out.
-        steps = _steps(table.take(np.flatnonzero(labelled)), choice, notes)
+        steps = _steps(table.take(np.flatnonzero(labelled)), choice, averaged, notes)
         times = steps[in_range[labelled]] * request.dt
         if not np.isfinite(times).all():
             raise InputError(f"--dt {request.dt} makes the times overflow; use a larger unit")
     table = table.take(rows)
     settings = {name: table.numbers(j) for name, j in choice.settings.items()}
-    groups = combinations(list(settings.values()), len(rows))
+    repetitions = [np.asarray(table.columns[j]) for j in averaged]
+    groups = combinations([*settings.values(), *repetitions], len(rows))
     if request.dt is None:
         time = find_time(table, choice, groups, notes) if choice.time is None else choice.time
         choice, times = replace(choice, time=time), table.numbers(time)
@@ -106,6 +114,8 @@ def _samples(
         None if errors is None else errors[timed],
         notes,
         _told_apart(table, choice, picks[0], combinations([groups, times], len(rows))),
+        places[rows][timed],
+        bool(averaged),
     )
 
 
@@ -128,18 +138,18 @@ def _check_roles(table: Table, choice: Choice, picks: Sequence[Pick]) -> None:
             )
 
 
-def _in_range(table: Table, rows: slice) -> np.ndarray:
-    """Which rows --rows keeps. On a grid it counts along the axis of time."""
+def _in_range(table: Table, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows --rows keeps, and their places. On a grid it counts along the axis of time."""
     steps = np.arange(table.length) if table.steps is None else table.steps
     kept = np.zeros(steps.max(initial=0) + 1 + table.footer, dtype=bool)
     kept[rows] = True
-    return kept[steps]
+    return kept[steps], np.column_stack([steps, len(kept) - 1 - steps])
 
 
-def _labelled(table: Table, choice: Choice) -> np.ndarray:
+def _labelled(table: Table, choice: Choice, averaged: list[int]) -> np.ndarray:
     """Which rows have the values that a SOURCE gives in square brackets."""
     chosen = np.ones(table.length, dtype=bool)
-    for j, value in choice.labels:
+    for j, value in (label for label in choice.labels if label[0] not in averaged):
         cells = as_text(table.columns[j])
         distinct = dict.fromkeys(cell for cell, kept in zip(cells, chosen, strict=True) if kept)
         equal = {cell for cell in distinct if cell == value or _same_number(cell, value)}
@@ -161,11 +171,12 @@ def _same_number(first: str, second: str) -> bool:
     return is_number(first) and abs(one - other) <= 1e-12 * abs(other)
 
 
-def _steps(table: Table, choice: Choice, notes: list[str]) -> np.ndarray:
+def _steps(table: Table, choice: Choice, averaged: list[int], notes: list[str]) -> np.ndarray:
     """How many rows with the same settings come before each row."""
     if table.steps is not None:
         return table.steps
-    groups = combinations([table.numbers(j) for j in choice.settings.values()], table.length)
+    keys = [*map(table.numbers, choice.settings.values())]
+    groups = combinations([*keys, *(np.asarray(table.columns[j]) for j in averaged)], table.length)
     order = np.argsort(groups, kind="stable")
     steps = np.empty(table.length)
     steps[order] = np.arange(table.length) - np.searchsorted(groups[order], groups[order])

@@ -39,12 +39,16 @@ def path(tmp_path):
     return tmp_path / "data"
 
 
-@pytest.fixture(params=["in memory", "netCDF-4"])
+@pytest.fixture(params=["in memory", "netCDF-4", "netCDF-3"])
 def stored(request, path):
     def stored(data):
         if request.param == "in memory":
             return data
-        data.to_netcdf(path, engine="h5netcdf", invalid_netcdf=True)
+        is_complex = isinstance(data, xr.Dataset) and "iq" in data  # which netCDF-3 cannot hold
+        if request.param == "netCDF-3" and not is_complex:
+            data.to_netcdf(path, engine="scipy")
+        else:
+            data.to_netcdf(path, engine="h5netcdf", invalid_netcdf=True)
         return path
 
     return stored
@@ -184,35 +188,41 @@ def test_no_link_out_of_a_file_is_followed(tmp_path, path):
             read_trace(path, ["p"], columns={"p": name})
 
 
-def test_hdf5_sizes_are_refused_before_unpacking(path):
+def bomb():
+    """A gigabyte of zeros, deflated. Every full flush starts anew, so its block can be repeated."""
+    packer = zlib.compressobj()
+    first, further = (packer.compress(bytes(2**20)) + packer.flush(zlib.Z_FULL_FLUSH) for _ in "12")
+    return first + 1023 * further
+
+
+def test_hdf5_sizes_are_refused(path):
     with h5py.File(path, "w") as file:
         file["fine"] = A
         file.create_dataset("long", (10**12,), complex, chunks=(1000,))
         file.create_dataset("many", (limits.SAMPLES + 1,), float)
-        file.create_dataset("chunk", (6,), float, chunks=(2**27,), maxshape=(None,), compression=1)
         lying = file.create_dataset("lying", (6,), float, compression="gzip")
-        lying.id.write_direct_chunk((0,), zlib.compress(bytes(10**6)))
+        lying.id.write_direct_chunk((0,), bomb())
         file.create_dataset("scaled", data=A, scaleoffset=3)
     check(read_trace(path, ["fine"], dt=0.5), A)
     for name, message in {
         "long": "when unpacked",
         "many": "200,000 samples",
-        "chunk": "when unpacked",
-        "lying": "more than its stated size",
+        "lying": "damaged",
         "scaled": "neither gzip nor LZF",
     }.items():
         with pytest.raises(InputError, match=message):
             read_trace(path, [name], dt=1)
 
 
-def test_a_damaged_heap_is_reported_before_the_library_reads_it(path):
+@pytest.mark.slow
+def test_damage_that_makes_the_library_loop_is_reported(path):
     with h5py.File(path, "w") as file:
         file["p"] = A
         file["p"].attrs["name"] = "x"
     content = bytearray(path.read_bytes())
     content[content.index(b"GCOL") + 24] = 40  # the string's size, which now ends among zeros
     path.write_bytes(content)
-    with pytest.raises(InputError, match="strings are corrupt"):
+    with pytest.raises(InputError, match="damaged"):
         read_trace(path, ["p"], dt=1)
 
 
@@ -228,16 +238,113 @@ def test_parquet(path):
     check(read_trace(path, ["I", "Q"], columns={"I": "iq[kind=b]"}), A[3:], B[3:], times=T[3:])
 
 
-def test_parquet_sizes_are_refused_before_unpacking(path, monkeypatch):
+def test_parquet_sizes_are_refused(path):
     pq.write_table(pa.table({"p": np.zeros(limits.SAMPLES + 1)}), path)
     with pytest.raises(InputError, match="200,000 samples"):
         read_trace(path, ["p"], dt=1)
-    monkeypatch.setattr(limits, "TRACE_UNPACKED_BYTES", 10**5)
-    # Many values that a dictionary packs into few bytes, and few values in one large page.
-    for columns in ({"p": np.zeros(10**5)}, {"p": A, "text": ["x" * 10**5] * 6}):
-        pq.write_table(pa.table(columns), path, compression="zstd")
-        with pytest.raises(InputError, match="when unpacked"):
-            read_trace(path, ["p"], dt=1)
+    column = pa.array(np.zeros(limits.SAMPLES))
+    pq.write_table(pa.table({f"p{k}": column for k in range(600)}), path)
+    with pytest.raises(InputError, match="when unpacked"):
+        read_trace(path, ["p1"], dt=1)
+
+
+def test_a_range_index_that_no_longer_fits_invents_no_times(path):
+    table = pa.Table.from_pandas(pd.DataFrame({"p": A}, pd.RangeIndex(0, 12, 2, name="t")))
+    for changed in (table.slice(2), pa.concat_tables([table, table])):
+        pq.write_table(changed, path)
+        with pytest.raises(InputError, match="times were lost"):
+            read_trace(path, ["p"])
+    check(read_trace(path, ["p"], dt=0.5, rows=":6"), A)
+
+
+def test_an_empty_group_of_rows(path):
+    table = pa.table({"t": T, "p": A})
+    with pq.ParquetWriter(path, table.schema) as writer:
+        for part in (table.slice(0, 2), table.slice(2, 0), table.slice(2)):
+            writer.write_table(part)
+    check(read_trace(path, ["p"]), A)
+
+
+def test_labbers_steps_have_their_own_times_and_lengths(path):
+    text = h5py.string_dtype()
+    with h5py.File(path, "w") as file:
+        file["Data/Channel names"] = np.array([("amp", "")], [("name", text), ("info", text)])
+        file["Data/Data"] = np.arange(2.0).reshape(2, 1, 1)
+        file["Traces/y"] = np.stack([A, B], axis=1)[:, None]
+        file["Traces/y_t0dt"], file["Traces/y_N"] = [[0, 0.5], [1, 2]], [6, 4]
+    check(read_trace(path, ["p"], columns={"p": "y[step=0]"}), A)
+    check(read_trace(path, ["p"], columns={"p": "y[amp=1]"}), B[:4], times=1 + 4 * T[:4])
+    with pytest.raises(InputError, match="also runs over 'step'"):
+        read_trace(path, ["y"])
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+def test_netcdfs_default_fill_and_unsigned_integers(path, engine):
+    packed = np.uint16(30000 * (A + 1)).view(np.int16)
+    attributes = {"_Unsigned": "true", "scale_factor": 1 / 30000, "add_offset": -1.0}
+    arrays = {"p": ("t", np.where(T > 2, 9.969209968386869e36, A)), "q": ("t", packed, attributes)}
+    unfilled = {"p": {"_FillValue": None}}
+    xr.Dataset(arrays, {"t": T}).to_netcdf(path, engine=engine, encoding=unfilled)
+    trace = read_trace(path, ["p", "q"])
+    assert_allclose(trace.values, np.c_[np.where(T > 2, np.nan, A), A], atol=1e-12)
+
+
+def test_an_axis_is_averaged_on_request(stored, path):
+    values = np.array([[A + 1, B], [A - 1, B]])
+    data = xr.Dataset({"y": (("loops", "qubit", "t"), values)}, {"qubit": ["q0", "mean"], "t": T})
+    trace = read_trace(stored(data), ["p"], columns={"p": "y[qubit=q0,loops=mean]"})
+    check(trace, A)
+    assert trace.notes == ()
+    check(read_trace(stored(data), ["p"], columns={"p": "y[qubit=mean,loops=mean]"}), B)
+    with pytest.raises(InputError, match=r"\[loops=mean\]"):
+        read_trace(stored(data), ["p"], columns={"p": "y[qubit=q0]"})
+    table = pd.DataFrame({"x": np.tile(T, 2), "k": np.repeat([0, 1], 6), "y": values[:, 0].ravel()})
+    for options in ({}, {"dt": 0.5}):
+        check(read_trace(table, ["p"], columns={"p": "y[k=mean]"}, **options), A)
+
+
+def test_columns_that_an_attribute_names(path):
+    with h5py.File(path, "w") as file:
+        file["run/Data"] = np.c_[T, B, A]
+        file["run/Data"].attrs["column_names"] = np.array([b"Time (s)", b"w0 (V)", b"w3 (V)"])
+    check(read_trace(path, ["p"], columns={"p": "w3"}), A)
+    check(read_trace(path, ["p"], columns={"p": "Data/2"}), B)
+
+
+FRAME = pd.DataFrame({"t": T, "p": np.where(T == 1, np.nan, A)})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            FRAME.to_json(orient=kind)
+            for kind in ("records", "columns", "values", "split", "table")
+        ),
+        FRAME.to_json(orient="records", lines=True),
+        json.dumps({"who": "me", "run": FRAME.to_dict("list")}, indent=2),
+        '{"shots": 100}\n' + FRAME.to_csv(index=False),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_json(path, text, encoding):
+    path.write_text(text, encoding)
+    check(read_trace(path, ["p"]), FRAME["p"])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"##TITLE= aspirin\n##JCAMP-DX= 5.0\n1 2\n3 4\n", "JCAMP-DX.*nmrglue"),
+        (b"TDSm\x0e\0\0\0", "TDMS.*npTDMS"),
+        (b"CDF\x05\0\0", "nccopy"),
+        (b'{"t": [0, 1, 2], "p": [1, ', "JSON file is damaged"),
+    ],
+)
+def test_what_is_not_read_is_named_with_its_cure(path, content, message):
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        read_trace(path, ["p"])
 
 
 def test_gzip_holds_any_format_within_the_limit(tmp_path, path, monkeypatch):

@@ -1,4 +1,4 @@
-"""NumPy files and workbooks. Every size is checked before anything is unpacked."""
+"""NumPy files, whose sizes are checked before they are unpacked, and workbooks."""
 
 import io
 import math
@@ -11,16 +11,13 @@ import numpy as np
 from hamid_jax import limits
 from hamid_jax.errors import InputError
 from hamid_jax.io.cells import is_number, plain_numerals, shown
-from hamid_jax.io.formats.memory import array_table, simplified
+from hamid_jax.io.formats.memory import array_table
 from hamid_jax.io.names import count_found
 from hamid_jax.io.request import Wanted
 from hamid_jax.io.store import Store, in_memory, refused
 from hamid_jax.io.table import CELLS, LINES, Table, too_large
 from hamid_jax.io.text.grid import SHEET, grid_table
 from hamid_jax.io.text.lines import COMMENT, Row
-
-# openpyxl streams the sheets, but holds styles and strings as objects many times their size.
-WORKBOOK_PART_BYTES = limits.TRACE_UNPACKED_BYTES // 16
 
 
 def npy_table(content: bytes, wanted: Wanted) -> Table:
@@ -33,7 +30,7 @@ def npy_table(content: bytes, wanted: Wanted) -> Table:
     return array_table(array, wanted)
 
 
-def open_zip(content: bytes, wanted: Wanted) -> Table | Store:
+def open_npz(content: bytes, _: Wanted) -> Store:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
         if len(members) > limits.TRACE_COLUMNS:
@@ -43,8 +40,6 @@ def open_zip(content: bytes, wanted: Wanted) -> Table | Store:
         # zipfile cannot bound the output of the other methods.
         if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
             raise InputError("the archive uses an unusual compression; save it again with deflate")
-        if "xl/workbook.xml" in archive.namelist():
-            return _workbook_table(archive, wanted)
         loaded = {}
         for member in members:
             if member.filename.endswith(".npy"):
@@ -59,7 +54,7 @@ def open_zip(content: bytes, wanted: Wanted) -> Table | Store:
         refused((name,), pickled) if array is None else in_memory((name,), array)
         for name, array in loaded.items()
     ]
-    return simplified(Store(variables), wanted)
+    return Store(variables)
 
 
 def _load_npy(stream: IO[bytes], size: int) -> np.ndarray | None:
@@ -79,19 +74,11 @@ def _load_npy(stream: IO[bytes], size: int) -> np.ndarray | None:
     return npy.read_array(stream, allow_pickle=False, max_header_size=2**18)
 
 
-def _workbook_table(archive: zipfile.ZipFile, wanted: Wanted) -> Table:
+def workbook_table(content: bytes, wanted: Wanted) -> Table:
     import openpyxl
 
-    # A copy made by bounded reads, because a part may be larger than the archive declares.
-    checked = io.BytesIO()
-    with zipfile.ZipFile(checked, "w") as copy:
-        for member in archive.infolist():
-            streamed = member.filename.startswith(("xl/worksheets/", "xl/media/"))
-            if not streamed and member.file_size > WORKBOOK_PART_BYTES:
-                raise too_large("bytes of text or styles in a workbook", WORKBOOK_PART_BYTES)
-            with archive.open(member) as stream:
-                copy.writestr(member.filename, stream.read(member.file_size))
-    book = openpyxl.load_workbook(checked, read_only=True, data_only=True, keep_links=False)
+    stream = io.BytesIO(content)
+    book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
     try:
         sheets = _sheets(sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
     finally:

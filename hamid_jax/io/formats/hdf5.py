@@ -1,8 +1,8 @@
 """HDF5 files: plain ones, netCDF-4 as xarray, Quantify and QCoDeS write it, and MATLAB v7.3."""
 
 import io
+import re
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,9 +11,9 @@ import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.io.formats.damage import reporting_damage
-from hamid_jax.io.formats.hdf5_limits import Allowance, check_heaps, refusal
 from hamid_jax.io.formats.labber import labber_variables
-from hamid_jax.io.formats.memory import TITLE_ATTRIBUTES, UNIT_ATTRIBUTES
+from hamid_jax.io.formats.netcdf import decoded, described, text_of
+from hamid_jax.io.request import Wanted
 from hamid_jax.io.store import Store, Variable, in_memory, refused
 from hamid_jax.io.table import as_text, too_large
 
@@ -21,6 +21,12 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SIGNATURE_OFFSETS = (0, 512, 1024, 2048, 4096)  # MATLAB puts a block of its own first
 _NO_COORDINATE = "This is a netCDF dimension but not a netCDF variable"
 _MATLAB_GROUPS = ("#refs#", "#subsystem#")  # the contents of cells and objects
+# HDF5's numbers for deflate, shuffle, checksums and LZF. Any other filter would load a plug-in.
+_FILTERS = {1, 2, 3, 32000}
+_NAMES = re.compile(
+    r"(?i)col(umn)?s?$|names$|labels$|^headers?$"
+)  # of attributes that name columns
+_PYCQED_NAMES = ("sweep_parameter_names", "value_names")  # attributes of its data's group
 _LINKS = 4 * limits.TRACE_COLUMNS  # instruments' settings add many small groups
 
 
@@ -28,12 +34,10 @@ def is_hdf5(content: bytes) -> bool:
     return any(content.startswith(_SIGNATURE, offset) for offset in _SIGNATURE_OFFSETS)
 
 
-def open_hdf5(content: bytes, files: ExitStack) -> Store:
+def open_hdf5(content: bytes, _: Wanted) -> Store:
     import h5py
 
-    file = files.enter_context(h5py.File(io.BytesIO(content), "r"))
-    check_heaps(content, size_bytes=file.id.get_create_plist().get_sizes()[1])
-    allowance = Allowance(len(content))
+    file = h5py.File(io.BytesIO(content), "r")
     variables, datasets, aliases = [], {}, {}
     for path, item in _walk(file):
         if isinstance(item, h5py.SoftLink):  # never followed, as its path may leave the file
@@ -43,7 +47,7 @@ def open_hdf5(content: bytes, files: ExitStack) -> Store:
             aliases[target] = (path[-1], "/".join(path))
         elif isinstance(item, h5py.ExternalLink):
             variables.append(refused(path, "it is a link, and no link out of a file is followed"))
-        elif reason := refusal(item):
+        elif reason := _refusal(item):
             variables.append(refused(path, reason))
         else:
             datasets[path] = item
@@ -53,24 +57,17 @@ def open_hdf5(content: bytes, files: ExitStack) -> Store:
         if dataset.shape is None or _text(dataset, "NAME").startswith(_NO_COORDINATE):
             continue
         if kind := _text(dataset, "MATLAB_class"):
-            variables.append(_matlab_variable(path, dataset, kind, allowance))
+            variables.append(_matlab_variable(path, dataset, kind))
         elif not _is_plain(dataset.dtype, dataset.ndim):
             variables.append(refused(path, "it holds references or rows of varying length"))
         else:
             is_axis = _text(dataset, "CLASS") == "DIMENSION_SCALE" and dataset.ndim == 1
-            titles = [*(_text(dataset, name) for name in TITLE_ATTRIBUTES)]
-            titles += aliases.get("/".join(("", *path)), ())
-            variable = Variable(
-                path,
-                dataset.shape,
-                dataset.dtype,
-                partial(_read, dataset, allowance),
-                path[-1:] if is_axis else _axes(dataset, names),
-                tuple(title for title in dict.fromkeys(titles) if title and title != path[-1]),
-                max(_text(dataset, name) for name in UNIT_ATTRIBUTES),
-                coordinate=is_axis or path[-1] in coordinates,
-            )
-            variables.append(variable)
+            axes = path[-1:] if is_axis else _axes(dataset, names)
+            read, is_set = partial(_read, dataset), is_axis or path[-1] in coordinates
+            variable = Variable(path, dataset.shape, dataset.dtype, read, axes, coordinate=is_set)
+            alias = aliases.get("/".join(("", *path)), ())
+            variables.append(described(variable, partial(_attribute, dataset), *alias))
+            variables += _column_names(path, dataset)
     return Store(labber_variables(variables) or variables)
 
 
@@ -114,9 +111,30 @@ def _attribute(dataset: Any, name: str) -> Any:
 
 
 def _text(dataset: Any, name: str) -> str:
-    value = _attribute(dataset, name)
-    # Quantify may store an attribute as JSON, and so in quotes.
-    return as_text([value])[0].strip('"')[:1000] if isinstance(value, str | bytes) else ""
+    return text_of(partial(_attribute, dataset), name)
+
+
+def _column_names(path: tuple[str, ...], dataset: Any) -> list[Variable]:
+    """A matrix's, from a list of text among its attributes, as an array beside it."""
+    lists = [
+        dataset.attrs[key] for key in dataset.attrs if _NAMES.search(key) and dataset.ndim == 2
+    ]
+    if dataset.ndim == 2 and all(key in dataset.parent.attrs for key in _PYCQED_NAMES):
+        lists.append(np.hstack([dataset.parent.attrs[key] for key in _PYCQED_NAMES]))
+    for names in lists:
+        names = np.array(names.split(",") if isinstance(names, str) else names)
+        if names.dtype.kind in "OSU" and names.ndim == 1 and len(names) in dataset.shape:
+            return [in_memory((*path[:-1], f"columns of {path[-1]}"), np.array(as_text(names)))]
+    return []
+
+
+def _refusal(dataset: Any) -> str:
+    """Why the dataset is never read, if so. Even the shape of a virtual one opens other files."""
+    if dataset.is_virtual or dataset.external:
+        return "its numbers are in another file, and no link out of a file is followed"
+    properties = dataset.id.get_create_plist()
+    filters = {properties.get_filter(k)[0] for k in range(properties.get_nfilters())}
+    return "its compression is neither gzip nor LZF" if filters - _FILTERS else ""
 
 
 def _axes(dataset: Any, names: dict[Any, str]) -> tuple[str, ...] | None:
@@ -128,42 +146,33 @@ def _axes(dataset: Any, names: dict[Any, str]) -> tuple[str, ...] | None:
     return tuple(names.get(scale, f"axis{k}") for k, scale in enumerate(scales))
 
 
-def _read(dataset: Any, allowance: Allowance) -> np.ndarray:
-    """The values, with netCDF's missing samples as NaN and its packed integers scaled."""
+def _read(dataset: Any) -> np.ndarray:
+    if dataset.nbytes > limits.TRACE_UNPACKED_BYTES:
+        raise too_large("bytes when unpacked", limits.TRACE_UNPACKED_BYTES)
     with reporting_damage("HDF5"):
-        values = allowance.read(dataset)
-        if values.dtype.kind not in "iuf":
-            return values
-        for name in ("_FillValue", "missing_value"):
-            if isinstance(missing := _attribute(dataset, name), np.number):
-                values = np.where(values == missing, np.nan, values)
-        for name, apply in (("scale_factor", np.multiply), ("add_offset", np.add)):
-            if isinstance(number := _attribute(dataset, name), np.number):
-                values = apply(values, number, dtype=np.float64)
-        return values
+        is_netcdf = "_NCProperties" in dataset.file.attrs
+        return decoded(np.asarray(dataset[()]), partial(_attribute, dataset), is_netcdf)
 
 
-def _matlab_variable(
-    path: tuple[str, ...], dataset: Any, kind: str, allowance: Allowance
-) -> Variable:
+def _matlab_variable(path: tuple[str, ...], dataset: Any, kind: str) -> Variable:
     """MATLAB stores arrays transposed, text as 16-bit integers, and a cell as references."""
 
     def text(item: Any) -> list[str]:
-        rows = np.atleast_2d(_read(item, allowance).T).astype("<u2")
+        rows = np.atleast_2d(_read(item).T).astype("<u2")
         return [row.tobytes().decode("utf-16-le", "replace")[:200] for row in rows]
 
     def is_text(item: Any) -> bool:
-        return _text(item, "MATLAB_class") == "char" and not refusal(item) and item.ndim == 2
+        return _text(item, "MATLAB_class") == "char" and not _refusal(item) and item.ndim == 2
 
     if _attribute(dataset, "MATLAB_empty"):
         return in_memory(path, np.empty(0))
     if is_text(dataset) and dataset.shape[1] <= limits.TRACE_COLUMNS:
         return in_memory(path, np.array(text(dataset)))
     if kind == "cell" and 0 < dataset.size <= limits.TRACE_COLUMNS:
-        items = [dataset.file[reference] for reference in _read(dataset, allowance).flat]
+        items = [dataset.file[reference] for reference in _read(dataset).flat]
         if all(is_text(item) and item.shape[1] == 1 for item in items):
             return in_memory(path, np.array([text(item)[0] for item in items]))
     if dataset.dtype.hasobject or kind == "char" or "MATLAB_object_decode" in dataset.attrs:
         return refused(path, "cells, tables and objects are not loaded")
-    stored = Variable(path, dataset.shape, dataset.dtype, partial(_read, dataset, allowance))
+    stored = Variable(path, dataset.shape, dataset.dtype, partial(_read, dataset))
     return replace(stored, shape=dataset.shape[::-1], read=lambda: stored.values.T)

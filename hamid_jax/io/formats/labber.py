@@ -1,15 +1,17 @@
 """Labber's logs, which keep every channel in one HDF5 array and the names in another.
 
 `Data/Data` has shape (inner steps, channels, outer steps). A vector channel is in `Traces`, with
-shape (samples, real and imaginary part, steps) and its first time and step in `<name>_t0dt`.
+shape (samples, real and imaginary part, steps) and its first time and step in
+`<name>_t0dt` and its length in `<name>_N`. Those have one row for all steps, or one for each.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from hamid_jax.io.store import Variable
+from hamid_jax.io.store import Variable, in_memory
 from hamid_jax.io.table import as_text, check_size
 
 
@@ -34,10 +36,11 @@ def labber_variables(variables: Sequence[Variable]) -> list[Variable]:
         spacing = stored.get((*path[:-1], f"{path[-1]}_t0dt"))
         if path[0] == "Traces" and spacing is not None and len(trace.shape) == 3:
             samples, parts, count = trace.shape
-            axis, read = f"{path[-1]} time", partial(_trace, trace)
-            found.append(Variable(path, (samples, count), _dtype(parts), read, (axis, "step")))
-            read = partial(_times, spacing, samples)
-            found.append(Variable(("Traces", axis), (samples,), _dtype(1), read, (axis,)))
+            lengths = stored.get((*path[:-1], f"{path[-1]}_N"))
+            times, axes = _times(spacing, lengths, samples, count), (f"{path[-1]} time", "step")
+            read = partial(_trace, trace, times)
+            found.append(Variable(path, (samples, count), _dtype(parts), read, axes))
+            found.append(replace(in_memory(("Traces", axes[0]), times), axes=axes))
     return found
 
 
@@ -54,10 +57,16 @@ def _channel(data: Variable, columns: list[int]) -> np.ndarray:
     return _joined(data.values[:, columns]).T.ravel()
 
 
-def _trace(trace: Variable) -> np.ndarray:
-    return _joined(trace.values)
+def _trace(trace: Variable, times: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(times), np.nan, _joined(trace.values))
 
 
-def _times(spacing: Variable, samples: int) -> np.ndarray:
-    start, step = np.resize(spacing.values, 2)
-    return start + step * np.arange(samples)
+def _times(spacing: Variable, lengths: Variable | None, samples: int, steps: int) -> np.ndarray:
+    """(samples, steps), or (samples, 1) where all steps agree. NaN past a step's length."""
+    spacings = spacing.values.reshape(-1, 2)
+    ends = np.array([samples]) if lengths is None else lengths.values.ravel()
+    if {len(spacings), len(ends)} - {1, steps}:
+        raise ValueError(f"{spacing.name} has neither one row nor one for each step")
+    counter = np.arange(samples)[:, None]
+    times = np.where(counter < ends, spacings[:, 0] + spacings[:, 1] * counter, np.nan)
+    return times[:, :1] if np.allclose(times, times[:, :1], 0, 0, equal_nan=True) else times

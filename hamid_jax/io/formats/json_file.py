@@ -1,0 +1,62 @@
+"""JSON: arrays by name, a list of records or of rows, or one record a line."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from hamid_jax.io.formats.memory import open_object
+from hamid_jax.io.request import Wanted
+from hamid_jax.io.store import Store
+from hamid_jax.io.table import Table
+
+_START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|[-+.\deE]+\s*,))')  # not a title such as [Data]
+_HEAD_BYTES = 1024
+
+
+def is_json(content: bytes) -> bool:
+    """Text may have a line of JSON above its table, so the end must fit too."""
+    encoding = json.detect_encoding(content)
+    head, tail = (part.decode(encoding, "ignore") for part in (content[:_HEAD_BYTES], content))
+    return bool(_START.match(head)) and (tail.rstrip()[-1] in "]}" or not _is_json_line(tail))
+
+
+def _is_json_line(text: str) -> bool:
+    try:
+        return json.loads(text.lstrip().partition("\n")[0]) is not None
+    except (ValueError, RecursionError):
+        return False
+
+
+def open_json(content: bytes, wanted: Wanted) -> Table | Store:
+    text = content.decode(json.detect_encoding(content))
+    lines = [line for line in text.splitlines() if line.strip()]
+    by_line = len(lines) > 1 and _is_json_line(text)
+    document = [json.loads(line) for line in lines] if by_line else json.loads(text)
+    arrays = _as_arrays(document)
+    if _are_records(document) and all(np.ndim(column) == 1 for column in arrays.values()):
+        return Table(list(arrays.values()), list(arrays))
+    return open_object(arrays, wanted)
+
+
+def _are_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(v, dict) for v in value)
+
+
+def _as_arrays(value: Any) -> Any:
+    """Records become a map of columns, and null a missing number."""
+    if _are_records(value):
+        names = dict.fromkeys(name for record in value for name in record)
+        value = {name: [record.get(name) for record in value] for name in names}
+    if isinstance(value, dict) and len(value) > 1 and all(map(str.isdecimal, value)):
+        cells = list(value.values())  # pandas writes a column as a map from row numbers
+        value = value if any(isinstance(cell, dict | list) for cell in cells) else cells
+    if isinstance(value, dict):
+        return {name: _as_arrays(item) for name, item in value.items()}
+    if not isinstance(value, list):
+        return value
+    cells = np.array(value, object)
+    if all(cell is None or isinstance(cell, int | float) for cell in cells.flat):
+        return cells.astype(float)
+    return cells
