@@ -1,5 +1,6 @@
 """From one trace's fit to what `identify` reports of it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,25 +12,34 @@ from hamid_jax.device.rows import call
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.modular import minimal_order
 from hamid_jax.errors import InputError
-from hamid_jax.estimate.fitting.goodness import DOUBTFUL, POOR, whiteness
+from hamid_jax.estimate.fitting.goodness import DOUBTFUL, POOR, Whiteness
 from hamid_jax.estimate.problem import OK
 from hamid_jax.estimate.searching.search import Search
 from hamid_jax.floats import TINY, TINY_ROOT
 from hamid_jax.inference.derived import derived_value
 from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.omissions import find_omissions
-from hamid_jax.inference.residual import rms, variances, worst_samples
+from hamid_jax.inference.outliers import Outliers, end_rows, glitches_in
+from hamid_jax.inference.residual import rms, variances
 from hamid_jax.inference.solutions import solutions_of
 from hamid_jax.inference.uncertainty import Uncertainty, assess, nothing_known
-from hamid_jax.inference.warnings import fit_warnings, omission_warning
+from hamid_jax.inference.warnings import fit_warnings, no_solution_warning, omission_warning
 from hamid_jax.io.record import Trace
 from hamid_jax.realize.order import choose_order, singular_values
 
 _MOST_HANKEL_BLOCKS = 16  # channels and settings that go into the singular values
 _MOST_GLITCHES_NAMED = 10
+_UNEXPLAINED = 0.5  # of the signal's power: a poor fit that leaves more has found nothing
 
 
-def conclude(fitted: Fitted, trace: Trace, notes: list[str], search: Search) -> Identification:
+def conclude(
+    fitted: Fitted,
+    trace: Trace,
+    notes: list[str],
+    search: Search,
+    refit: Callable[[np.ndarray], Fitted],
+) -> Identification:
+    """`refit` searches anew, on the rows of a mask alone."""
     problem, verdict, names = fitted.problem, fitted.verdict, fitted.problem.names
     if verdict.no_fit:
         raise InputError(
@@ -43,17 +53,22 @@ def conclude(fitted: Fitted, trace: Trace, notes: list[str], search: Search) -> 
     glitches = _glitches(fitted, trace)
 
     warnings = [*trace.notes, *notes, *_glitch_warning(glitches)]
-    if moves:
+    outliers = Outliers([], False) if fitted.exact else glitches_in(fitted)
+    if calibration := end_rows(fitted, trace, refit):
+        poor = True
+        warnings.append(calibration)
+    elif poor and (fitted.residual**2).sum() > _UNEXPLAINED * fitted.signal_energy:
+        warnings += [no_solution_warning(fitted), *outliers.warnings]
+    elif not moves:
+        warnings += ["the trace shows no dynamics that the model explains above noise"]
+        warnings += outliers.warnings
+    else:
         confirmed = fitted.hits >= search.effort.agreements or search.structure.unique
         warnings += fit_warnings(fitted, found, p_value, poor, confirmed)
-        if not fitted.exact:
-            warnings += [
-                omission_warning(fitted, found, each) for each in find_omissions(fitted, noise)
-            ]
-    else:
-        warnings.append("the trace shows no dynamics that the model explains above noise")
-    if not fitted.exact:
-        warnings += worst_samples(fitted)
+        omissions = [] if fitted.exact else find_omissions(fitted, noise)
+        warnings += [omission_warning(fitted, found, each) for each in omissions]
+        warnings += outliers.warnings
+        poor |= outliers.move_a_value
     if not solutions.complete:
         warnings.append("more changes of sign fit as well; bound signs with `min: 0`")
 
@@ -61,7 +76,8 @@ def conclude(fitted: Fitted, trace: Trace, notes: list[str], search: Search) -> 
     signs = np.where(theta * found.theta < 0, -1.0, 1.0)
     intervals = np.sort(found.intervals * signs[:, None], axis=1)
     derived, underived = _derived(fitted, theta, found, moves)
-    doubts = verdict.uncertain_line or (verdict.from_bounds & ~found.unidentifiable).any()
+    loose = (verdict.from_bounds | found.open_ended) & ~found.unidentifiable
+    doubts = verdict.uncertain_line or loose.any()
     outcomes = {
         "poor_fit": poor,
         "partial": found.unidentifiable.any(),
@@ -114,7 +130,7 @@ def _noise_and_p_value(fitted: Fitted) -> tuple[np.ndarray, float]:
     if fitted.exact or p_value < DOUBTFUL:
         sampling = fitted.problem.sampling
         evened = sampling.to_points(fitted.residual / np.sqrt(noise + TINY))
-        again = float(to_host(call(whiteness, sampling.to_points(fitted.used * 1.0), evened)))
+        again = float(to_host(call(Whiteness.p_value, fitted.fitter.setup.whiteness, evened)))
         if fitted.exact and not again >= POOR:  # tiny but smooth: it need not average out
             noise = fitted.used * max(
                 float((fitted.residual**2).sum()), float(fitted.best.variance)

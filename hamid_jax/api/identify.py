@@ -188,7 +188,8 @@ def _identify_alike(
     for first in range(0, len(traces), capacity):
         for fitted, measured in _fit(ml, traces[first : first + capacity], capacity):
             try:
-                result = conclude(fitted, measured.trace, measured.notes, ml.search)
+                refit = partial(_fit_of_rows, ml, measured, capacity)
+                result = conclude(fitted, measured.trace, measured.notes, ml.search, refit)
                 if other:
                     result = with_unrefined_values(
                         result, chosen.name, other, ml.problem, measured.values
@@ -237,6 +238,18 @@ def _fit(
         if not pending:
             break
     return [results[k] for k in range(len(traces))]
+
+
+def _fit_of_rows(
+    ml: MaximumLikelihood, whole: _Measured, capacity: int, rows: np.ndarray
+) -> Fitted:
+    """The other rows get no weight, and a value that does not disturb the starts."""
+    values = whole.trace.values
+    level = np.nansum(values[rows], axis=0) / np.maximum(np.isfinite(values[rows]).sum(axis=0), 1)
+    trace = replace(whole.trace, values=np.where(rows[:, None], values, level))
+    return _fit(ml, [replace(whole, trace=trace, weights=whole.weights * rows[:, None])], capacity)[
+        0
+    ][0]
 
 
 def _reweighted(fitted: Fitted, measured: _Measured) -> _Measured | None:

@@ -10,6 +10,7 @@ from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.sampling import Sampling
 from hamid_jax.estimate.even_grid import EvenGrid
+from hamid_jax.estimate.fitting.goodness import Whiteness
 from hamid_jax.estimate.scales import ScaleLaw, scale_law
 from hamid_jax.noise.likelihood import Likelihood
 from hamid_jax.solve.pool import Pool
@@ -64,6 +65,11 @@ class Problem:
     @cached_property
     def grid(self) -> EvenGrid:
         return EvenGrid.of(self.sampling)
+
+    @cached_property
+    def whiteness(self) -> Whiteness:
+        runs = self.sampling.present.reshape(-1, *self.sampling.clock.times.shape)
+        return Whiteness.of(runs, len(self.names))
 
     @cached_property
     def scale_law(self) -> ScaleLaw:

@@ -23,6 +23,10 @@ class Roles:
     period: np.ndarray  # of an angle, and 0 for the others
     reciprocal: np.ndarray  # only ever divided by, as T2 is
 
+    @property
+    def gain(self) -> np.ndarray:
+        return ~(self.angle | self.frequency | self.rate | self.correction | self.offset)
+
 
 @lru_cache(maxsize=8)
 def roles_of(dynamics: Dynamics) -> Roles:

@@ -17,6 +17,7 @@ import jax
 import numpy as np
 
 from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.estimate.origins import origins_of
 from hamid_jax.model.polynomial import Polynomial, Symbols
 
 # The quantities whose logarithms the scales are linear in. The amplitudes and the settings follow.
@@ -79,7 +80,10 @@ def scale_law(dynamics: Dynamics, combinations: np.ndarray | None = None) -> Sca
                 right[row, _DURATION] -= exponent
             else:
                 right[row, _FIRST_AMPLITUDE + channels + variable - count] -= exponent
-    sizes = np.ones(symbols.settings) if combinations is None else np.abs(combinations).max(axis=0)
+    sizes = np.ones(symbols.settings)
+    if combinations is not None:
+        relative, widths = origins_of(dynamics).any(axis=0), np.ptp(combinations, axis=0) / 2
+        sizes = np.where(relative & (widths > 0), widths, np.abs(combinations).max(axis=0))
     return ScaleLaw(np.linalg.lstsq(left, right)[0], np.where(sizes > 0, sizes, 1.0))
 
 

@@ -17,11 +17,13 @@ from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.searching.effort import Effort
 from hamid_jax.estimate.starts.light_cone import PACES, LightCone
+from hamid_jax.estimate.starts.plainer import Plainer
 from hamid_jax.estimate.starts.polynomial_roots import PolynomialRoots
 from hamid_jax.estimate.starts.random_points import RandomPoints
 from hamid_jax.estimate.starts.regression import Regression
 from hamid_jax.estimate.starts.start import SLOTS, Progress, Start
 from hamid_jax.estimate.starts.typical import TypicalPoint
+from hamid_jax.estimate.starts.weak_coupling import WeakCoupling
 
 # Builds a round's start when it is first needed, or raises UnsupportedError if it does not apply.
 Plan = Iterator[Callable[[], Start]]
@@ -30,6 +32,7 @@ _MANY_FREQUENCIES = 6  # with fewer, random points are cheaper than a slow light
 _CONES_FROM_A_GUESS = 2  # without bounds, further paces seldom do better than random points
 _EVALUATIONS_A_FIT = 40  # typical of a random start
 _FITS_OF_ONE_LINE = 3  # a single frequency shows in the periodogram, so few starts go astray
+_SPINS_EVERY = 2  # rounds of random points, between two that take the model for a spectrum of spins
 _ROUNDS_BEFORE_ROOTS = 6  # the polynomial route takes seconds to set up, so it is a late resort
 
 
@@ -82,12 +85,15 @@ class Structure:
                 return
             fits_left -= fits
             yield partial(RandomPoints, self.problem, typical_point, number, fits)
+            if number % _SPINS_EVERY == 0 and not (self.searches_widely or self.bounded):
+                yield partial(WeakCoupling, self.problem, number)
             if number + 1 == _ROUNDS_BEFORE_ROOTS and frequencies > 1 and not self.searches_widely:
                 yield partial(PolynomialRoots, self.problem)
 
     def counterparts(self) -> Iterator[Start]:
         """Symmetric images of the best fit, which are tried even on settled trials."""
-        return iter(())
+        if self.roles.correction.any():
+            yield Plainer(self.problem)
 
     def doubts(self, fitter: Fitter) -> Callable[[Progress], Doubt] | None:
         return None

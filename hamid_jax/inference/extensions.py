@@ -170,7 +170,9 @@ def _delay(fitted: Fitted) -> Extension:
         slope = (at(x[0] + step)[0] - at(x[0] - step)[0]) / (2 * step)
         return trace, np.concatenate([jacobian, slope[None]])
 
-    cure = "add `delay: t0` to the experiments"
+    # Bounds of a quarter period keep out the copies of a delay that lie half a period apart.
+    reach = f"{np.pi / 2 / float(fitted.features.frequency):.2g}"
+    cure = f"add `delay: t0` to the experiments, with `t0: {{min: -{reach}, max: {reach}}}`"
     return Extension(
         "a delay", cure, linearize(fitted.theta, np.zeros(1))[1][-1:], linearize, _itself("t0")
     )

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import jax
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
 from hamid_jax.device.blocks import trial_rows
 from hamid_jax.device.placement import to_device, to_host
@@ -19,6 +19,7 @@ from hamid_jax.estimate.searching.search import Outcome
 from hamid_jax.estimate.searching.verdict import Verdict
 from hamid_jax.estimate.starts.start import SLOTS
 from hamid_jax.inference.bound import without_rounding
+from hamid_jax.noise import shared
 
 CONFIDENCE = 0.95
 _REFIT_EVALUATIONS = 25
@@ -61,8 +62,9 @@ class Fitted:
         return self.given_weights > 0
 
     @property
-    def freedom(self) -> int:
-        return max(int(self.used.sum()) - len(self.theta), 1)
+    def freedom(self) -> float:
+        """The independent samples, less the parameters."""
+        return max(self.used.sum() / self.copies - len(self.theta), 1)
 
     @property
     def noise_is_known(self) -> bool:
@@ -72,7 +74,11 @@ class Fitted:
     def quantile(self) -> float:
         """A 95% interval's half-width in standard errors: Student's t, where noise is estimated."""
         level = (1 + CONFIDENCE) / 2
-        return float(ndtri(level) if self.noise_is_known else stdtrit(self.freedom, level))
+        freedom = np.inf if self.noise_is_known else self.freedom
+        if np.count_nonzero(self.correlation) > len(self.correlation):
+            # A correlation rests on the samples of one channel, however many there are.
+            freedom = min(freedom, (self.used.sum() - len(self.theta)) / len(self.correlation))
+        return float(stdtrit(max(freedom, 1), level))
 
     @cached_property
     def _linearized(self) -> tuple[np.ndarray, np.ndarray]:
@@ -97,6 +103,19 @@ class Fitted:
     def residual(self) -> np.ndarray:
         """Weighted."""
         return self.weights * (self.values - self.trace)
+
+    @cached_property
+    def correlation(self) -> np.ndarray:
+        """Of the channels' noise. An exact fit has none to tell of."""
+        if self.exact:
+            return np.eye(len(self.problem.channels))
+        return shared.correlations(self.residual.T, self.used.T * 1.0, np)
+
+    @cached_property
+    def copies(self) -> float:
+        """Without what chance correlations add, which is one over the samples for each pair."""
+        by_chance = (self.correlation != 0).sum(axis=1).mean() - 1
+        return max(shared.copies(self.correlation) - by_chance / self.used.sum(axis=0).mean(), 1.0)
 
     @cached_property
     def signal_energy(self) -> float:
@@ -134,7 +153,7 @@ class Fitted:
 
     def rise(self, fits: Fit) -> np.ndarray:
         """In χ² above the best fit."""
-        return np.maximum((fits.cost - self.best.cost) / self.best.variance, 0)
+        return np.maximum((fits.cost - self.best.cost) / (self.best.variance * self.copies), 0)
 
 
 def fitted_traces(

@@ -6,8 +6,10 @@ columns than noise would, by the F test, the omission is real (this is Rao's sco
 fitted in full, to tell how far it moves the values.
 """
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import fdtrc
@@ -15,6 +17,7 @@ from scipy.special import fdtrc
 from hamid_jax.floats import TINY
 from hamid_jax.inference.extensions import Extension, extensions_of, further_lines
 from hamid_jax.inference.fitted import Fitted
+from hamid_jax.noise.shared import covariance_of
 
 # Seven kinds are tested, and a doubtful residual is warned of too. This level keeps the chance of
 # any false warning at about 1.3%.
@@ -23,9 +26,8 @@ _NEW = 1e-6  # of a column's length: less than this outside the model's own span
 _CONFIRMED = 5.0  # in χ²: a full fit that gains less shows that the linear test was misled
 _COMPARABLE = 0.6  # of the best gain: the data cannot tell which of two such omissions is real
 _SINGULAR = 1e-9  # of the largest singular value: the data do not see a direction with less
-_HALVINGS = 6  # of a step that does not help, before it is given up
 _MOST_REPORTED = 3
-_MOST_STEPS, _SETTLED = 20, 1e-3  # of Gauss–Newton, and in χ²
+_MOST_EVALUATIONS, _SETTLED = 30, 1e-3  # of a refit, and in χ²
 _REFIT_WORK = 5e9  # operations of one evaluation, past which one step must do
 
 
@@ -73,15 +75,13 @@ class _ScoreTest:
         residual = (weights * (fitted.values - fitted.trace))[used]
         self._residual = residual - (self._basis @ residual) @ self._basis
         self.misfit = float(self._residual @ self._residual)
-        self._freedom = int(used.sum()) - len(self._basis)
+        self._freedom = used.sum() / fitted.copies - len(self._basis)
+        self._correlation, self._copies = fitted.correlation, fitted.copies
 
     def _new_basis(self, extension: Extension) -> np.ndarray:
         columns = (extension.columns * self._weights)[:, self._used]
         columns /= np.linalg.norm(columns, axis=1, keepdims=True) + TINY
         return _orthonormal(columns - (columns @ self._basis.T) @ self._basis, normalise=False)
-
-    def gain(self, extension: Extension) -> float:
-        return float(((self._new_basis(extension) @ self._residual) ** 2).sum())
 
     def p_value(self, extension: Extension) -> float:
         basis = self._new_basis(extension)
@@ -89,8 +89,12 @@ class _ScoreTest:
         if not added or left < 1:
             return 1.0
         shares = basis @ self._residual
-        gain = float(shares @ shares)
-        noise = max(self.misfit - gain, TINY) / left
+        maps = np.zeros((added, *self._used.shape))
+        maps[:, self._used] = basis
+        # Where channels share their noise, it has more than one unit along some columns.
+        spread, axes = np.linalg.eigh(covariance_of(maps.swapaxes(1, 2), self._correlation, np))
+        gain = float((shares @ axes) ** 2 @ (1 / np.maximum(spread, 1)))
+        noise = max(self.misfit - shares @ shares, TINY) / (left * self._copies)
         # With shots the noise is at least binomial, however quiet the residual looks.
         p_value = float(fdtrc(added, left, gain / added / max(noise, float(self._known))))
         if extension.positive:  # only one sign is physical, and the other is no evidence
@@ -124,7 +128,9 @@ def _refit(
     p_value: float,
     extension: Extension,
 ) -> Omission:
-    """Gauss–Newton with step halving, on the model's parameters and the extension's together."""
+    """Of the model's parameters and the extension's together."""
+    from scipy.optimize import least_squares  # slow to import, and most fits omit nothing
+
     count, extras = len(fitted.theta), len(extension.columns)
     space = fitted.fitter.space
     lower = np.append(
@@ -133,47 +139,29 @@ def _refit(
     )
     upper = np.append(np.where(space.period > 0, np.inf, space.upper), np.full(extras, np.inf))
 
-    def evaluate(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    @lru_cache(maxsize=1)  # SciPy asks for the residual and its derivatives apart
+    def evaluate(*point: float) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(all="ignore"):
-            trace, jacobian = extension.linearize(point[:count], point[count:])
-            return (weights * (fitted.values - trace))[used], (jacobian * weights)[:, used]
+            trace, jacobian = extension.linearize(*np.split(np.array(point), [count]))
+            return (weights * (trace - fitted.values))[used], (jacobian * weights)[:, used].T
 
-    point = np.append(fitted.theta, np.zeros(extras))
-    residual, rows = evaluate(point)
-    for _ in range(_MOST_STEPS if fitted.fitter.work < _REFIT_WORK else 1):
-        better = _descend(evaluate, point, residual, rows, lower, upper)
-        if better is None:
-            break
-        settled = residual @ residual - better[1] @ better[1] < _SETTLED
-        point, residual, rows = better
-        if settled:
-            break
-    norms = np.linalg.norm(rows, axis=1) + TINY
-    noise = residual @ residual / max(len(residual) - len(point), 1)
-    stderr = (
-        np.linalg.norm(np.linalg.pinv(rows.T / norms, rcond=_SINGULAR), axis=1)
-        / norms
-        * np.sqrt(noise)
+    # SciPy is given steps from the fit, each in a unit that changes χ² by about 1.
+    start = np.append(fitted.theta, np.zeros(extras))
+    norms = np.linalg.norm(evaluate(*start)[1], axis=0)
+    units = np.where(norms > 0, 1 / (norms + TINY), 1.0)
+    found = least_squares(
+        lambda step: evaluate(*start + units * step)[0],
+        np.zeros(len(start)),
+        lambda step: np.nan_to_num(evaluate(*start + units * step)[1]) * units,
+        bounds=((lower - start) / units, (upper - start) / units),
+        method="dogbox",
+        x_scale=math.sqrt(misfit),
+        ftol=_SETTLED / used.sum(),
+        max_nfev=_MOST_EVALUATIONS if fitted.fitter.work < _REFIT_WORK else 2,
     )
-    gain = (misfit - residual @ residual) / max(noise, TINY)
-    return Omission(extension, p_value, float(gain), point[:count], point[count:], stderr[count:])
-
-
-def _descend(
-    evaluate: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
-    point: np.ndarray,
-    residual: np.ndarray,
-    rows: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    descent = rows @ residual
-    free = ~(((point <= lower) & (descent <= 0)) | ((point >= upper) & (descent >= 0)))
-    norms = np.linalg.norm(rows, axis=1) + TINY
-    step = np.linalg.lstsq((rows * free[:, None]).T / norms, residual, rcond=_SINGULAR)[0] / norms
-    for share in 0.5 ** np.arange(_HALVINGS):
-        trial = np.clip(point + share * step, lower, upper)
-        new_residual, new_rows = evaluate(trial)
-        if np.isfinite(new_rows).all() and new_residual @ new_residual < residual @ residual:
-            return trial, new_residual, new_rows
-    return None
+    point, squares = start + units * found.x, 2 * found.cost
+    noise = squares / max(used.sum() - len(point), 1)
+    stderr = np.linalg.norm(np.linalg.pinv(found.jac, rcond=_SINGULAR), axis=1) * units
+    gain = (misfit - squares) / max(noise * fitted.copies, TINY)
+    extra, extra_stderr = point[count:], stderr[count:] * math.sqrt(noise * fitted.copies)
+    return Omission(extension, p_value, float(gain), point[:count], extra, extra_stderr)

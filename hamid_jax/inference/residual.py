@@ -11,8 +11,6 @@ _FEWEST_TO_REGRESS = 30  # samples; fewer cannot show a variance of arbitrary sh
 _QUIETEST = 0.15  # of a channel's mean variance: a fitted shape is not trusted below this
 _SURE_SHOT = 0.01  # p (1 − p) is not trusted below this, since p itself is only fitted
 _FEWEST_FOR_OWN_NOISE = 10  # degrees of freedom; a shorter channel takes the noise of all
-_GLITCH = 8.0  # deviations: a warning that nobody asked for must never be a false one
-_NINTH_DECILE = 1.645  # of the size of Gaussian noise, in deviations
 
 
 def rms(residual: np.ndarray, parameters: int) -> float:
@@ -26,7 +24,8 @@ def variances(fitted: Fitted) -> np.ndarray:
     if fitted.noise_is_known:
         return used * pooled
     found = np.zeros(used.shape)
-    inflation = used.sum() / fitted.freedom
+    pooled *= max(used.sum() - len(fitted.theta), 1) / fitted.copies / fitted.freedom
+    inflation = used.sum() / fitted.copies / fitted.freedom
     for k, has in enumerate(used.T):
         squares, unweighted = fitted.residual[has, k] ** 2, not np.ptp(fitted.weights[has, k])
         shape = relative_variances(squares, fitted.trace[has, k], fitted.values[has, k], unweighted)
@@ -67,17 +66,3 @@ def relative_variances(
         if len(level) * explained.var() / scaled.var() > _UNEVEN:
             shape = shape * np.maximum(explained / scaled.mean(), _QUIETEST)
     return shape / shape.mean()
-
-
-def worst_samples(fitted: Fitted) -> list[str]:
-    """A warning for each channel whose worst sample is far outside the noise."""
-    found, problem = [], fitted.problem
-    for name, has, column in zip(problem.channels, fitted.used.T, fitted.residual.T, strict=True):
-        sizes = np.abs(column[has])
-        deviation = max(np.quantile(sizes, 0.9) / _NINTH_DECILE, float(fitted.noise_is_known))
-        if deviation and sizes.max() > _GLITCH * deviation:
-            found.append(
-                f"{name!r} is {sizes.max() / deviation:.0f} deviations off at time "
-                f"{problem.times[has][sizes.argmax()]:g}; if that is a glitch, add --robust"
-            )
-    return found

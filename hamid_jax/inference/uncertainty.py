@@ -1,8 +1,8 @@
 """The errors of one fit: a covariance, checked and widened by refitting.
 
-The covariance is the sandwich G diag(variances) Gᵀ, where G maps data to parameters. It holds
-whether or not the fit's weights were the best (White, Econometrica 48, 817). Two bounds count as
-one more sample of their parameter.
+The covariance is the sandwich G C Gᵀ, where G maps data to parameters and C is the covariance of
+the noise, within each channel and between them. It holds whether or not the fit's weights were the
+best (White, Econometrica 48, 817). Two bounds count as one more sample of their parameter.
 """
 
 import math
@@ -18,6 +18,7 @@ from hamid_jax.inference.bound import UNSEEN, pseudo_inverse, without_rounding
 from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.identifiability import GENERIC_SIZES
 from hamid_jax.inference.profile import profiles
+from hamid_jax.noise.shared import covariance_of
 
 _TIGHT = 0.003  # of a parameter's scale: a smaller error needs no profile
 _MOST_CHECKED = 16
@@ -31,6 +32,10 @@ _UNDERSTATED = 2.0  # an error that the refits show to be so many times off is r
 _NOISE_PEAK = 28.0  # in χ²: what a line can gain by finding the highest peak of the noise
 _COULD_BE_ZERO = 12.0  # standard errors; a larger value would cost more than such a peak gains
 _GENERIC_SHIFT = 0.05  # of the scales: enough to leave any special point
+_LEAST_VARIANCE = 1e-12  # of that which the fit's own weights imply
+# A value that is `ok` lies within 6 errors of the truth. So must every refit whose χ² has risen by
+# less than the square of this, which the truth's exceeds once in 2000 fits.
+_TRUSTED, _PLAUSIBLE = 6.0, 3.5
 _NUDGE = 0.01  # of the scales: enough to give a slope, and too little to change what is seen
 
 
@@ -42,6 +47,7 @@ class Uncertainty:
     unidentifiable: np.ndarray  # which parameters get no value
     covariance: np.ndarray  # to first order, without the directions that the data do not see
     unseen: np.ndarray  # those directions, as rows
+    open_ended: np.ndarray  # which parameters may lie further off than any standard error says
     inside: np.ndarray  # (points, parameters) that refits found within the intervals
 
 
@@ -50,7 +56,14 @@ def nothing_known(fitted: Fitted) -> Uncertainty:
     intervals = np.column_stack([fitted.problem.lower, fitted.problem.upper])
     unidentifiable, none = np.ones(count, bool), np.zeros((count, count))
     return Uncertainty(
-        theta, np.full(count, np.inf), intervals, unidentifiable, none, np.eye(count), theta[None]
+        theta,
+        np.full(count, np.inf),
+        intervals,
+        unidentifiable,
+        none,
+        np.eye(count),
+        ~unidentifiable,
+        theta[None],
     )
 
 
@@ -66,6 +79,7 @@ def assess(fitted: Fitted, variances: np.ndarray) -> Uncertainty:
         unidentifiable=_blind(fitted) if len(unseen) else np.zeros(len(stderr), bool),
         covariance=covariance,
         unseen=unseen,
+        open_ended=np.zeros(len(stderr), bool),
         inside=fitted.theta[None],
     )
     return _with_weak_features(fitted, _profiled(fitted, linear, plain))
@@ -101,8 +115,27 @@ def _profiled(fitted: Fitted, linear: Uncertainty, plain: np.ndarray) -> Uncerta
     stderr = np.where(implied > _UNDERSTATED * stderr, implied, stderr)
     stderr = np.where(np.isinf(stderr), np.maximum(implied, np.abs(theta)), stderr)
     inside = found.points[found.rises <= t**2]
+    gaps = _gaps(fitted, found.points)
+    # A time constant's rate is the parabola's variable, whether or not it was refitted so far.
+    with np.errstate(all="ignore"):
+        relative = np.where(space.reciprocal & ~singular, linear.stderr / np.abs(theta), 0.0)
+        slowest = np.abs(theta) / np.maximum(1 - _PLAUSIBLE * relative, 0)
+    longest = np.minimum(slowest, np.where(theta > 0, space.upper, -space.lower)) - np.abs(theta)
+    needed = np.maximum(gaps[found.rises < _PLAUSIBLE**2].max(axis=0), longest) / _TRUSTED
+    unchecked = ~np.isin(np.arange(len(theta)), checked)
+    intervals[unchecked] = _symmetric_intervals(fitted, theta, stderr)[unchecked]
+    # An error is no more than twice what its interval implies. If it must be, it is of no use.
+    most = _UNDERSTATED * np.abs(intervals - theta[:, None]).max(axis=1) / t
+    open_ended = ~unidentifiable & ((needed > most) | np.isinf(most))
+    endless = np.maximum(stderr, np.abs(theta))
+    stderr = np.where(np.isinf(most), endless, np.minimum(np.maximum(stderr, needed), most))
     return replace(
-        linear, stderr=stderr, intervals=intervals, unidentifiable=unidentifiable, inside=inside
+        linear,
+        stderr=stderr,
+        intervals=intervals,
+        unidentifiable=unidentifiable,
+        open_ended=open_ended,
+        inside=inside,
     )
 
 
@@ -120,7 +153,7 @@ def _tied_to_a_bound(fitted: Fitted, linear: Uncertainty) -> np.ndarray:
 def _with_weak_features(fitted: Fitted, found: Uncertainty) -> Uncertainty:
     """What a weak line or a coupling that may be 0 adds is more than any profile can see."""
     theta, hidden, shifts = _switched_off(fitted, np.where(found.unidentifiable, 0.0, found.stderr))
-    weak = np.where(fitted.verdict.stderr > fitted.best.stderr, fitted.verdict.stderr, 0.0)
+    weak = np.where(fitted.verdict.widened, fitted.verdict.stderr, 0.0)
     further = np.maximum(weak, shifts)
     ends = np.hstack([found.intervals, _symmetric_intervals(fitted, theta, further)])
     return replace(
@@ -152,12 +185,17 @@ def _covariance(fitted: Fitted, variances: np.ndarray) -> tuple[np.ndarray, np.n
     inverse, null = pseudo_inverse(rows)
     norms = np.linalg.norm(rows, axis=1)
     unseen = np.where(np.abs(null) > UNSEEN, null, 0.0) / np.where(norms > 0, norms, 1.0)
-    variance, noise = float(fitted.best.variance), variances.ravel()
+    variance, samples = float(fitted.best.variance), rows.shape[1]
     if (stiffness := fitted.fitter.space.stiffness).any():
         priors = np.diag(stiffness * math.sqrt(variance))[:, stiffness > 0]
         inverse = pseudo_inverse(np.hstack([rows, priors]))[0]
-        noise = np.append(noise, np.full(priors.shape[1], variance))
-    return (inverse * noise) @ inverse.T, variance * (inverse**2).sum(axis=1), unseen
+    maps = inverse[:, :samples].reshape(fitted.jacobian.shape) * np.sqrt(variances)
+    sandwich = covariance_of(maps.swapaxes(1, 2), fitted.correlation, np)
+    sandwich += variance * inverse[:, samples:] @ inverse[:, samples:].T
+    # A correlation that is estimated pair by pair, or is ±1, can leave a variance of 0 or less.
+    plain = variance * (inverse**2).sum(axis=1)
+    np.fill_diagonal(sandwich, np.maximum(np.diag(sandwich), _LEAST_VARIANCE * plain))
+    return sandwich, plain * fitted.copies, unseen
 
 
 def _blind(fitted: Fitted) -> np.ndarray:
@@ -174,16 +212,18 @@ def _blind(fitted: Fitted) -> np.ndarray:
     )
 
 
+def _gaps(fitted: Fitted, points: np.ndarray) -> np.ndarray:
+    """From the best fit. A refit may come back as a mirror image, which is no distance."""
+    space, theta = fitted.fitter.space, fitted.theta
+    mirrored = np.abs(np.abs(points) - np.abs(theta))
+    return np.where(space.symmetries.any(axis=0), mirrored, space.distance(points, theta, np))
+
+
 def _implied(
     fitted: Fitted, points: np.ndarray, rises: np.ndarray, within: np.ndarray
 ) -> np.ndarray:
     """The standard errors that would put these refits where they are."""
-    space = fitted.fitter.space
-    gaps = space.distance(points, fitted.theta, np)
-    # A refit may come back as a mirror image, which is no distance.
-    gaps = np.where(
-        space.symmetries.any(axis=0), np.abs(np.abs(points) - np.abs(fitted.theta)), gaps
-    )
+    space, gaps = fitted.fitter.space, _gaps(fitted, points)
     # A time constant's errors are those of its rate, however long it can be.
     with np.errstate(all="ignore"):
         gaps = np.where(space.reciprocal, gaps * np.minimum(np.abs(fitted.theta / points), 1), gaps)

@@ -4,6 +4,7 @@ import numpy as np
 
 from hamid_jax.dynamics.poles import visible_poles
 from hamid_jax.estimate.fitting.goodness import DOUBTFUL
+from hamid_jax.estimate.roles import roles_of
 from hamid_jax.floats import TINY
 from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.omissions import Omission
@@ -47,7 +48,13 @@ def fit_warnings(
         warnings.append(f"the bounds say more than the data about {_listed(names[by_bounds])}")
     if (one_sided := np.isinf(found.intervals).any(axis=1) & ~found.unidentifiable).any():
         warnings.append(
-            f"the data bound {_listed(names[one_sided])} on one side only; use the interval"
+            f"the data bound {_listed(names[one_sided])} on one side only; use the interval, or "
+            "measure for longer"
+        )
+    if (weakly := found.open_ended & ~one_sided & ~found.unidentifiable).any():
+        warnings.append(
+            f"the data bound {_listed(names[weakly])} so weakly on one side that no standard error "
+            "describes it; use the interval, or measure for longer"
         )
     if (share := _nyquist_share(fitted, found.theta)) > _NEAR_NYQUIST:
         warnings.append(
@@ -55,11 +62,28 @@ def fit_warnings(
         )
     room = np.minimum(found.theta - problem.lower, problem.upper - found.theta)
     at_bound = (
-        ~found.unidentifiable
+        ~(found.unidentifiable | found.open_ended)
         & (room < _AT_BOUND * found.stderr)
         & (fitted.fitter.space.period == 0)
     )
     return warnings + [f"{name} is at a bound" for name in names[at_bound]]
+
+
+def no_solution_warning(fitted: Fitted) -> str:
+    """It names the frequencies that lack two bounds, or else those whose bounds are widest."""
+    problem = fitted.problem
+    roles, names = roles_of(problem.dynamics), np.array(problem.names)
+    sought = roles.frequency if roles.frequency.any() else np.ones(len(names), bool)
+    widths = (problem.upper - problem.lower) / fitted.features.scales
+    if (unbounded := sought & np.isinf(widths)).any():
+        cure = f"give {_listed(names[unbounded])} a `min` and a `max` about the values you expect"
+    else:
+        widest = np.flatnonzero(sought)[np.argsort(-widths[sought])]
+        cure = f"check that the bounds of {_listed(names[widest])} hold the values, and narrow them"
+    return (
+        "no solution was found: the search ran out with a residual as large as the signal, so "
+        f"these values mean nothing; {cure}"
+    )
 
 
 def omission_warning(fitted: Fitted, found: Uncertainty, omission: Omission) -> str:
@@ -68,7 +92,9 @@ def omission_warning(fitted: Fitted, found: Uncertainty, omission: Omission) -> 
         name, value, slope = extension.quantity(x)
         size = f" ({name} = {value:.3g} ± {abs(slope) * omission.extra_stderr[0]:.2g})"
     shifts = np.where(
-        found.unidentifiable, 0.0, np.abs(omission.theta - fitted.theta) / (found.stderr + TINY)
+        found.unidentifiable | found.open_ended,
+        0.0,
+        np.abs(omission.theta - fitted.theta) / (found.stderr + TINY),
     )
     moves = [
         f"{fitted.problem.names[k]} to {omission.theta[k]:z.4g} ({shifts[k]:.1f} standard errors)"

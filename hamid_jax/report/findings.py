@@ -87,12 +87,17 @@ def _wrong_answers(rows: pd.DataFrame) -> Iterator[str]:
     for who, own in cells.groupby("who", sort=False):
         parts = []
         for column, words in kinds.items():
-            if own[column].sum():
+            if own[column].sum() and (column != "missed" or _seeks_the_best_fit(own)):
                 worst = own.loc[[(own[column] / own["trials"]).idxmax()]]
                 count = f"{show(worst[column].iloc[0])} of {show(worst['trials'].iloc[0])} trials"
                 parts.append(f"{words} {'up to ' * (len(own) > 1)}{count}{marks(worst, own)}")
         if parts:
             yield f"{who} {listed(parts)}."
+
+
+def _seeks_the_best_fit(cells: pd.DataFrame) -> bool:
+    """Only a fit has standard errors. A formula, such as the paper's, seeks none."""
+    return bool(cells["wrong_ok"].notna().any())
 
 
 def _noticed_defects(rows: pd.DataFrame) -> Iterator[str]:

@@ -9,7 +9,7 @@ parameters:
   ZY: {value: 0.2}
   ZZ: {value: 0.05}
   contrast: {value: 0.95, min: 0}
-  edge: {value: 0.035, min: 0}    # what the pulse's rise and fall add to its length
+  edge: {value: 0.035}            # what the pulse's rise and fall add to its length, or take from it
 hamiltonian: {X2: pi*IX, Y2: pi*IY, Z2: pi*IZ, Z1 X2: pi*ZX, Z1 Y2: pi*ZY, Z1 Z2: pi*ZZ}
 experiments:
   # Name the six observables after your file's columns, or pass --column x0=NAME and so on.

@@ -15,7 +15,6 @@ from hamid_jax.device.linalg import inverse_root, solve_positive, stored
 from hamid_jax.estimate.chains.jacobi import Spectrum
 from hamid_jax.estimate.chains.lines import RIDGE, Even, LineModel, Lines
 from hamid_jax.estimate.fitting.fit import CONVERGED
-from hamid_jax.estimate.fitting.goodness import whiteness
 from hamid_jax.estimate.fitting.least_squares import (
     HOPELESS_DAMPING,
     Quadratic,
@@ -159,7 +158,7 @@ def fit_lines(model: LineModel, values: Array, frequencies: Spectrum, decay: Arr
     )
 
     cost, weights = last.here.quadratic.cost, last.here.weights
-    p_value = whiteness(model.trusted, last.here.residual.reshape(len(model.phases), -1))
+    p_value = model.whiteness.p_value(last.here.residual.reshape(len(model.phases), -1))
     return Lines(
         last.point[:-1],
         weights,

@@ -16,6 +16,7 @@ from hamid_jax.device.linalg import solve_positive, stored
 from hamid_jax.dynamics.clock import Clock, exponentials, real_of_product
 from hamid_jax.estimate.chains.jacobi import ChainMap, Spectrum
 from hamid_jax.estimate.even_grid import Resampling
+from hamid_jax.estimate.fitting.goodness import Whiteness
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.floats import TINY
 from hamid_jax.realize.modes import Modes
@@ -43,6 +44,7 @@ class Lines(NamedTuple):
 @dataclass(frozen=True)
 class LineModel:
     resampling: Resampling
+    whiteness: Whiteness
     chain: ChainMap
     known_offsets: np.ndarray
     gain: float  # if it is known
@@ -63,6 +65,7 @@ class LineModel:
         gain = chain.gain.number
         return LineModel(
             grid.resampling,
+            Whiteness.of(grid.resampling.trusted > 0, 2 * chain.lines),
             chain_map,
             np.array([offset.number or 0.0 for offset in chain.offsets]),
             abs(gain or 0.0),

@@ -16,6 +16,7 @@ from jaxtyping import Array
 
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows, select
+from hamid_jax.estimate.chains.jacobi import jacobi_entries
 from hamid_jax.estimate.chains.line_fit import line_columns
 from hamid_jax.estimate.chains.lines import NO_DECAY, LineModel
 from hamid_jax.estimate.fitting.data import Data
@@ -33,6 +34,7 @@ _MARGIN = 1.2  # on that, for a quick look which ignores how lines overlap
 _RESOLVED = 8.0  # radians over the trace, or decay rates: lines so far apart hardly overlap
 _PLACES = 6  # to which a weak line is moved
 _BEYOND = -0.1  # of the band's width: a localised mode may lie a little outside the others
+_FEW_SITES = 3
 _GOLDEN = 0.618  # its multiples fill an interval evenly
 
 
@@ -58,15 +60,45 @@ class WeakLines:
         )
         if suspects := select(lines.found):
             lines = map_rows(
-                weigh_lines, self._shared, *rows, where=suspects, row_bytes=4 * size, into=lines
+                weigh_lines,
+                self._shared,
+                *rows,
+                lines.stderr,
+                where=suspects,
+                row_bytes=4 * size,
+                into=lines,
             )
         return lines
 
 
-def _noise_peak(model: LineModel, data: Data, best: Fit) -> Array:
-    """The sum of squares that a line can gain from the noise alone, in the data's own units."""
-    present = (data.weights > 0).sum()
-    return (2 * jnp.log(present) + _NOISE_PEAK) * best.variance * present / (data.weights**2).sum()
+def _noise(data: Data, best: Fit) -> Array:
+    """The variance of a sample, in the data's own units."""
+    return best.variance * (data.weights > 0).sum() / (data.weights**2).sum()
+
+
+def _noise_peak(data: Data, best: Fit) -> Array:
+    """The sum of squares that a line can gain from the noise alone."""
+    return (2 * jnp.log((data.weights > 0).sum()) + _NOISE_PEAK) * _noise(data, best)
+
+
+def _bends(
+    model: LineModel, data: Data, best: Fit, frequencies: Array, weights: Array, decay: Array
+) -> Array:
+    """Each parameter's error of the second order in the lines' weights, Σ ∂²θ/∂w² × variance(w).
+
+    Two equal weights give a coupling its largest value, so there its first order vanishes and the
+    curvature of χ² understates its error. With many lines, some weight always has a first order.
+    """
+    if model.chain.sites > _FEW_SITES:
+        return jnp.zeros(())
+    chain, deviation = model.chain, jnp.sqrt(_noise(data, best) / _energy(model, decay))
+    steps = np.vstack([np.eye(chain.sites), -np.eye(chain.sites), np.zeros(chain.sites)])
+    entries = jax.vmap(lambda w: jacobi_entries(frequencies, w, chain.sites, chain.paired))(
+        weights + jnp.minimum(deviation, weights) * steps
+    )
+    bends = (entries[:-1] - entries[-1]).sum(axis=0) * chain.signs[: entries.shape[1]]
+    monomials = chain.inversion.values(best.values) + chain.inverse[:, : len(bends)] @ bends
+    return jnp.nan_to_num(chain.inversion.parameters(monomials, best.values) - best.values)
 
 
 def _energy(model: LineModel, decay: Array) -> Array:
@@ -87,18 +119,19 @@ def suspect_lines(shared: _Shared, data: Data, found: Candidates) -> Doubt:
     """A quick look, which passes every chain whose lines are all strong and well apart."""
     model, best = shared.model, best_of(found)
     frequencies, weights, decay, _ = model.chain.lines(best.values)
-    faint = weights**2 * _energy(model, decay) < _MARGIN * _noise_peak(model, data, best)
+    stderr = jnp.hypot(best.stderr, _bends(model, data, best, frequencies, weights, decay))
+    faint = weights**2 * _energy(model, decay) < _MARGIN * _noise_peak(data, best)
     crowded = _gaps(model, frequencies) < _RESOLVED * jnp.maximum(1 / model.span, decay)
-    return Doubt(faint.any() | crowded.any(), best.stderr)
+    return Doubt(faint.any() | crowded.any(), stderr)
 
 
-def weigh_lines(shared: _Shared, data: Data, found: Candidates) -> Doubt:
+def weigh_lines(shared: _Shared, data: Data, found: Candidates, stderr: Array) -> Doubt:
     model, best = shared.model, best_of(found)
     frequencies, weights, decay, offsets = model.chain.lines(best.values)
     if model.chain.paired:  # keep one of each pair, with the line at 0 last
         frequencies, weights = frequencies[::-1][: model.count], weights[::-1][: model.count]
         weights *= 2 - (np.arange(model.count) == model.count - 1) * model.zero_line
-    count, peak = model.count, _noise_peak(model, data, best)
+    count, peak = model.count, _noise_peak(data, best)
 
     # Dropping a line costs w²/variance in the sum of squares, once all others have adjusted.
     columns = line_columns(model, frequencies, decay)
@@ -139,4 +172,4 @@ def weigh_lines(shared: _Shared, data: Data, found: Candidates) -> Doubt:
     # Two bounds limit the error whatever the line does.
     scatter = jnp.minimum(jnp.nan_to_num(scatter), 1 / shared.stiffness)
     is_weak = costs.min() < peak
-    return Doubt(is_weak, jnp.where(is_weak, jnp.maximum(best.stderr, scatter), best.stderr))
+    return Doubt(is_weak, jnp.where(is_weak, jnp.maximum(stderr, scatter), stderr))

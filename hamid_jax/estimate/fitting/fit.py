@@ -11,7 +11,6 @@ from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.fitting.aliases import FastestLine
 from hamid_jax.estimate.fitting.data import Data
 from hamid_jax.estimate.fitting.features import TraceFeatures
-from hamid_jax.estimate.fitting.goodness import whiteness
 from hamid_jax.estimate.fitting.least_squares import deviations
 from hamid_jax.estimate.fitting.loop import Attempt, Loop, Setup
 from hamid_jax.estimate.fitting.space import Space
@@ -49,6 +48,7 @@ class Fitter:
                 predictor.response,
                 predictor.clock,
                 problem.likelihood,
+                problem.whiteness,
                 self.space,
                 fastest_line,
                 problem.precision,
@@ -78,7 +78,7 @@ def fit_trace(setup: Setup, data: Data, features: TraceFeatures, attempt: Attemp
 
     variance = setup.likelihood.variance((best.residual**2).sum(), loop.freedom, loop.energy)
     exact = best.deviance <= setup.precision**2 * loop.power.sum() + _FLOOR * loop.energy
-    p_value = jnp.where(exact, 1.0, whiteness((data.weights > 0) * 1.0, best.residual))
+    p_value = jnp.where(exact, 1.0, setup.whiteness.p_value(best.residual))
     usable = jnp.isfinite(cost) & (last.horizon >= loop.end)
     # The last step is too small to be worth an evaluation, but not too small to take.
     take_last = last.converged & (last.promise <= attempt.tolerance * best.deviance / loop.freedom)

@@ -30,6 +30,7 @@ from hamid_jax.dynamics.response import Response
 from hamid_jax.estimate.fitting.aliases import FastestLine
 from hamid_jax.estimate.fitting.data import Data
 from hamid_jax.estimate.fitting.features import TraceFeatures
+from hamid_jax.estimate.fitting.goodness import Whiteness
 from hamid_jax.estimate.fitting.least_squares import (
     HOPELESS_DAMPING,
     Quadratic,
@@ -75,6 +76,7 @@ class Setup(NamedTuple):
     response: Response
     clock: Clock
     likelihood: Likelihood
+    whiteness: Whiteness
     space: Space
     fastest_line: FastestLine | None
     precision: float  # a residual below this share of the signal is rounding, and so no misfit

@@ -37,6 +37,7 @@ class Space:
     mirrored: np.ndarray
     period: np.ndarray  # 0 unless it roams
     reciprocal: np.ndarray
+    corrections: np.ndarray  # such as a delay: of equal fits, that with the smallest is plainest
     symmetries: np.ndarray  # (changes of sign, parameters) that no bound forbids
 
     @staticmethod
@@ -56,6 +57,7 @@ class Space:
             alone & (lower == 0) & np.isinf(upper) & ~roles.reciprocal,
             period,
             roles.reciprocal,
+            roles.correction,
             np.array(free_symmetries(dynamics), float).reshape(-1, len(lower)),
         )
 

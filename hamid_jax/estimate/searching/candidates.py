@@ -13,6 +13,7 @@ from hamid_jax.estimate.fitting.space import Space, Vector
 AS_GOOD = 16.0  # in χ²: the true solution trails the best by more than this once in 30,000
 _SAME_POINT = 1.0  # in standard errors
 _SAME_COST = 1.0  # in χ²
+_PLAINNESS = 0.5  # in χ²: the most that a fit loses in rank for the size of its corrections
 _FASTER = 1.05  # a fit counts as faster only past this factor, the error of `FastestLine`
 ROUNDING = 1e-7  # of a parameter's scale
 
@@ -60,8 +61,9 @@ def merged(
     )
 
     # Drop repeats: fits within the errors of one that is ahead of them.
-    order = np.arange(len(cost))
-    ahead = (cost[:, None] < cost) | ((cost[:, None] == cost) & (order[:, None] < order))
+    order, size = np.arange(len(cost)), jnp.abs(fits.values / scales) @ (space.corrections * 1.0)
+    merit = cost + _PLAINNESS * variance * jnp.nan_to_num(size / (1 + size))
+    ahead = (merit[:, None] < merit) | ((merit[:, None] == merit) & (order[:, None] < order))
     reach = _SAME_POINT * jnp.nan_to_num(fits.stderr, nan=jnp.inf) + ROUNDING * scales
     same = (space.distance(fits.values[:, None], fits.values) <= reach[:, None]).all(axis=2)
     repeated = (ahead & same).any(axis=0)

@@ -93,7 +93,9 @@ class Search:
         interchangeable = 0 if structure.unique else interchangeable + structure.may_alias
         self._least_rounds = int(effort.rounds_a_frequency * interchangeable)
         self.fitter = Fitter(problem)
-        typical_point = TypicalPoint.of(problem.dynamics, self.fitter.space)
+        typical_point = TypicalPoint.of(
+            problem.dynamics, self.fitter.space, problem.sampling.clock.settings
+        )
         self._first_look = to_device((FeatureExtractor.of(problem), typical_point))
         self._plan = list(structure.starts(self._first_look[1], effort, self.fitter.work))
         self._counterparts = list(structure.counterparts())

@@ -12,6 +12,8 @@ from hamid_jax.estimate.fitting.data import Data
 from hamid_jax.estimate.fitting.features import TraceFeatures
 from hamid_jax.estimate.fitting.fit import Fit, Fitter
 from hamid_jax.estimate.fitting.goodness import POOR
+from hamid_jax.estimate.fitting.least_squares import inverse_curvature
+from hamid_jax.estimate.fitting.loop import Setup
 from hamid_jax.estimate.fitting.space import Space
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
@@ -19,6 +21,7 @@ from hamid_jax.estimate.searching.candidates import AS_GOOD, ROUNDING, Candidate
 from hamid_jax.estimate.starts.start import Progress
 from hamid_jax.estimate.structure import Doubt, Structure
 from hamid_jax.noise.likelihood import Likelihood
+from hamid_jax.noise.shared import correlations, covariance_of
 
 DISTINCT = 4.5  # standard errors: closer to a solution, a fit is as good by lying in its valley
 _UNSEEN = 1e3  # an error of so many times its parameter's scale belongs to no direction in the data
@@ -30,6 +33,7 @@ _FROM_BOUNDS = 0.7  # of the prior's deviation: a larger error owes more to the 
 class Verdict(NamedTuple):
     values: Float[Any, " parameters"]
     stderr: Float[Any, " parameters"]
+    widened: Bool[Any, " parameters"]  # whether the structure's doubt has raised that error
     no_fit: Bool[Any, ""]
     poor_fit: Bool[Any, ""]
     no_dynamics: Bool[Any, ""]  # the fit explains no more than it would of pure noise
@@ -51,14 +55,38 @@ class Judge:
         setup = fitter.setup
         self._shared = to_device(_Shared(setup.space, setup.likelihood, _by_chance(fitter.problem)))
         self._row_bytes = fitter.row_bytes // 4
+        self._setup = setup if len(fitter.problem.channels) > 1 else None
         self._doubts = structure.doubts(fitter)
 
     def __call__(self, progress: Progress) -> Verdict:
         doubt = self._doubts(progress) if self._doubts else None
-        rows = (progress.data, progress.features, progress.candidates, doubt)
+        widening = self._setup and map_rows(
+            shared_noise,
+            self._setup,
+            progress.data,
+            progress.candidates,
+            where=progress.pending,
+            row_bytes=8 * self._row_bytes,
+        )
+        rows = (progress.data, progress.features, progress.candidates, doubt, widening)
         return map_rows(
             judge_trial, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes
         )
+
+
+def shared_noise(setup: Setup, data: Data, found: Candidates) -> Float[Array, " parameters"]:
+    """The factor on each standard error that allows for noise which the channels share."""
+    best = best_of(found)
+    trace, jacobian = setup.response.linearize(best.values, setup.clock)
+    misfit = setup.likelihood.misfit(*data, trace)
+    rows = setup.likelihood.weighted(jacobian, misfit.weights)
+    independent = jnp.einsum("pcn,qcn->pq", rows, rows)
+    prior = jnp.diag(best.variance * setup.space.stiffness**2)
+    inverse = inverse_curvature(independent + prior)
+    correlation = correlations(misfit.residual, (data.weights > 0) * 1.0, jnp)
+    sandwich = inverse @ (covariance_of(rows, correlation, jnp) + prior) @ inverse
+    factors = jnp.sqrt(jnp.diag(sandwich) / jnp.diag(inverse))
+    return jnp.where(jnp.isfinite(best.stderr) & (factors > 0) & jnp.isfinite(factors), factors, 1)
 
 
 def _by_chance(problem: Problem) -> float:
@@ -81,10 +109,17 @@ def _shows_no_dynamics(shared: _Shared, data: Data, best: Fit) -> Array:
 
 
 def judge_trial(
-    shared: _Shared, data: Data, features: TraceFeatures, found: Candidates, doubt: Doubt | None
+    shared: _Shared,
+    data: Data,
+    features: TraceFeatures,
+    found: Candidates,
+    doubt: Doubt | None,
+    widening: Array | None,
 ) -> Verdict:
     space, best, fits = shared.space, best_of(found), found.fits
     weak, stderr = (jnp.array(False), best.stderr) if doubt is None else doubt
+    widened = weak & (stderr > best.stderr)
+    stderr *= 1.0 if widening is None else widening
 
     def distinct(points: Array) -> Array:
         return (
@@ -95,6 +130,7 @@ def judge_trial(
     return Verdict(
         values=best.values,
         stderr=stderr,
+        widened=widened,
         no_fit=~jnp.isfinite(best.cost),
         poor_fit=~(best.p_value >= POOR),
         no_dynamics=_shows_no_dynamics(shared, data, best),

@@ -15,6 +15,7 @@ from hamid_jax.device.rows import map_rows
 from hamid_jax.dynamics.poles import generator_at
 from hamid_jax.dynamics.tables import linear_probes
 from hamid_jax.estimate.fitting.features import TraceFeatures
+from hamid_jax.estimate.origins import origins_of
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.scales import ScaleLaw
@@ -36,6 +37,7 @@ _FREQUENCY_BIAS, _FREQUENCY_SPREAD = (
 _ON_STRONGEST = 4  # one start in so many puts the model's frequency right on the strongest line
 _NEAR_BEST = 3  # one round in so many varies the best point, in place of drawing afresh
 _FLIPPED, _REDRAWN = 0.35, 0.15  # the chance of each parameter in such a round
+_BESIDE_A_SETTING = 0.5  # of its scale: how far a resonance starts from one of the scanned values
 _MOST_PACED_STATES = 300  # a larger system takes the pace of a chain, 2
 
 
@@ -43,6 +45,7 @@ class _Draws(NamedTuple):
     """One row for each slot."""
 
     factors: Any  # of the parameters' scales
+    origins: Any  # from which those are measured
     exponents: Any  # of the frequency in each scale
     detuning: Any  # the model's frequency over the trace's; 0 takes the strongest line
     anywhere: Any  # uniform numbers, for a draw that misses its bounds
@@ -93,15 +96,20 @@ def _draw(problem: Problem, law: ScaleLaw, number: int, fits: int) -> _Draws:
     exponents = law.frequency_exponents * roles.frequency
     factors[:fits] /= _paces(problem, law, factors[:fits])[:, None] ** exponents
     detuning = np.exp(rng.normal(_FREQUENCY_BIAS, _FREQUENCY_SPREAD, SLOTS))
+    anywhere = rng.random(shape)
+    variations = _variations(problem, rng, number % _NEAR_BEST == _NEAR_BEST - 1)
+    combinations, origins = problem.sampling.clock.settings, origins_of(problem.dynamics)
+    places = combinations[rng.integers(len(combinations), size=SLOTS)] @ origins.T
     return _Draws(
-        factors,
+        np.where(origins.any(axis=1), _BESIDE_A_SETTING * rng.uniform(-1, 1, shape), factors),
+        places,
         np.broadcast_to(exponents, shape),
         np.where(turn % _ON_STRONGEST == 0, 0.0, detuning),
-        rng.random(shape),
+        anywhere,
         _FIRST_WINDOWS[turn % len(_FIRST_WINDOWS)],
         _GROWTHS[turn % len(_GROWTHS)],
         np.arange(SLOTS) < fits,
-        *_variations(problem, rng, number % _NEAR_BEST == _NEAR_BEST - 1),
+        *variations,
     )
 
 
@@ -157,7 +165,7 @@ def random_points(
     detuning = jnp.where(
         draws.detuning > 0, draws.detuning, features.strongest / features.frequency
     )
-    points = draws.factors * features.scales * detuning[:, None] ** draws.exponents
+    points = draws.origins + draws.factors * features.scales * detuning[:, None] ** draws.exponents
     near = draws.mix * best.values + draws.partner_mix * best.values[draws.partners]
     points = jnp.where(draws.varied & jnp.isfinite(best.cost), near, points)
 

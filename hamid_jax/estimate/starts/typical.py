@@ -10,6 +10,7 @@ from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.tables import coefficient_table, monomials_in
 from hamid_jax.estimate.fitting.features import TraceFeatures
 from hamid_jax.estimate.fitting.space import Space, Vector
+from hamid_jax.estimate.origins import origins_of
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
@@ -24,6 +25,7 @@ _NARROW = 4.0  # times the scale: the middle of wider bounds says less than the 
 class TypicalPoint:
     space: Space
     factors: np.ndarray  # of each parameter's scale
+    origin: np.ndarray  # from which the guesses are measured
     is_offset: np.ndarray
     levels: np.ndarray  # (channels, monomials): each channel's constant term
     unmix: np.ndarray  # (parameters, channels): the offsets that move those terms by 1
@@ -31,7 +33,8 @@ class TypicalPoint:
     monomials: tuple[Monomial, ...] = field(metadata={"static": True})
 
     @staticmethod
-    def of(dynamics: Dynamics, space: Space) -> "TypicalPoint":
+    def of(dynamics: Dynamics, space: Space, combinations: np.ndarray) -> "TypicalPoint":
+        """`combinations` holds the settings' values, one row each."""
         roles, symbols = roles_of(dynamics), dynamics.model.symbols
         signed = (dynamics.lower >= 0) | (dynamics.upper <= 0)
         factors = np.select(
@@ -58,6 +61,7 @@ class TypicalPoint:
         return TypicalPoint(
             space,
             factors,
+            origins_of(dynamics) @ np.median(combinations, axis=0),
             roles.offset,
             coefficient_table(steady, monomials),
             unmix,
@@ -67,7 +71,7 @@ class TypicalPoint:
 
     def typical(self, features: TraceFeatures) -> Vector:
         """The middle of narrow bounds, and otherwise a value of the size that the data suggest."""
-        space, guess = self.space, self.factors * features.scales
+        space, guess = self.space, self.origin + self.factors * features.scales
         outside = (guess < space.lower) | (guess > space.upper)
         narrow = space.upper - space.lower < _NARROW * features.scales
         # Past a single bound, the guess lies as far inside it as it is large.
