@@ -4,15 +4,20 @@ TRACE_FILE_BYTES = 64 * 2**20
 TRACE_UNPACKED_BYTES = 256 * 2**20
 TRACE_COLUMNS = 4096
 SAMPLES = 200_000
+# A long table repeats its state in every row, so it is large but holds little.
+LONG_TABLE_BYTES = 2**30
+LONG_TABLE_ROWS = 5_000_000
+LONG_TABLE_ENTRIES = 20_000_000  # distinct times × channels
 JITTER_LATTICE = 10_000_000  # points
 
 MODEL_FILE_BYTES = 2**20
 YAML_ALIASES = 200
 YAML_NODES = 100_000
 YAML_DEPTH = 20
-QUBITS = 512
+QUBITS = 2048
 LEVELS = 10
-PARAMETERS = 2048
+PARAMETERS = 32_768
+CANDIDATES = 16_384
 SETTINGS = 16
 OPERATOR_STRINGS = 4096  # in one product, such as `Ad1 A2`
 MODEL_STRINGS = 100_000  # in one operator
@@ -20,7 +25,7 @@ EXPRESSION_LENGTH = 2000
 EXPRESSION_DEPTH = 50
 EXPRESSION_DEGREE = 8
 EXPRESSION_TERMS = 1000
-EXPRESSION_FUNCTIONS = 256
+EXPRESSION_FUNCTIONS = 1024
 
 ACCESSIBLE_SET = 2048  # Pauli strings
 KETS = 4096
@@ -30,6 +35,12 @@ MATRIX_UNITS = 16_384
 JACOBIAN_ENTRIES = 50_000_000
 # Floating-point operations for one trace's derivatives: some ten seconds of a core.
 JACOBIAN_WORK = 4e11
+
+CLUSTER_BITS = 21  # qubits of a ket, or twice those of a density matrix
+CLUSTER_TABLE = 2**27  # amplitudes × distinct flips of the Hamiltonian's strings
+# Products for one trace, of which a core does some 3e9 a second. Local clusters get the second.
+WHOLE_WORK = 1e11
+WORK_A_SITE = 6e8
 
 POLYNOMIAL_UNKNOWNS = 8
 POLYNOMIAL_STATES = 16

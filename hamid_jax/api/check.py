@@ -12,7 +12,15 @@ from numpy.typing import ArrayLike
 
 from hamid_jax import limits
 from hamid_jax.api.check_result import Check, Plan, Route
-from hamid_jax.api.simulate import DEFAULT_SAMPLES, natural_step, noise_of, sample_count, scans_of
+from hamid_jax.api.large_check import check_large
+from hamid_jax.api.simulate import (
+    DEFAULT_SAMPLES,
+    LARGE_SAMPLES,
+    natural_step,
+    noise_of,
+    sample_count,
+    scans_of,
+)
 from hamid_jax.device.fallback import run_on
 from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
 from hamid_jax.dynamics.modular import minimal_order
@@ -70,10 +78,34 @@ def check(
     shots: int | None = None,
     settings: Mapping[str, ArrayLike] | None = None,
 ) -> Check:
-    """Analyse a model. `dt` is the planned period, and `samples` the budget of times.
+    """Tell what an experiment can identify, how well, and how to sample it.
 
-    The noise is `sigma` (0.01 by default), or that of a budget of `shots` for each observable,
-    shared among the samples. `settings` lists the values of each setting, as for `simulate`.
+    Args:
+        model: A model file, or a dict of the same shape. The bounds need every `value`.
+        dt: The sampling period that you plan.
+        samples: The budget of times.
+        sigma: The deviation of Gaussian noise; 0.01 by default.
+        shots: In place of `sigma`, all shots of one observable or basis, shared among the samples.
+        settings: The values of each setting, in place of those in the model.
+
+    Returns:
+        What is `identifiable` and what is not, the `planned` and the `recommended` sampling with
+        their Cramér–Rao bounds, and `warnings`. It prints, and has `to_dict()`.
+
+    Raises:
+        InputError: If the model or an argument cannot be used. The message names the cause.
+
+    Example:
+        >>> import hamid_jax
+        >>> model = {
+        ...     "qubits": 1,
+        ...     "parameters": {"w": {"value": 1.3}, "g": {"value": 0.1, "min": 0}},
+        ...     "hamiltonian": {"Z1": "w/2"},
+        ...     "jumps": [{"operator": "L1", "rate": "g"}],
+        ...     "experiments": [{"state": "1", "measure": {"p": "N1"}}],
+        ... }
+        >>> hamid_jax.check(model).unidentifiable
+        ['w']
     """
     return run_on("auto", partial(_check, model, dt, samples, sigma, shots, settings))
 
@@ -89,6 +121,10 @@ def _check(
     loaded = load_model(model)
     dynamics = cached_dynamics(loaded)
     names, scans = np.array(dynamics.names), scans_of(dynamics, settings)
+    dt = None if dt is None else number("dt", dt, above=0)
+    if dynamics.is_large:
+        count = sample_count(LARGE_SAMPLES if samples is None else samples)
+        return check_large(loaded, dynamics, scans, dt, count, _noise(sigma, shots, count))
     unstated = [p.name for p in loaded.parameters if p.value is None]
     theta = None if unstated else loaded.truth()
     missing = [f"{', '.join(unstated)} a `value`"] if unstated else []
@@ -103,9 +139,7 @@ def _check(
         _MOST_DEFAULT_SAMPLES,
     )
     count = sample_count(usual if samples is None else samples)
-    each = None if shots is None else number("shots", shots, least=count, whole=True) // count
-    noise = noise_of(_DEFAULT_SIGMA if sigma is None and shots is None else sigma, each)
-    dt = None if dt is None else number("dt", dt, above=0)
+    noise = _noise(sigma, shots, count)
     combinations = combinations_of(dynamics, {**identifiability.generic_scans(dynamics), **scans})
     frequency = None if theta is None else rate_bound(dynamics, theta, combinations) or None
     unidentifiable, formulas = identifiability.combinations(dynamics, frequency)
@@ -166,6 +200,11 @@ def _check(
         ),
         **found,
     )
+
+
+def _noise(sigma: float | None, shots: int | None, samples: int) -> Gaussian:
+    each = None if shots is None else number("shots", shots, least=samples, whole=True) // samples
+    return noise_of(_DEFAULT_SIGMA if sigma is None and shots is None else sigma, each)
 
 
 def _accessible_set(dynamics: Dynamics) -> list[str] | None:

@@ -1,9 +1,13 @@
 """The result of `check`."""
 
+import statistics
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from hamid_jax import limits
+from hamid_jax.api.families import families_of
+from hamid_jax.api.identification import Approximation
+from hamid_jax.api.result_text import MOST_LINES
 
 _MOST_LISTED = 16
 
@@ -44,6 +48,7 @@ class Check:
     alternatives: list[dict[str, float]] = field(default_factory=list)
     alternatives_complete: bool = False
     least_certain: str | None = None  # the parameter that the recommendation favours
+    method: Approximation | None = None  # of a large device, which has no order, signs or limit
 
     def to_dict(self) -> dict[str, Any]:
         """What `hamid check --json` prints."""
@@ -56,12 +61,14 @@ class Check:
             f"dynamics: a basis of {route.basis}, of size {route.size}, evolved by {route.method}",
             self._accessible_set(),
             f"minimal order: {self.order}",
-            f"identifiable: {', '.join(self.identifiable) or 'none'}",
-            f"unidentifiable: {', '.join(self.unidentifiable) or 'none'}",
+            f"identifiable: {self._listed(self.identifiable)}",
+            f"unidentifiable: {self._listed(self.unidentifiable)}",
             *(f"  but the traces fix {formula}" for formula in self.combinations),
             f"signs that can change together unseen: {', '.join(signs) or 'none'}",
         ]
-        if self.recommended and not self.unidentifiable:
+        if self.method:
+            lines = [f"method: {self.method}", *lines[3:5]]
+        elif self.recommended and not self.unidentifiable:
             how = "proved" if self.alternatives_complete else "by a search, which proves nothing"
             count = len(self.alternatives) or "none"
             lines.append(f"other points with the same traces, signs aside: {count} ({how})")
@@ -77,16 +84,31 @@ class Check:
                     f"{title}: dt = {plan.dt:.4g}, {plan.samples} samples, duration "
                     f"{plan.duration:.4g}; Cramér–Rao bounds at σ = {plan.sigma:.3g}:"
                 )
-                lines += [
-                    f"  {name}  {'none' if bound is None else f'± {bound:.3g}'}"
-                    for name, bound in plan.bound.items()
-                ]
+                for name, members in self._families(list(plan.bound)).items():
+                    bounds = [b for member in members if (b := plan.bound[member]) is not None]
+                    text = f"± {statistics.median(bounds):.3g}" if bounds else "none"
+                    lines.append(
+                        f"  {name}  {text}"
+                        + (f" (at most {max(bounds):.3g})" if len(bounds) > 1 else "")
+                    )
         if self.least_certain:
             lines.append(
                 f"the recommendation favours {self.least_certain}, whose bound is the largest "
                 "relative to its value"
             )
         return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])
+
+    def _families(self, names: list[str]) -> dict[str, list[str]]:
+        if len(names) <= MOST_LINES:
+            return {name: [name] for name in names}
+        found = families_of(names, names, limits.QUBITS)
+        return {(family if len(own) > 1 else min(own)): list(own) for family, own in found.items()}
+
+    def _listed(self, names: list[str]) -> str:
+        families = self._families(names).items()
+        return (
+            ", ".join(name + f" ({len(own)})" * (len(own) > 1) for name, own in families) or "none"
+        )
 
     def _accessible_set(self) -> str:
         if (strings := self.accessible_set) is None:

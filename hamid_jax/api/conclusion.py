@@ -7,6 +7,7 @@ import numpy as np
 
 from hamid_jax.api.curve import FittedModel
 from hamid_jax.api.identification import Identification, Value, value_of
+from hamid_jax.api.measured import Measured
 from hamid_jax.device.placement import to_host
 from hamid_jax.device.rows import call
 from hamid_jax.dynamics.dynamics import Dynamics
@@ -29,18 +30,19 @@ from hamid_jax.realize.order import choose_order, singular_values
 
 _MOST_HANKEL_BLOCKS = 16  # channels and settings that go into the singular values
 _MOST_GLITCHES_NAMED = 10
+_MOST_CORRELATED, _STRONG = 100, 0.3  # parameters whose correlations are all listed; else these
 _UNEXPLAINED = 0.5  # of the signal's power: a poor fit that leaves more has found nothing
 
 
 def conclude(
     fitted: Fitted,
-    trace: Trace,
-    notes: list[str],
+    measured: Measured,
     search: Search,
     refit: Callable[[np.ndarray], Fitted],
 ) -> Identification:
     """`refit` searches anew, on the rows of a mask alone."""
     problem, verdict, names = fitted.problem, fitted.verdict, fitted.problem.names
+    trace, notes = measured.trace, measured.notes
     if verdict.no_fit:
         raise InputError(
             "the model's trace overflows at these times; check the time column, the bounds, and "
@@ -50,9 +52,9 @@ def conclude(
     poor, moves = p_value < POOR, not verdict.no_dynamics
     found = assess(fitted, noise) if moves else nothing_known(fitted)
     solutions = solutions_of(fitted, found)
-    glitches = _glitches(fitted, trace)
+    glitches = glitches_of(trace, fitted.used)
 
-    warnings = [*trace.notes, *notes, *_glitch_warning(glitches)]
+    warnings = [*trace.notes, *notes, *glitch_warnings(glitches)]
     outliers = Outliers([], False) if fitted.exact else glitches_in(fitted)
     if calibration := end_rows(fitted, trace, refit):
         poor = True
@@ -86,6 +88,7 @@ def conclude(
     model = (
         fitted.trace if found.theta is fitted.theta else problem.predictor.linearize(found.theta)[0]
     )
+    covariance = found.covariance * signs * signs[:, None]
     spectrum, order = _order(fitted, moves)
     return Identification(
         status=next((status for status, holds in outcomes.items() if holds), OK),
@@ -100,27 +103,34 @@ def conclude(
         routes=fitted.outcome.routes,
         warnings=warnings + [f"the data do not fix the derived value {name}" for name in underived],
         derived=derived,
-        correlation=correlation_of(
-            problem.dynamics, found.covariance * signs * signs[:, None], kept
-        ),
+        correlation=correlation_of(problem.dynamics, covariance, kept),
         glitches=glitches,
         fitted=model,
         singular_values=spectrum,
         _trace=trace,
-        _model=FittedModel(problem.dynamics, found.theta),
+        _model=FittedModel(problem.dynamics, found.theta, measured.document),
+        covariance=rescaled(covariance[np.ix_(kept, kept)], found.stderr[kept]),
     )
+
+
+def rescaled(covariance: np.ndarray, stderr: np.ndarray) -> np.ndarray:
+    """With the same correlations, and these standard errors."""
+    deviations = np.sqrt(np.diag(covariance)) + TINY_ROOT
+    matrix = np.clip(covariance / deviations / deviations[:, None], -1, 1)
+    np.fill_diagonal(matrix, 1)
+    return matrix * stderr * stderr[:, None]
 
 
 def correlation_of(
     dynamics: Dynamics, covariance: np.ndarray, kept: np.ndarray
 ) -> dict[str, dict[str, float]]:
-    deviations = np.sqrt(np.diag(covariance))[kept] + TINY_ROOT
-    matrix = np.clip(covariance[np.ix_(kept, kept)] / deviations / deviations[:, None], -1, 1)
-    np.fill_diagonal(matrix, 1)
+    """Of a large device with many parameters, only the strong ones."""
+    matrix = rescaled(covariance[np.ix_(kept, kept)], np.ones(len(kept))) + 0.0
     names = [dynamics.names[k] for k in kept]
+    least = _STRONG * (dynamics.is_large and len(kept) > _MOST_CORRELATED)
     return {
-        name: dict(zip(names, row, strict=True))
-        for name, row in zip(names, (matrix + 0.0).tolist(), strict=True)
+        name: {names[k]: float(row[k]) for k in np.flatnonzero(~(np.abs(row) < least))}
+        for name, row in zip(names, matrix, strict=True)
     }
 
 
@@ -150,7 +160,7 @@ def _derived(
     return fixed, [name for name in dynamics.model.derived if name not in fixed]
 
 
-def _glitches(fitted: Fitted, trace: Trace) -> list[dict[str, Any]]:
+def glitches_of(trace: Trace, used: np.ndarray) -> list[dict[str, Any]]:
     return [
         {
             "channel": trace.channels[channel],
@@ -162,11 +172,11 @@ def _glitches(fitted: Fitted, trace: Trace) -> list[dict[str, Any]]:
                 else {}
             ),
         }
-        for sample, channel in np.argwhere(np.isfinite(trace.values) & ~fitted.used)
+        for sample, channel in np.argwhere(np.isfinite(trace.values) & ~used)
     ]
 
 
-def _glitch_warning(glitches: list[dict[str, Any]]) -> list[str]:
+def glitch_warnings(glitches: list[dict[str, Any]]) -> list[str]:
     warnings = []
     for channel in dict.fromkeys(each["channel"] for each in glitches):
         times = [f"{each['time']:g}" for each in glitches if each["channel"] == channel]

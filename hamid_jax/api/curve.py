@@ -1,6 +1,7 @@
 """A fitted model between the samples, so that a plot shows a curve and not a polygon."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _MOST_POINTS = 20_000  # of all lines together, which keeps a plot quick
 class FittedModel:
     dynamics: Dynamics
     theta: np.ndarray
+    document: dict[str, Any]
 
     def curve(self, trace: Trace, fitted: np.ndarray) -> Trace:
         """With each step of `trace` cut into equal pieces. `fitted` is the model at its samples."""

@@ -1,15 +1,25 @@
 """The result of `identify`."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hamid_jax.api.curve import FittedModel
+from hamid_jax.api.result_text import as_html, as_text
+from hamid_jax.errors import InputError
+from hamid_jax.estimate.large.accuracy import Accuracy
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.files import write_atomically
 from hamid_jax.io.record import Trace
+from hamid_jax.model.writing import as_yaml, with_values
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 _LOPSIDED = 1.3  # one side of an interval over the other, past which ± alone would mislead
 _MOST_DIGITS, _GUARD_DIGITS = 12, 3
@@ -36,9 +46,40 @@ class Value:
         return text
 
 
+@dataclass(frozen=True)
+class Approximation:
+    """How a large device's traces were computed."""
+
+    name: str
+    error: float  # an upper estimate of its rms; 0 for an exact method
+    derivatives: str
+    left_out_from: float | None  # the first time that no affordable method reaches
+
+    @staticmethod
+    def of(problem: Problem, accuracy: Accuracy) -> "Approximation":
+        predictor, late = problem.clusters, problem.times > accuracy.until
+        error = np.sqrt((accuracy.difference[predictor.present & ~late[:, None]] ** 2).mean())
+        names = map(predictor.describe, (accuracy.method, accuracy.slopes_method))
+        return Approximation(
+            next(names),
+            float(error),
+            next(names),
+            float(problem.times[late].min()) if late.any() else None,
+        )
+
+    def __str__(self) -> str:
+        error = f"off by under {self.error:.1g} rms" if self.error else "exact"
+        return f"{self.name}, {error}" + f"; derivatives from {self.derivatives}" * (
+            self.derivatives != self.name
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Identification:
-    """`status` is `ok`, `ambiguous`, `partial` or `poor_fit`; docs/experiments.md has the rest."""
+    """`status` is `ok`, `ambiguous`, `partial` or `poor_fit`; docs/experiments.md has the rest.
+
+    `covariance` is in the order of `parameters` and then `terms`, as the rows of `to_frame()` are.
+    """
 
     status: str
     parameters: dict[str, Value]
@@ -56,50 +97,78 @@ class Identification:
     singular_values: np.ndarray = field(repr=False)
     _trace: Trace = field(repr=False)
     _model: FittedModel = field(repr=False)
+    covariance: np.ndarray = field(repr=False)
+    terms: dict[str, Value] = field(default_factory=dict)  # the candidates that were found
+    limits: dict[str, float | None] = field(default_factory=dict, repr=False)  # of the others
+    method: Approximation | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `hamid identify --json` prints."""
-        arrays = ("fitted", "singular_values", "_trace", "_model")
+        arrays = ("fitted", "singular_values", "covariance", "_trace", "_model")
         found = {
             each.name: getattr(self, each.name) for each in fields(self) if each.name not in arrays
         }
-        for key in ("parameters", "derived"):
+        for key in ("parameters", "derived", "terms"):
             found[key] = {name: value.to_dict() for name, value in found[key].items()}
-        return found
+        return found | {"method": self.method and asdict(self.method)}
 
-    def plot(self, path: str | PathLike[str]) -> None:
-        """Draw the fit, the residual and the singular values to a .png, .pdf or .svg file."""
-        from hamid_jax.report.fit import plot_fit
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each parameter, term and derived value, by name: its `kind`, `value` and
+        `stderr`, and the ends `low` and `high` of its 95% interval."""
+        import pandas as pd
 
-        plot_fit(
-            Path(path),
-            channels=self._trace.channels,
-            times=self._trace.times,
-            values=self._trace.values,
-            fitted=self.fitted,
-            singular_values=self.singular_values,
-            order=self.order,
-            curve=self._model.curve(self._trace, self.fitted),
-            settings=list(self._trace.settings.values()),
+        kinds = {"parameter": self.parameters, "term": self.terms, "derived": self.derived}
+        rows = [
+            (name, kind, own.value, own.stderr, *own.interval)
+            for kind, values in kinds.items()
+            for name, own in values.items()
+        ]
+        columns = ["name", "kind", "value", "stderr", "low", "high"]
+        return pd.DataFrame(rows, columns=columns).set_index("name")
+
+    def plot(
+        self, path: "str | PathLike[str] | Figure | None" = None, *, figure: "Figure | None" = None
+    ) -> "Figure":
+        """Draw the fit and the residual, with the singular values or the values over the graph.
+
+        It draws onto `figure` if one is given, saves to a .png, .pdf or .svg `path` if one is
+        given, and returns the figure.
+        """
+        from hamid_jax.api.drawing import draw
+
+        if path is not None and not isinstance(path, str | PathLike):
+            path, figure = None, path
+        return draw(self, None if path is None else Path(path), figure)
+
+    def write_model(self, path: str | PathLike[str]) -> None:
+        """Save the model with the fitted values, the terms that were found and the experiments,
+        ready for `check`, `simulate` and `sweep`."""
+        model, times = self._model, np.unique(self._trace.times)
+        values = dict(zip(model.dynamics.names, model.theta.tolist(), strict=True))
+        values |= {name: own.value for name, own in self.parameters.items()}
+        document = with_values(
+            model.document,
+            values,
+            {name: own.value for name, own in self.terms.items()},
+            {name: np.unique(own).tolist() for name, own in self._trace.settings.items()},
         )
+        comment = (
+            f"A fit with the status `{self.status}`, from {len(times)} times up to {times[-1]:g}."
+        )
+        if self.unidentifiable:
+            comment += f"\nThe data did not fix these values: {', '.join(self.unidentifiable)}"
+        try:
+            write_atomically(Path(path), as_yaml(document, comment))
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot be written ({error.strerror}); choose another place"
+            ) from None
 
     def __str__(self) -> str:
-        width = max(map(len, [*self.parameters, *self.unidentifiable, *self.derived]))
-        lines = [f"status: {self.status}"]
-        lines += [f"  {name:<{width}}  {value}" for name, value in self.parameters.items()]
-        lines += [f"  {name:<{width}}  unidentifiable" for name in self.unidentifiable]
-        lines += ["derived:"] * bool(self.derived)
-        lines += [f"  {name:<{width}}  {value}" for name, value in self.derived.items()]
-        lines += ["these fit as well:"] * bool(self.alternatives)
-        for other in self.alternatives:
-            lines.append(
-                "  " + ", ".join(f"{name} = {value:z.6g}" for name, value in other.items())
-            )
-        lines.append(
-            f"residual: rms {self.residual_rms:.3g}, p = {self.p_value:.2g} as white noise; "
-            f"order {self.order}; route: {', '.join(self.routes)}"
-        )
-        return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
 
 def value_of(value: float, stderr: float, interval: Any) -> Value:

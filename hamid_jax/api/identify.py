@@ -4,14 +4,15 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal, TypedDict, Unpack, overload
 
-import jax
 import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.api.conclusion import conclude
 from hamid_jax.api.identification import Identification
+from hamid_jax.api.large_conclusion import identify_large
+from hamid_jax.api.measured import Measured, read_measured
 from hamid_jax.api.unrefined import with_unrefined_values
 from hamid_jax.device.blocks import capacity_for
 from hamid_jax.device.fallback import run_on
@@ -24,18 +25,13 @@ from hamid_jax.estimate.ml import MaximumLikelihood
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.searching.effort import effort_of
 from hamid_jax.inference.fitted import Fitted, fitted_traces
-from hamid_jax.inference.weights import weights_of
-from hamid_jax.io.read import read_trace
-from hamid_jax.io.record import Trace
+from hamid_jax.io.long.columns import are_circuits
+from hamid_jax.io.long.read import BIT_ORDERS
 from hamid_jax.model.model import ModelSource, load_model
-from hamid_jax.noise.binomial import Binomial
-from hamid_jax.noise.likelihood import Likelihood
-from hamid_jax.noise.outcomes import measured_outcomes
 from hamid_jax.study.choice import Choice
 from hamid_jax.study.registry import estimator_named
 
 _PRECISION = 1e-5  # a trace from an ODE solver is this far from exact, and smoothly so
-_FEWEST_SAMPLES = 4
 _UNEQUAL_NOISE = 10  # between channels: past this, one would drown the others
 _REWEIGHTINGS = 2
 _REMEMBERED = 8  # searches, so that a loop over traces of one experiment sets up only once
@@ -51,24 +47,28 @@ class _Options:
     shots: float | None
 
 
-@dataclass(frozen=True)
-class _Measured:
-    trace: Trace
-    weights: np.ndarray
-    likelihood: Likelihood
-    notes: list[str]
-
-    @property
-    def values(self) -> np.ndarray:
-        return np.nan_to_num(self.trace.values)
-
-    def experiment(self) -> tuple[bytes, ...]:
-        """Equal for traces that can share a batch."""
-        trace, outcomes = self.trace, jax.tree.leaves(self.likelihood)
-        arrays = (trace.times, np.isfinite(trace.values), *trace.settings.values(), *outcomes)
-        return tuple(np.asarray(array).tobytes() for array in arrays)
+class _Keywords(TypedDict, total=False):
+    time: str | None
+    dt: float | None
+    errors: Sequence[str] | None
+    estimator: str
+    columns: Mapping[str, str] | None
+    rows: str | slice | None
+    shots: int | None
+    robust: bool
+    effort: str
+    device: str
+    bit_order: str | None
 
 
+@overload
+def identify(
+    trace: Any, model: ModelSource, *, each: Literal[False] = False, **keywords: Unpack[_Keywords]
+) -> Identification: ...
+@overload
+def identify(
+    trace: Any, model: ModelSource, *, each: Literal[True], **keywords: Unpack[_Keywords]
+) -> list[Identification]: ...
 def identify(
     trace: Any,
     model: ModelSource,
@@ -84,23 +84,58 @@ def identify(
     each: bool = False,
     effort: str = "thorough",
     device: str = "auto",
-) -> Any:
-    """Estimate a model's parameters from a file, an array, a data frame, an xarray object or a
-    dict of columns.
+    bit_order: str | None = None,
+) -> Identification | list[Identification]:
+    """Estimate a model's parameters from measured means or bitstrings, with no starting guess.
 
-    Time is the first column, the column `time`, or 0, `dt`, 2·`dt`, … `errors` names columns of
-    standard deviations to weight by, and `shots` says that each value is a mean of so many.
-    `columns` says where channels are, `rows` which rows to use, and `robust` leaves glitches out.
+    Args:
+        trace: A file, an array, a data frame, an xarray object or a dict of columns, with a column
+            for each channel or as a long table. Counts may also be a list of dicts with `state`,
+            `basis`, `t` and a dict `counts`. A list of traces makes one fit.
+        model: A model file, or a dict of the same shape.
+        time: The column of times, if it is not the first.
+        dt: The sampling period, if no column is time.
+        errors: Columns of standard deviations to weight by: one for each channel, or one for all.
+        estimator: `ml`, or `spectral`, `paper` or `markov` for their unrefined values.
+        columns: Where channels and settings are, if not under their own names.
+        rows: The rows to use, such as ":-2".
+        shots: Each value is a mean of so many shots, and the likelihood is binomial.
+        robust: Leave glitches out, and list them.
+        each: Make one fit for each of a list of traces, and return a list.
+        effort: `thorough`, or `quick` as in a sweep.
+        device: `auto`, `cpu` or `gpu`.
+        bit_order: Of bases and outcomes: `site` for site 1 first, or `qiskit` for site 1 last.
 
-    A list of traces makes one fit. With `each`, it makes one fit each, and the result is a list.
+    Returns:
+        The `status`, the `parameters` and any `terms` with their errors, and the `warnings`. It
+        prints, and has `to_frame()`, `to_dict()`, `covariance`, `plot()` and `write_model()`.
+
+    Raises:
+        InputError: If the data or the model cannot be used. The message names the cause.
+
+    Example:
+        >>> import hamid_jax
+        >>> model = {
+        ...     "qubits": 1,
+        ...     "parameters": {"w": {"value": 1.3, "min": 0}},
+        ...     "hamiltonian": {"Z1": "w/2"},
+        ...     "experiments": [{"state": "x+", "measure": {"sx": "X1"}}],
+        ... }
+        >>> fit = hamid_jax.identify(hamid_jax.simulate(model, sigma=0.05), model)
+        >>> fit.status, round(fit.parameters["w"].value, 2)
+        ('ok', 1.3)
     """
     sources = _each_source(trace) if each else [trace]
     reading = {"time": time, "dt": dt, "errors": errors, "columns": columns, "rows": rows}
-    results = list(identify_each(sources, model, reading, estimator, effort, robust, shots, device))
+    results = list(
+        identify_each(sources, model, reading, estimator, effort, robust, shots, device, bit_order)
+    )
+    fits = []
     for result in results:
         if isinstance(result, InputError):
             raise result
-    return results if each else results[0]
+        fits.append(result)
+    return fits if each else fits[0]
 
 
 def identify_each(
@@ -112,6 +147,7 @@ def identify_each(
     robust: bool,
     shots: float | None,
     device: str,
+    bit_order: str | None = None,
 ) -> list[Identification | InputError]:
     """One result for each source. One that cannot be used gives its error, and stops no other."""
     chosen = estimator_named(estimator)
@@ -122,23 +158,24 @@ def identify_each(
         shots = number("shots", shots, least=1, most=limits.SHOTS, whole=True)
         if reading["errors"]:
             raise InputError("both shots and errors are given; keep one, and shots if you can")
+    if bit_order not in (None, *BIT_ORDERS):
+        raise InputError(f"bit_order is {bit_order!r}; choose from {', '.join(BIT_ORDERS)}")
     effort_of(effort)
-    options, dynamics = (
-        _Options(chosen, effort, bool(robust), shots),
-        cached_dynamics(load_model(model)),
-    )
+    options, loaded = _Options(chosen, effort, bool(robust), shots), load_model(model)
+    if loaded.experiments:
+        cached_dynamics(loaded)  # a fault of the model's is no one file's
 
     results: dict[int, Identification | InputError] = {}
-    experiments: dict[tuple[bytes, ...], dict[int, _Measured]] = {}
+    experiments: dict[tuple[Any, ...], dict[int, Measured]] = {}
     for index, source in enumerate(sources):
         try:
-            measured = _read(source, dynamics, reading, shots)
+            measured = read_measured(source, loaded, reading, shots, bit_order)
             experiments.setdefault(measured.experiment(), {})[index] = measured
         except InputError as error:
             results[index] = error
     for alike in experiments.values():
         try:
-            found = run_on(device, partial(_identify_alike, dynamics, [*alike.values()], options))
+            found = run_on(device, partial(_identify_alike, [*alike.values()], options))
             results.update(zip(alike, found, strict=True))
         except InputError as error:
             results.update(dict.fromkeys(alike, error))
@@ -150,32 +187,18 @@ def _each_source(traces: Any) -> list[Any]:
         isinstance(traces, str | os.PathLike | Mapping)
         or hasattr(traces, "columns")
         or hasattr(traces, "dims")
+        or are_circuits(traces)
     ):
         return [traces]
     return list(traces)
 
 
-def _read(
-    source: Any, dynamics: Dynamics, reading: Mapping[str, Any], shots: float | None
-) -> _Measured:
-    trace = read_trace(source, dynamics.channels, settings=dynamics.column_settings, **reading)
-    counts = np.isfinite(trace.values).sum(axis=0)
-    if counts.min() < _FEWEST_SAMPLES:
-        name = trace.channels[counts.argmin()]
-        raise InputError(
-            f"too few samples: {name!r} has {counts.min()}; "
-            f"every column needs at least {_FEWEST_SAMPLES}"
-        )
-    weights, notes = weights_of(trace, shots)
-    likelihood = Likelihood()
-    if shots is not None:
-        likelihood = Binomial(1.0, *measured_outcomes(dynamics, trace.values, weights**2))
-    return _Measured(trace, weights, likelihood, notes)
-
-
-def _identify_alike(
-    dynamics: Dynamics, traces: list[_Measured], options: _Options
-) -> list[Identification | InputError]:
+def _identify_alike(traces: list[Measured], options: _Options) -> list[Identification | InputError]:
+    dynamics = traces[0].dynamics
+    if dynamics.is_large:
+        if options.estimator.target is not MaximumLikelihood:
+            _ = dynamics.system  # which says why only `ml` serves
+        return [identify_large(each, options.effort, options.robust, _PRECISION) for each in traces]
     ml = _search_for(dynamics, traces[0], options)
     chosen = options.estimator
     other = (
@@ -189,7 +212,7 @@ def _identify_alike(
         for fitted, measured in _fit(ml, traces[first : first + capacity], capacity):
             try:
                 refit = partial(_fit_of_rows, ml, measured, capacity)
-                result = conclude(fitted, measured.trace, measured.notes, ml.search, refit)
+                result = conclude(fitted, measured, ml.search, refit)
                 if other:
                     result = with_unrefined_values(
                         result, chosen.name, other, ml.problem, measured.values
@@ -200,7 +223,7 @@ def _identify_alike(
     return results
 
 
-def _search_for(dynamics: Dynamics, measured: _Measured, options: _Options) -> MaximumLikelihood:
+def _search_for(dynamics: Dynamics, measured: Measured, options: _Options) -> MaximumLikelihood:
     key = (dynamics, measured.experiment(), options.effort, options.robust, placement())
     if (ml := _searches.pop(key, None)) is None:
         trace, present = measured.trace, np.isfinite(measured.trace.values)
@@ -220,11 +243,11 @@ def _search_for(dynamics: Dynamics, measured: _Measured, options: _Options) -> M
 
 
 def _fit(
-    ml: MaximumLikelihood, traces: list[_Measured], capacity: int
-) -> list[tuple[Fitted, _Measured]]:
+    ml: MaximumLikelihood, traces: list[Measured], capacity: int
+) -> list[tuple[Fitted, Measured]]:
     """As one batch. Traces whose channels turn out to have very unequal noise are fitted again."""
     sampling = ml.problem.sampling
-    results: dict[int, tuple[Fitted, _Measured]] = {}
+    results: dict[int, tuple[Fitted, Measured]] = {}
     pending = dict(enumerate(traces))
     for _ in range(1 + _REWEIGHTINGS):
         values = np.array([each.values for each in pending.values()])
@@ -240,9 +263,7 @@ def _fit(
     return [results[k] for k in range(len(traces))]
 
 
-def _fit_of_rows(
-    ml: MaximumLikelihood, whole: _Measured, capacity: int, rows: np.ndarray
-) -> Fitted:
+def _fit_of_rows(ml: MaximumLikelihood, whole: Measured, capacity: int, rows: np.ndarray) -> Fitted:
     """The other rows get no weight, and a value that does not disturb the starts."""
     values = whole.trace.values
     level = np.nansum(values[rows], axis=0) / np.maximum(np.isfinite(values[rows]).sum(axis=0), 1)
@@ -252,7 +273,7 @@ def _fit_of_rows(
     ][0]
 
 
-def _reweighted(fitted: Fitted, measured: _Measured) -> _Measured | None:
+def _reweighted(fitted: Fitted, measured: Measured) -> Measured | None:
     if (
         measured.trace.errors is not None
         or measured.likelihood.noise_is_known

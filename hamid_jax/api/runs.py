@@ -1,10 +1,10 @@
 """Whole runs, for the API and the commands alike: a sweep, its report, and a comparison."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import pandas as pd
 
@@ -18,11 +18,59 @@ if TYPE_CHECKING:
     from hamid_jax.study.comparison import Comparison
 
 
-def sweep(out: str | PathLike[str], **keys: Any) -> pd.DataFrame:
-    """Run `hamid sweep` with these keys, and return the table of `summary.csv`.
+Axis = float | Sequence[float]
+Group = str | Mapping[str, Any]
 
-    `estimator` is a name, a list of names, or a dict from a name to a class or to options.
-    `noise`, `model` and `defect` are a name, or a dict of `name` and options.
+
+class SweepKeys(TypedDict, total=False):
+    """The fields of `Settings`, as a caller may give them."""
+
+    sigma: Axis
+    dt: Axis
+    n: Axis
+    samples: Axis | None
+    ensemble: Axis
+    duration: float | None
+    points: list[dict[str, Any]]
+    trials: int
+    seed: int
+    estimator: Group | Sequence[str] | Callable[..., Any]
+    noise: Group
+    model: Group
+    model_file: str | PathLike[str] | None
+    defect: Group | None
+    truth_file: str | PathLike[str] | None
+    solver: str
+    device: str
+    workers: int | None
+    parts: int
+    part: int
+    figures: bool
+    details: bool
+
+
+def sweep(out: str | PathLike[str], **keys: Unpack[SweepKeys]) -> pd.DataFrame:
+    """Benchmark estimators on simulated traces, as `hamid sweep` does. The same call resumes.
+
+    Args:
+        out: The run folder.
+        **keys: Those of docs/sweeps.md. `sigma`, `dt`, `n`, `samples` and `ensemble` are each a
+            number or a list. `estimator` is a name, a list of names, or a dict from a name to a
+            class or to options. `noise`, `model` and `defect` are a name, or a dict of `name` and
+            options. `model_file` and `truth_file` are paths.
+
+    Returns:
+        The table of `summary.csv`, with a row for each cell and parameter.
+
+    Raises:
+        InputError: If a key cannot be used, or no estimator can do any cell.
+        RunError: If a cell failed. What was stored is kept.
+
+    Example:
+        >>> import hamid_jax
+        >>> keys = {"estimator": "spectral", "n": 2, "sigma": 0.05, "figures": False}
+        >>> hamid_jax.sweep("runs/first", trials=20, **keys)["parameter"].tolist()
+        ['w1', 'w2', 'd1']
     """
     from hamid_jax.study.plan import plan  # these two import JAX, which a report does without
     from hamid_jax.study.register import register
@@ -37,8 +85,9 @@ def sweep(out: str | PathLike[str], **keys: Any) -> pd.DataFrame:
         "model": group_config("model", keys.get("model", "xx")),
         "defect": group_config("defect", keys.get("defect") or "none"),
     }
-    paths = {key: str(keys[key]) for key in ("model_file", "truth_file") if keys.get(key)}
-    settings = Settings(**{**keys, **groups, **paths, "out": str(out)})
+    paths = {key: str(keys.get(key)) for key in ("model_file", "truth_file") if keys.get(key)}
+    given: dict[str, Any] = {**keys, **groups, **paths, "out": str(out)}
+    settings = Settings(**given)
     cells = plan(settings)
     register(settings, cells)
     run(settings, cells)
@@ -48,7 +97,22 @@ def sweep(out: str | PathLike[str], **keys: Any) -> pd.DataFrame:
 
 
 def rebuild_report(out: str | PathLike[str], *, figures: bool = True) -> pd.DataFrame:
-    """Rewrite a run folder's tables and figures from its stored trials, and return the table."""
+    """Rewrite a run folder's tables and figures from its stored trials.
+
+    Args:
+        out: The run folder.
+        figures: Whether to draw the figures and the page too.
+
+    Returns:
+        The table of `summary.csv`.
+
+    Example:
+        >>> import hamid_jax
+        >>> keys = {"estimator": "spectral", "n": 2, "sigma": 0.05, "figures": False}
+        >>> table = hamid_jax.sweep("runs/first", trials=20, **keys)
+        >>> hamid_jax.rebuild_report("runs/first", figures=False).equals(table)
+        True
+    """
     store = Store.open(Path(out))
     try:
         with store.report_lock():
@@ -62,9 +126,23 @@ def rebuild_report(out: str | PathLike[str], *, figures: bool = True) -> pd.Data
 def compare(old: str | PathLike[str], new: str | PathLike[str]) -> "Comparison":
     """Test whether the trials in the run folder `new` are significantly worse than those in `old`.
 
-    The result has the verdict in `worse` and every test in `table`, and prints the cells that got
-    worse. Cells match whatever their seeds, and whatever the estimator's name if each folder has
-    just one. Neither folder is changed.
+    Cells match whatever their seeds, and whatever the estimator's name if each folder has just
+    one. Neither folder is changed.
+
+    Args:
+        old: The run folder to compare with.
+        new: The run folder to judge.
+
+    Returns:
+        The verdict in `worse`, and every test in `table`. It prints the cells that got worse.
+
+    Example:
+        >>> import hamid_jax
+        >>> keys = {"estimator": "spectral", "n": 2, "sigma": 0.05, "figures": False}
+        >>> for seed in (1, 2):
+        ...     table = hamid_jax.sweep(f"runs/{seed}", trials=20, seed=seed, **keys)
+        >>> hamid_jax.compare("runs/1", "runs/2").worse
+        False
     """
     from hamid_jax.study.comparison import compare_stores  # SciPy's statistics are slow to import
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,22 +12,29 @@ from hamid_jax import limits
 from hamid_jax.device.blocks import capacity_for
 from hamid_jax.device.fallback import run_on
 from hamid_jax.device.rows import fetch_rows
+from hamid_jax.dynamics.clusters.outcomes import circuits_of
+from hamid_jax.dynamics.clusters.predictor import ClusterPredictor
 from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
 from hamid_jax.dynamics.poles import visible_poles
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.sampling import combinations_of, scanned
 from hamid_jax.errors import InputError, number, suggest
 from hamid_jax.estimate.roles import roles_of
+from hamid_jax.io.long.write import counts_table, means_table
 from hamid_jax.io.record import Trace
+from hamid_jax.model.evaluate import Point
 from hamid_jax.model.model import ModelSource, load_model
-from hamid_jax.noise.draw import Simulator
+from hamid_jax.noise.bitstrings import draw_counts
+from hamid_jax.noise.draw import Simulator, noisy_trace
 from hamid_jax.noise.gaussian import Gaussian
 from hamid_jax.noise.shots import Shots
 
 if TYPE_CHECKING:
     import pandas as pd
 
-DEFAULT_SAMPLES = 300
+DEFAULT_SAMPLES, LARGE_SAMPLES = 300, 12
+_TURN_A_SAMPLE = 1 / 3
+_UNDER_THE_NOISE, _EFFORT = 0.05, 4  # a large device's truncation; times a fit's limit on the work
 _SAMPLES_A_PERIOD = 8
 _DECAY_TIMES = 5  # that a trace lasts at most
 _STILL = 1e-9  # of the largest pole
@@ -42,24 +50,55 @@ def simulate(
     shots: int | None = None,
     seed: int = 0,
     settings: Mapping[str, ArrayLike] | None = None,
+    long: bool = False,
 ) -> "pd.DataFrame":
-    """A data frame of time, then any settings, then one column for each observable.
+    """Simulate a model at its stated values.
 
-    Give `times`, or `dt` and `samples`, which default to what shows the model's lines and decay.
-    The noise is Gaussian of deviation `sigma`, or that of `shots` shots for each value. `settings`
-    lists the values of each setting, in place of those in the model.
+    Args:
+        model: A model file, or a dict of the same shape, with every parameter's `value`.
+        dt: The sampling period; by default one that shows the model's motion.
+        samples: The number of times.
+        times: The times themselves, in place of `dt` and `samples`.
+        sigma: The deviation of Gaussian noise.
+        shots: In place of `sigma`, the shots for each value, or for each state, basis and time.
+        seed: Of the noise.
+        settings: The values of each setting, in place of those in the model.
+        long: Give a long table of means.
+
+    Returns:
+        A data frame of time, any settings, and a column for each channel. Experiments with `bases`
+        give a long table of counts. If the method is approximate, `attrs["method"]` says how.
+
+    Raises:
+        InputError: If the model or an argument cannot be used. The message names the cause.
+
+    Example:
+        >>> import hamid_jax
+        >>> model = {
+        ...     "qubits": 2,
+        ...     "parameters": {"J": {"value": 0.7}},
+        ...     "hamiltonian": {"X1 X2": "J"},
+        ...     "experiments": [{"state": "0 1", "bases": ["ZZ"]}],
+        ... }
+        >>> hamid_jax.simulate(model, times=[0, 1], shots=100).iloc[0].tolist()
+        ['0 1', 'ZZ', np.float64(0.0), '01', np.int64(100)]
     """
     import pandas as pd
 
-    trace = simulated_trace(model, dt, samples, times, sigma, shots, seed, settings)
-    names, clock = [*trace.settings, *trace.channels], "t"
-    while clock in map(str.lower, names):
-        clock += "_"
-    table = np.column_stack([trace.times, *trace.settings.values(), trace.values])
-    return pd.DataFrame(table, columns=[clock, *names])
+    found = simulated(model, dt, samples, times, sigma, shots, seed, settings, long)
+    frame = pd.DataFrame(found.columns)
+    frame.attrs |= {"method": found.method} if found.method else {}
+    return frame
 
 
-def simulated_trace(
+class Simulated(NamedTuple):
+    trace: Trace  # of counts, only the times and the settings
+    columns: dict[str, np.ndarray]
+    is_long: bool
+    method: str  # empty for an exact one
+
+
+def simulated(
     model: ModelSource,
     dt: float | None,
     samples: int | None,
@@ -68,14 +107,54 @@ def simulated_trace(
     shots: float | None,
     seed: int,
     settings: Mapping[str, ArrayLike] | None,
-) -> Trace:
+    long: bool,
+) -> Simulated:
     loaded = load_model(model)
     dynamics, theta, noise = cached_dynamics(loaded), loaded.truth(), noise_of(sigma, shots)
     scans = scans_of(dynamics, settings)
     stream = int(number("seed", seed, least=0, most=2**63, whole=True))
+    rows, columns = scanned(dynamics, _times(dynamics, theta, scans, dt, samples, times), scans)
+    if loaded.has_bitstrings:
+        if shots is None:
+            raise InputError("the experiments record bitstrings; give the shots of each circuit")
+        circuits = circuits_of(ClusterPredictor(dynamics, rows, columns), theta)
+        counts = run_on(
+            "auto", lambda: draw_counts(circuits, int(shots), np.random.default_rng(stream))
+        )
+        trace = Trace(rows, np.zeros((len(rows), 0)), (), settings=columns)
+        return Simulated(trace, counts_table(loaded, trace, counts), True, "")
+
+    draw = _large_values if dynamics.is_large else _values
+    values, method = run_on("auto", partial(draw, dynamics, rows, columns, theta, noise, stream))
+    if not np.isfinite(values).all():
+        raise InputError(
+            "the values make the trace infinite or undefined; look for a divisor of 0, "
+            "or a root or logarithm of a negative number"
+        )
+    trace = Trace(rows, values, dynamics.channels, settings=columns)
+    if long:
+        return Simulated(trace, means_table(loaded, trace, noise.sigma, shots), True, method)
+    names, clock = [*trace.settings, *trace.channels], "t"
+    while clock in map(str.lower, names):
+        clock += "_"
+    table = dict(zip([clock, *names], [rows, *columns.values(), *values.T], strict=True))
+    return Simulated(trace, table, False, method)
+
+
+def _times(
+    dynamics: Dynamics,
+    theta: np.ndarray,
+    scans: dict[str, np.ndarray],
+    dt: float | None,
+    samples: int | None,
+    times: ArrayLike | None,
+) -> np.ndarray:
     if times is None:
-        count = sample_count(DEFAULT_SAMPLES if samples is None else samples)
-        if dt is None:
+        usual = LARGE_SAMPLES if dynamics.is_large else DEFAULT_SAMPLES
+        count = sample_count(usual if samples is None else samples)
+        if dt is None and dynamics.is_large:
+            dt = large_step(dynamics, theta, scans)
+        elif dt is None:
             dt = natural_step(dynamics, theta, count, combinations_of(dynamics, scans))
         times = number("dt", dt, above=0) * np.arange(count)
     elif dt is not None or samples is not None:
@@ -84,21 +163,51 @@ def simulated_trace(
     if (np.diff(times) <= 0).any():
         raise InputError("times must be a list of finite, increasing numbers; sort them")
     sample_count(len(times))
-    rows, columns = scanned(dynamics, times, scans)
+    return times
 
-    def draw() -> np.ndarray:
-        predictor = Predictor(dynamics, rows, columns)
-        capacity = capacity_for(1, predictor.present.size * 8)
-        batch, _ = Simulator(noise, predictor, theta, stream).draw(np.arange(1), capacity)
-        return fetch_rows(batch.traces, 1)[0]
 
-    values = run_on("auto", draw)
-    if not np.isfinite(values).all():
-        raise InputError(
-            "the values make the trace infinite or undefined; look for a divisor of 0, "
-            "or a root or logarithm of a negative number"
-        )
-    return Trace(rows, values, dynamics.channels, settings=columns)
+def _values(
+    dynamics: Dynamics,
+    times: np.ndarray,
+    settings: dict[str, np.ndarray],
+    theta: np.ndarray,
+    noise: Gaussian,
+    stream: int,
+) -> tuple[np.ndarray, str]:
+    predictor = Predictor(dynamics, times, settings)
+    capacity = capacity_for(1, predictor.present.size * 8)
+    batch, _ = Simulator(noise, predictor, theta, stream).draw(np.arange(1), capacity)
+    return fetch_rows(batch.traces, 1)[0], ""
+
+
+def _large_values(
+    dynamics: Dynamics,
+    times: np.ndarray,
+    settings: dict[str, np.ndarray],
+    theta: np.ndarray,
+    noise: Gaussian,
+    stream: int,
+) -> tuple[np.ndarray, str]:
+    predictor = ClusterPredictor(dynamics, times, settings)
+    clean, method, error = predictor.accurate(theta, _UNDER_THE_NOISE * noise.sigma, _EFFORT)
+    values = noisy_trace(noise.prepared(predictor, theta, clean), clean, stream, 0)
+    return values, f"{predictor.describe(method)}, off by under {error:.1g} rms" * (
+        not method.is_exact
+    )
+
+
+def large_step(dynamics: Dynamics, theta: np.ndarray, scans: Mapping[str, np.ndarray]) -> float:
+    """In which the terms that flip the fastest site turn it by a third of a radian."""
+    model = dynamics.model
+    point = Point(model.symbols, theta, combinations_of(dynamics, scans).T)
+    squares = np.zeros((2, model.qubits))  # of the terms that flip a site, and of all
+    for string, coefficient in model.hamiltonian.items():
+        size = np.max(np.abs(point.polynomial(coefficient))) ** 2
+        for site, letter in string:
+            squares[:, site] += size * (letter != 3), size
+    rates = [np.max(np.abs(point.polynomial(rate))) for rate, _ in model.jumps]
+    pace = max([2 * (squares[0].max() or squares[1].max()) ** 0.5, *rates])
+    return float(f"{_TURN_A_SAMPLE / pace:.2g}") if pace else 1.0
 
 
 def scans_of(dynamics: Dynamics, settings: Mapping[str, ArrayLike] | None) -> dict[str, np.ndarray]:

@@ -59,14 +59,14 @@ def with_unrefined_values(
     if missed := len(others) == len(solutions):
         warnings.append(f"{name} is far from the best fit; use --estimator ml")
     fitted = problem.predict(theta)
+    covariance, kept = np.atleast_2d(np.cov(resampled.T)), np.array(list(at.values()), int)
     return replace(
         result,
         status="poor_fit" if missed else result.status,
         parameters=parameters,
         derived={each: value_of(*summary(found[0], found[1:])) for each, found in formulas.items()},
-        correlation=correlation_of(
-            problem.dynamics, np.atleast_2d(np.cov(resampled.T)), np.array(list(at.values()), int)
-        ),
+        correlation=correlation_of(problem.dynamics, covariance, kept),
+        covariance=covariance[np.ix_(kept, kept)],
         alternatives=others,
         residual_rms=rms((values - fitted)[present], len(theta)),
         routes=[name],

@@ -45,8 +45,9 @@ def parser() -> argparse.ArgumentParser:
             help="a setting's values, as 1,2,5 or as FIRST:LAST:COUNT; repeat for each setting",
         )
     simulate.add_argument("--seed", type=int, default=0, help="the noise's seed (default 0)")
+    simulate.add_argument("--long", action="store_true", help="write a long table of means")
     simulate.add_argument("--out", metavar="FILE", required=True, help="the file to write")
-    for each in (template, simulate):
+    for each in (template, simulate, identify):
         each.add_argument("--force", action="store_true", help="overwrite FILE")
     for each in (identify, check):
         each.add_argument("--json", action="store_true", help="print JSON")
@@ -100,6 +101,8 @@ def _add_identify_flags(identify: argparse.ArgumentParser) -> None:
     add("--estimator", metavar="NAME", default="ml", help="ml (default), spectral, paper or markov")
     add("--effort", default="thorough", help="thorough (default), or quick as in a sweep")
     add("--device", default="auto", help="auto (default), cpu or gpu")
+    add("--bit-order", metavar="ORDER", help="of counts: site (default; site 1 first) or qiskit")
+    add("--write-model", metavar="FILE", help="save the fit as a model file with values")
     add("--plot", metavar="FILE", help="draw the fit to a .png, .pdf or .svg")
 
 

@@ -8,14 +8,19 @@ from collections.abc import Sequence
 from hamid_jax.api.identification import Identification
 from hamid_jax.api.identify import identify_each
 from hamid_jax.cli.progress import search_progress
+from hamid_jax.cli.templates import refuse_to_overwrite
 from hamid_jax.errors import InputError
-from hamid_jax.estimate.searching.search import reporting
+from hamid_jax.estimate.searching.progress import reporting
 from hamid_jax.io.read import parse_columns
 
 
 def identify_command(a: argparse.Namespace) -> None:
     if a.each and a.plot:
         raise InputError("--plot draws one fit; leave out --each, or name one file")
+    if a.write_model:
+        if a.each:
+            raise InputError("--write-model saves one fit; leave out --each, or name one file")
+        refuse_to_overwrite(a.write_model, a.force)
     reading = {
         "time": a.time,
         "dt": a.dt,
@@ -26,10 +31,18 @@ def identify_command(a: argparse.Namespace) -> None:
     sources = a.trace if a.each else [a.trace]
     with (
         search_progress() as report,
-        reporting(lambda route, done, _: report(f"searching: {route}, round {done + 1}", 0, 0)),
+        reporting(lambda route, done: report(f"searching: {route}, round {done + 1}", 0, 0)),
     ):
         results = identify_each(
-            sources, a.model, reading, a.estimator, a.effort, a.robust, a.shots, a.device
+            sources,
+            a.model,
+            reading,
+            a.estimator,
+            a.effort,
+            a.robust,
+            a.shots,
+            a.device,
+            a.bit_order,
         )
     if a.each:
         _print_each(a.trace, results, a.json)
@@ -37,6 +50,8 @@ def identify_command(a: argparse.Namespace) -> None:
         raise found
     else:
         print(json.dumps(found.to_dict(), indent=2) if a.json else found)
+        if a.write_model:
+            found.write_model(a.write_model)
         if a.plot:
             found.plot(a.plot)
 
@@ -73,7 +88,7 @@ def _table(pairs: list[tuple[str, Identification | InputError]]) -> str:
         dict.fromkeys(
             name
             for _, found in fits
-            for name in (*found.parameters, *found.unidentifiable, *found.derived)
+            for name in (*found.parameters, *found.terms, *found.unidentifiable, *found.derived)
         )
     )
     rows = [["file", "status", *names, "residual rms"]]
@@ -83,7 +98,7 @@ def _table(pairs: list[tuple[str, Identification | InputError]]) -> str:
         else:
             values = {
                 name: str(value).partition("  ")[0]
-                for name, value in (found.parameters | found.derived).items()
+                for name, value in (found.parameters | found.terms | found.derived).items()
             }
             rows.append(
                 [

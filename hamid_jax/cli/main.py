@@ -80,16 +80,24 @@ def _check(a: argparse.Namespace) -> None:
 
 
 def _simulate(a: argparse.Namespace) -> None:
-    from hamid_jax.api.simulate import simulated_trace
-    from hamid_jax.io.write import write_trace
+    from hamid_jax.api.simulate import simulated
+    from hamid_jax.io.write import write_columns, write_trace
 
     refuse_to_overwrite(a.out, a.force)
     scans = arguments.scans(a.setting)
-    trace = simulated_trace(a.model, a.dt, a.samples, None, a.sigma or 0.0, a.shots, a.seed, scans)
-    write_trace(a.out, trace)
+    found = simulated(
+        a.model, a.dt, a.samples, None, a.sigma or 0.0, a.shots, a.seed, scans, a.long
+    )
+    trace = found.trace
+    if found.is_long:
+        write_columns(a.out, list(found.columns), list(found.columns.values()))
+    else:
+        write_trace(a.out, trace)
     times = sorted(set(trace.times))
     each = f" for each of {len(trace.times) // len(times)} settings" * bool(trace.settings)
     print(f"wrote {len(times)} samples at dt = {times[1]:g}{each} to {a.out}")
+    if found.method:
+        print(f"method: {found.method}")
 
 
 def _report(a: argparse.Namespace) -> None:

@@ -32,6 +32,7 @@ class Optimisation(IntEnum):
     NONE = 0
     LIGHT = 1
     FULL = 2
+    GATHERS = 3  # with the newer code generator, which alone vectorises a gather of rows
 
 
 def compile_for(
@@ -61,6 +62,8 @@ def options_for(platform: str, optimisation: Optimisation) -> dict[str, Any]:
     """An accelerator gets XLA's defaults."""
     if platform != "cpu":
         return {}
+    if optimisation == Optimisation.GATHERS:
+        return {k: v for k, v in _known_cpu_options().items() if k != "xla_cpu_use_fusion_emitters"}
     if optimisation == Optimisation.FULL:
         return _known_cpu_options()
     return _known_cpu_options() | {"xla_backend_optimization_level": int(optimisation)}

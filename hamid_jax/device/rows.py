@@ -40,6 +40,7 @@ class Use(IntEnum):
     RARE = -1  # few trials ever need it
     USUAL = 0
     HEAVY = 1
+    GATHERING = 2  # nearly all, which it spends in gathering rows
 
 
 class Work(NamedTuple):
@@ -192,6 +193,8 @@ def map_rows(
 
 
 def _optimisation(large: bool, use: Use) -> Optimisation:
+    if use == Use.GATHERING:
+        return Optimisation.GATHERS
     return Optimisation(max(large + use, Optimisation.NONE))
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from hamid_jax.dynamics.chain import Chain, chain_of
 from hamid_jax.dynamics.measurements import Measurements, measurements_of
-from hamid_jax.dynamics.reduce import cheapest_system, smallest_linear_system
+from hamid_jax.dynamics.reduce import cheapest_system, must_be_large, smallest_linear_system
 from hamid_jax.dynamics.system import CONSTANT, LinearSystem, real_form, with_constant_state
-from hamid_jax.errors import InputError
+from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.model.model import Experiment, Model, load_model
 from hamid_jax.model.polynomial import Polynomial
 
@@ -24,14 +24,32 @@ class Dynamics:
     channels: tuple[str, ...]
     model: Model = field(repr=False)  # with the values taken out
     measurements: Measurements = field(repr=False)
-    system: LinearSystem = field(repr=False)  # the cheapest
+    # The cheapest linear system. Poles, hidden signs and aliases come from it, so a model that has
+    # none lacks those: one whose generator changes, or one that is evolved without any matrix.
+    constant: LinearSystem | None = field(repr=False)
     chain: Chain | None = field(repr=False)
+    is_large: bool = False  # whether it is evolved by `clusters`, and fitted by `estimate.large`
+
+    @property
+    def system(self) -> LinearSystem:
+        """For the steps that cannot do without it."""
+        if self.constant is None:
+            cause = (
+                "too large for that, or has bitstrings or candidates"
+                if self.is_large
+                else "a sequence or an average"
+            )
+            raise UnsupportedError(
+                f"this needs a constant generator as a matrix, and the model is {cause}; use "
+                "estimator=ml"
+            )
+        return self.constant
 
     @cached_property
     def linear(self) -> LinearSystem | None:
         """A real system with linear probes and no constant one, if there is one of modest size."""
-        system: LinearSystem | None = self.system
-        if self.system.quadratic:
+        system = self.constant
+        if system is not None and system.quadratic:
             system = smallest_linear_system(self.model, self.measurements)
         if system is None:
             return None
@@ -68,7 +86,9 @@ class Dynamics:
     @cached_property
     def moving(self) -> np.ndarray:
         """Which parameters the evolution depends on, and not only the readout."""
-        return self.used_in([*self.system.generator.values(), *self.system.delays])
+        if self.constant is not None:
+            return self.used_in([*self.constant.generator.values(), *self.constant.delays])
+        return self.used_in(self.model.moving_polynomials())
 
     @cached_property
     def calibrated(self) -> bool:
@@ -77,11 +97,18 @@ class Dynamics:
 
 
 def derive(model: Model) -> Dynamics:
+    if not model.experiments:
+        raise InputError(
+            "experiments: missing; write it like `experiments: [{state: x+ 0, measure: {sx: X1}}]`"
+            ". Only `identify` does without, where a long table brings its own"
+        )
     blank = tuple(replace(parameter, value=None) for parameter in model.parameters)
     model = replace(model, parameters=blank, document={})
     measurements = measurements_of(model)
-    system, is_chain = cheapest_system(model, measurements)
-    if not system.readout:
+    system, is_chain = (
+        (None, False) if must_be_large(model) else cheapest_system(model, measurements)
+    )
+    if not (measurements.coefficients if system is None else system.readout):
         raise InputError(
             "every observable is zero at all times from these initial states; "
             "choose another state or observable"
@@ -94,16 +121,25 @@ def derive(model: Model) -> Dynamics:
         channels=channels,
         model=model,
         measurements=measurements,
-        system=system,
-        chain=chain_of(system, len(channels), model.symbols) if is_chain else None,
+        constant=system,
+        chain=chain_of(system, len(channels), model.symbols) if system and is_chain else None,
+        is_large=system is None,
     )
 
 
 def cached_dynamics(model: Model) -> Dynamics:
     """The same object for the same model, so that what is worked out from it is worked out once."""
-    return _from_text(json.dumps(model.document))
+    return dynamics_of_text(json.dumps(model.document))
 
 
 @lru_cache(maxsize=16)
-def _from_text(document: str) -> Dynamics:
+def dynamics_of_text(document: str) -> Dynamics:
     return derive(load_model(json.loads(document)))
+
+
+@lru_cache(maxsize=16)
+def without_matrices(dynamics: Dynamics) -> Dynamics:
+    """The same model for the fit of large devices, if it is of qubits."""
+    if max(dynamics.model.levels) > 2:
+        return dynamics
+    return replace(dynamics, constant=None, chain=None, is_large=True)

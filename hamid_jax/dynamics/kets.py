@@ -10,6 +10,7 @@ terms then leave most kets alone, and the vacuum often drops out of the dynamics
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ import numpy as np
 from hamid_jax.dynamics.measurements import Observable, Preparation
 from hamid_jax.dynamics.system import Entries, TooLarge
 from hamid_jax.model.model import Model
-from hamid_jax.model.operators import IDENTITY, Operator, site_basis
+from hamid_jax.model.operators import IDENTITY, Operator, basis_matrix
 from hamid_jax.model.polynomial import Polynomial, add_to
 from hamid_jax.model.states import EQUATOR, MIXED, Words, orthogonal
 
@@ -43,24 +44,32 @@ class _Action:
                 self._groups_on.setdefault(site, []).append(sites)
 
     def __call__(self, ket: Ket) -> dict[Ket, Polynomial]:
+        image: dict[Ket, Polynomial] = {}
+        for other, entry in self._entries(ket):
+            add_to(image, other, entry)
+        return image
+
+    def targets(self, ket: Ket) -> list[Ket]:
+        """The kets of the image, and any in which terms happen to cancel."""
+        return [other for other, _ in self._entries(ket)]
+
+    def _entries(self, ket: Ket) -> Iterator[tuple[Ket, Polynomial]]:
         excited = [
             sites for site, groups in self._groups_on.items() if ket[site] for sites in groups
         ]
-        image: dict[Ket, Polynomial] = {}
         for sites in dict.fromkeys([*self._moving_vacuum, *excited]):
             for local, entry in self._local(sites, tuple(ket[site] for site in sites)).items():
                 other = bytearray(ket)
                 for site, level in zip(sites, local, strict=True):
                     other[site] = level
-                add_to(image, bytes(other), entry)
-        return image
+                yield bytes(other), entry
 
     def _local(self, sites: Levels, local: Levels) -> dict[Levels, Polynomial]:
         if (sites, local) not in self._images:
             image: dict[Levels, Polynomial] = {}
             for string, coefficient in self._terms[sites].items():
                 # A basis matrix has at most one entry in each column.
-                matrices = [site_basis(self._levels[site])[k] for site, k in string]
+                matrices = [basis_matrix(self._levels[site], k) for site, k in string]
                 columns = [matrix[:, level] for matrix, level in zip(matrices, local, strict=True)]
                 target = tuple(int(np.abs(column).argmax()) for column in columns)
                 add_to(image, target, coefficient, complex(math.prod(c.sum() for c in columns)))
@@ -97,7 +106,7 @@ class KetSpace:
     def observable(self, observable: Observable) -> tuple[float, dict[tuple[int, int], complex]]:
         """The vacuum's expectation, and the matrix of the rest."""
         constant = sum(
-            weight * math.prod(site_basis(self.levels[site])[k][0, 0].real for site, k in string)
+            weight * math.prod(basis_matrix(self.levels[site], k)[0, 0].real for site, k in string)
             for string, weight in observable
         )
         operator = {string: Polynomial.constant(weight) for string, weight in observable}
@@ -187,3 +196,24 @@ def _amplitudes(words: Words) -> dict[Ket, complex]:
         bytes(level for level, _ in choice): math.prod(factor for _, factor in choice) / norm
         for choice in itertools.product(*sites)
     }
+
+
+def reaches_at_most(model: Model, preparations: list[Preparation], most: int) -> bool:
+    """Whether the Hamiltonian and the jumps lead from the initial states to no more kets."""
+    operators = [model.hamiltonian, *(operator for _, operator in model.jumps)]
+    actions = [_Action(operator, model.levels, shifted=True) for operator in operators]
+    try:
+        groups = [_pure_states(each, model.levels, most) for each in preparations]
+    except TooLarge:
+        return False
+    found = {
+        k for own in groups for _, states in own for words in states for k in _amplitudes(words)
+    }
+    queue = list(found)
+    for ket in queue:
+        if len(queue) > most:
+            return False
+        fresh = {other for action in actions for other in action.targets(ket)} - found
+        found |= fresh
+        queue += fresh
+    return True

@@ -11,7 +11,7 @@ from hamid_jax import limits
 from hamid_jax.dynamics.amplitudes import amplitude_system, stays_pure
 from hamid_jax.dynamics.chain import jacobi_form
 from hamid_jax.dynamics.eigen import EigenKets, LineSum
-from hamid_jax.dynamics.kets import ket_space
+from hamid_jax.dynamics.kets import ket_space, reaches_at_most
 from hamid_jax.dynamics.measurements import Measurements
 from hamid_jax.dynamics.powers import Powers
 from hamid_jax.dynamics.stepping import Stepping
@@ -27,6 +27,11 @@ EVOLUTIONS: tuple[type[Evolution], ...] = (LineSum, EigenKets, Powers, Stepping)
 _KET_LADDER = (32, 600, limits.KETS)  # most models end on the first rung, long chains on the second
 _UNITS_A_KET = 8  # a density matrix with more entries than this for each ket loses to amplitudes
 _TYPICAL_POINTS = 300
+_MOST_KETS_OF_QUBITS = 128  # past this, whole states with no matrix are faster than decompositions
+_SPARSE_SHARE = 64  # kets that are under one in so many of all are cheaper as a matrix
+_SLOW_WORK = 3e9  # of one evaluation: a tenth of a second, of which a search needs thousands
+_WHOLE_STATE_WORK = 2e4  # for each amplitude, qubit and state of a typical trace, in the same unit
+_MOST_CHANNELS = 1024  # a system's tables are dense, and grow as their square
 
 
 def cheapest_evolution(
@@ -37,9 +42,16 @@ def cheapest_evolution(
     return min(works.items(), key=lambda pair: pair[1])
 
 
-def cheapest_system(model: Model, measurements: Measurements) -> tuple[LinearSystem, bool]:
-    """The system, and whether it is in Jacobi's form."""
-    for most_kets in _KET_LADDER:
+def must_be_large(model: Model) -> bool:
+    """Whether only `estimate.large` can fit it, however few its qubits."""
+    return bool(model.candidates) or model.has_bitstrings
+
+
+def cheapest_system(model: Model, measurements: Measurements) -> tuple[LinearSystem | None, bool]:
+    """The system, and whether it is in Jacobi's form. None where no matrix is as cheap as none."""
+    of_qubits = max(model.levels) == 2
+    fills_its_space = of_qubits and _fills_its_space(model, measurements)
+    for most_kets in _KET_LADDER[:1] if fills_its_space else _KET_LADDER:
         found = []
         with suppress(TooLarge):
             space = ket_space(model, measurements.preparations, most_kets)
@@ -58,15 +70,53 @@ def cheapest_system(model: Model, measurements: Measurements) -> tuple[LinearSys
         if found:
             parameters = len(model.parameters)
             found = [system if system.probes else with_constant_state(system) for system in found]
-            return min(
-                found, key=lambda s: cheapest_evolution(s, parameters, _TYPICAL_POINTS)[1]
-            ), False
+            best = min(found, key=lambda system: _work(system, parameters))
+            return (None if of_qubits and _is_dearer(best, model) else best), False
+    if of_qubits:
+        return _free_fermions(model, measurements) if fills_its_space else (None, False)
     raise InputError(
         f"the model is too large: its states reach over {limits.KETS} kets or "
         f"{limits.MATRIX_UNITS} entries of the density matrix, and its observables over "
         f"{limits.ACCESSIBLE_SET} Pauli strings; "
         "model fewer sites, excitations or kinds of coupling"
     )
+
+
+def _work(system: LinearSystem, parameters: int) -> float:
+    return cheapest_evolution(system, parameters, _TYPICAL_POINTS)[1]
+
+
+def _fills_its_space(model: Model, measurements: Measurements) -> bool:
+    """Whether the states reach too many kets for a matrix, and a fair share of all that there are.
+
+    Only the kets' connections are followed, which takes far less time than the algebra on them.
+    """
+    most = _MOST_KETS_OF_QUBITS if not model.jumps else _KET_LADDER[0]
+    # A few excitations on many sites reach few kets, and their matrix is then the cheaper.
+    most = int(min(max(most, 2**model.qubits // _SPARSE_SHARE), limits.KETS))
+    return not reaches_at_most(model, measurements.preparations, most)
+
+
+def _free_fermions(model: Model, measurements: Measurements) -> tuple[LinearSystem | None, bool]:
+    """The Pauli strings, if they are few although the kets are many."""
+    with suppress(TooLarge):
+        system = string_system(model, measurements, min(4 * model.qubits**2, limits.ACCESSIBLE_SET))
+        if chain := jacobi_form(system):
+            return chain, True
+        if system.probes and not _is_dearer(system, model):
+            return system, False
+    return None, False
+
+
+def _is_dearer(system: LinearSystem, model: Model) -> bool:
+    """Whether a search with this system would take minutes, where whole states take seconds."""
+    parameters, channels = len(model.parameters), sum(len(e.measure) for e in model.experiments)
+    whole = (
+        _WHOLE_STATE_WORK * 2.0 ** min(model.qubits * (1 + bool(model.jumps)), 99) * model.qubits
+    )
+    work = _work(system, parameters)
+    slow = work > _SLOW_WORK and work > whole * len(model.experiments) * (parameters + 1)
+    return slow or channels > _MOST_CHANNELS
 
 
 def smallest_linear_system(model: Model, measurements: Measurements) -> LinearSystem | None:

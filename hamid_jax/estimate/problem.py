@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hamid_jax.dynamics.clusters.predictor import ClusterPredictor
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.sampling import Sampling
@@ -52,7 +53,11 @@ class Problem:
 
     def predict(self, values: np.ndarray) -> np.ndarray:
         """The noiseless trace, (samples, channels), for the given parameter values."""
-        return self.predictor.trace(values)
+        return (self.clusters if self.dynamics.is_large else self.predictor).trace(values)
+
+    @cached_property
+    def clusters(self) -> ClusterPredictor:
+        return ClusterPredictor(self.dynamics, self.times, self.settings, self.present)
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -73,7 +78,10 @@ class Problem:
 
     @cached_property
     def scale_law(self) -> ScaleLaw:
-        return scale_law(self.dynamics, self.sampling.clock.settings)
+        return scale_law(
+            self.dynamics,
+            self.clusters.combinations if self.dynamics.is_large else self.sampling.clock.settings,
+        )
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.estimate.origins import origins_of
@@ -41,8 +43,9 @@ class ScaleLaw:
 
 
 def scale_law(dynamics: Dynamics, combinations: np.ndarray | None = None) -> ScaleLaw:
-    """`combinations` holds the settings' values, one row each."""
-    model, count, channels = dynamics.model, len(dynamics.names), len(dynamics.channels)
+    """`combinations` holds the settings' values, one row each. A large device has one amplitude."""
+    model, count = dynamics.model, len(dynamics.names)
+    channels = 1 if dynamics.is_large else len(dynamics.channels)
     symbols = model.symbols
     equations: set[tuple[float, tuple[tuple[int, float], ...], int, float]] = set()
 
@@ -61,14 +64,16 @@ def scale_law(dynamics: Dynamics, combinations: np.ndarray | None = None) -> Sca
     operators = [operator for each in model.experiments for operator in each.measure.values()]
     for channel, operator in enumerate(operators):
         for coefficient in operator.values():
-            measures(coefficient, _FIRST_AMPLITUDE + channel)
+            measures(coefficient, _FIRST_AMPLITUDE + channel % channels)
     for function in symbols.functions:
         argument = Polynomial(function.arguments[0])
         of_time = symbols.time in symbols.variables_in(argument)
         if function.name not in ("sum", "power") or of_time:
             measures(argument, _ONE, 0.0)
 
-    left = np.zeros((len(equations), count))
+    if dynamics.is_large:  # of a coupling that falls with distance, the nearest sets the pace
+        equations = set({each[1:]: each for each in sorted(equations)}.values())
+    left = sparse.lil_array((len(equations), count))
     right = np.zeros((len(equations), _FIRST_AMPLITUDE + channels + symbols.settings))
     for row, (log, powers, quantity, power) in enumerate(sorted(equations)):
         right[row, _ONE] = -log
@@ -84,7 +89,11 @@ def scale_law(dynamics: Dynamics, combinations: np.ndarray | None = None) -> Sca
     if combinations is not None:
         relative, widths = origins_of(dynamics).any(axis=0), np.ptp(combinations, axis=0) / 2
         sizes = np.where(relative & (widths > 0), widths, np.abs(combinations).max(axis=0))
-    return ScaleLaw(np.linalg.lstsq(left, right)[0], np.where(sizes > 0, sizes, 1.0))
+    if dynamics.is_large:
+        exponents = np.column_stack([lsqr(left.tocsr(), column)[0] for column in right.T])
+    else:
+        exponents = np.linalg.lstsq(left.toarray(), right)[0]
+    return ScaleLaw(exponents, np.where(sizes > 0, sizes, 1.0))
 
 
 def _forms(polynomial: Polynomial, symbols: Symbols) -> Iterator[_Form]:

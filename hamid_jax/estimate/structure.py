@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from hamid_jax.estimate.first_slopes import slopes_fix_all
 from hamid_jax.estimate.fitting.aliases import bounds_hold_aliases
 from hamid_jax.estimate.fitting.fit import Fitter
 from hamid_jax.estimate.problem import Problem
@@ -23,7 +24,7 @@ from hamid_jax.estimate.starts.random_points import RandomPoints
 from hamid_jax.estimate.starts.regression import Regression
 from hamid_jax.estimate.starts.start import SLOTS, Progress, Start
 from hamid_jax.estimate.starts.typical import TypicalPoint
-from hamid_jax.estimate.starts.weak_coupling import WeakCoupling
+from hamid_jax.estimate.starts.weak_coupling import DRAWS, WeakCoupling, is_of_spins
 
 # Builds a round's start when it is first needed, or raises UnsupportedError if it does not apply.
 Plan = Iterator[Callable[[], Start]]
@@ -32,7 +33,6 @@ _MANY_FREQUENCIES = 6  # with fewer, random points are cheaper than a slow light
 _CONES_FROM_A_GUESS = 2  # without bounds, further paces seldom do better than random points
 _EVALUATIONS_A_FIT = 40  # typical of a random start
 _FITS_OF_ONE_LINE = 3  # a single frequency shows in the periodogram, so few starts go astray
-_SPINS_EVERY = 2  # rounds of random points, between two that take the model for a spectrum of spins
 _ROUNDS_BEFORE_ROOTS = 6  # the polynomial route takes seconds to set up, so it is a late resort
 
 
@@ -49,10 +49,10 @@ class Structure:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.roles = problem, roles_of(problem.dynamics)
 
-    @property
+    @cached_property
     def unique(self) -> bool:
         """Whether one fit whose residual is noise is the only one, signs aside."""
-        return False
+        return self.roles.frequency.sum() >= _MANY_FREQUENCIES and slopes_fix_all(self.problem)
 
     @property
     def proves_no_twins(self) -> bool:
@@ -78,15 +78,18 @@ class Structure:
             effort.work / (_EVALUATIONS_A_FIT * work),
         )
         first_fits = min(effort.first_fits, _FITS_OF_ONE_LINE if frequencies <= 1 else SLOTS)
+        is_spectrum = is_of_spins(self.problem) and not (self.searches_widely or self.bounded)
         for number in range(effort.most_rounds):
             affordable = max(fits_left / effort.agreements, 1)
             fits = int(min(first_fits * 2 ** (number // 2), SLOTS, affordable))
             if fits_left < 1 and (self.searches_widely or number >= effort.agreements):
                 return
+            if is_spectrum:  # such starts solve it, and random points seldom do
+                fits = min(fits, _FITS_OF_ONE_LINE)
+                fits_left -= WeakCoupling.fits + DRAWS / _EVALUATIONS_A_FIT
+                yield partial(WeakCoupling, self.problem, number)
             fits_left -= fits
             yield partial(RandomPoints, self.problem, typical_point, number, fits)
-            if number % _SPINS_EVERY == 0 and not (self.searches_widely or self.bounded):
-                yield partial(WeakCoupling, self.problem, number)
             if number + 1 == _ROUNDS_BEFORE_ROOTS and frequencies > 1 and not self.searches_widely:
                 yield partial(PolynomialRoots, self.problem)
 

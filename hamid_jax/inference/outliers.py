@@ -22,6 +22,7 @@ _MOVED = 1.0  # standard errors: a smaller shift does a value no harm
 _MOST_NAMED = 3  # channels
 _MOST_END_ROWS, _MOST_SHARE = 8, 1 / 3  # that are suspected, as a number and of all rows
 _SUSPECT = 4.0  # deviations of a step between two rows, past which the others are fitted alone
+_BESIDE = 24  # rows, whose steps give that deviation
 _OFF = 5.5  # deviations from that fit, its own uncertainty included
 _FEWEST_FREEDOM = 8  # of that fit; with less, its noise is too uncertain to condemn a row
 _MEDIAN_SIZE = 0.6745  # of Gaussian noise, in deviations
@@ -69,7 +70,7 @@ def end_rows(fitted: Fitted, trace: Trace, refit: Callable[[np.ndarray], Fitted]
         return None
     depths = trace.places - trace.places.min(axis=0)  # (rows, 2), from the two ends
     most = min(_MOST_END_ROWS, int(_MOST_SHARE * (depths.max() + 1)))
-    ends = [end for end in (0, 1) if _has_a_step(fitted, depths[:, end] <= most)]
+    ends = [end for end in (0, 1) if _has_a_step(fitted, depths[:, end], most)]
     inner = (depths[:, ends] >= most).all(axis=1)
     if not ends or fitted.used[inner].sum() < len(fitted.theta) + _FEWEST_FREEDOM:
         return None
@@ -84,11 +85,18 @@ def end_rows(fitted: Fitted, trace: Trace, refit: Callable[[np.ndarray], Fitted]
     return None
 
 
-def _has_a_step(fitted: Fitted, near_the_end: np.ndarray) -> bool:
-    """Whether the residual jumps there, by far more than it does elsewhere."""
+def _has_a_step(fitted: Fitted, depths: np.ndarray, most: int) -> bool:
+    """Whether the residual jumps there, by far more than it does in the rows beside."""
+    near_the_end = depths <= most
+    if np.abs(fitted.residual[near_the_end]).max() < np.abs(fitted.residual).max() / 2:
+        return False
     steps = np.abs(np.diff(np.where(fitted.used, fitted.residual, np.nan), axis=0))
     inside = near_the_end[1:] & near_the_end[:-1]
-    typical = np.nanmedian(np.vstack([steps, np.zeros(steps.shape[1])]), axis=0) / _MEDIAN_SIZE
+    # Beside a fast signal that the fit has missed, all the steps are large.
+    near = (depths[1:] <= most + _BESIDE) & ~inside
+    typical = (
+        np.nanmedian(np.vstack([steps[near], np.zeros(steps.shape[1])]), axis=0) / _MEDIAN_SIZE
+    )
     typical = np.maximum(typical, np.median(typical))
     return bool(
         (steps[inside] > _SUSPECT * np.maximum(typical, float(fitted.noise_is_known))).any()

@@ -45,15 +45,15 @@ def fit_warnings(
             "errors; take more data, or probe the other end too"
         )
     if (by_bounds := verdict.from_bounds & ~found.unidentifiable).any():
-        warnings.append(f"the bounds say more than the data about {_listed(names[by_bounds])}")
+        warnings.append(f"the bounds say more than the data about {listed(names[by_bounds])}")
     if (one_sided := np.isinf(found.intervals).any(axis=1) & ~found.unidentifiable).any():
         warnings.append(
-            f"the data bound {_listed(names[one_sided])} on one side only; use the interval, or "
+            f"the data bound {listed(names[one_sided])} on one side only; use the interval, or "
             "measure for longer"
         )
     if (weakly := found.open_ended & ~one_sided & ~found.unidentifiable).any():
         warnings.append(
-            f"the data bound {_listed(names[weakly])} so weakly on one side that no standard error "
+            f"the data bound {listed(names[weakly])} so weakly on one side that no standard error "
             "describes it; use the interval, or measure for longer"
         )
     if (share := _nyquist_share(fitted, found.theta)) > _NEAR_NYQUIST:
@@ -76,10 +76,10 @@ def no_solution_warning(fitted: Fitted) -> str:
     sought = roles.frequency if roles.frequency.any() else np.ones(len(names), bool)
     widths = (problem.upper - problem.lower) / fitted.features.scales
     if (unbounded := sought & np.isinf(widths)).any():
-        cure = f"give {_listed(names[unbounded])} a `min` and a `max` about the values you expect"
+        cure = f"give {listed(names[unbounded])} a `min` and a `max` about the values you expect"
     else:
         widest = np.flatnonzero(sought)[np.argsort(-widths[sought])]
-        cure = f"check that the bounds of {_listed(names[widest])} hold the values, and narrow them"
+        cure = f"check that the bounds of {listed(names[widest])} hold the values, and narrow them"
     return (
         "no solution was found: the search ran out with a residual as large as the signal, so "
         f"these values mean nothing; {cure}"
@@ -110,7 +110,7 @@ def omission_warning(fitted: Fitted, found: Uncertainty, omission: Omission) -> 
     )
 
 
-def _listed(names: np.ndarray) -> str:
+def listed(names: np.ndarray) -> str:
     more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     return ", ".join(names[:_MOST_NAMED]) + more
 

@@ -84,7 +84,7 @@ def _serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not reach the answers
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         _cap_memory(None)
         function, arguments, file_bytes = pickle.load(sys.stdin.buffer)
         _cap_memory(_COPIES * limits.TRACE_UNPACKED_BYTES)

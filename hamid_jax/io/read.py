@@ -72,7 +72,7 @@ def read_trace(
     return parsed(_read, names, given, request)
 
 
-def parsed(read: Callable[..., Any], names: list[str], given: list[Any], request: Request) -> Any:
+def parsed(read: Callable[..., Any], names: list[str], given: list[Any], request: Any) -> Any:
     """`read(names, given, request)`, under the guard if any of the files needs it."""
     files = {n: f for n, f in zip(names, given, strict=True) if isinstance(f, File)}
     if risky := [name for name, file in files.items() if file.format.guarded]:

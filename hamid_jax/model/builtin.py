@@ -108,7 +108,9 @@ def _probe_first(n: int, state: str, rest: str) -> dict[str, Any]:
     return {"state": " ".join([state] + [rest] * (n - 1)), "measure": {"sx": "X1"}}
 
 
-def _document(design: _Design, disorder: float, seed: int, tolerance: float | None) -> Document:
+def disorder_factors(
+    shape: tuple[int, ...], disorder: float, seed: int, tolerance: float | None
+) -> np.ndarray:
     disorder = number("model.disorder", disorder, least=0, most=0.99)
     seed = int(number("model.seed", seed, least=0, whole=True))
     if tolerance is not None and number("model.tolerance", tolerance, above=0) < disorder:
@@ -116,17 +118,24 @@ def _document(design: _Design, disorder: float, seed: int, tolerance: float | No
             f"model.disorder={disorder:g} puts values outside the bounds of "
             f"model.tolerance={tolerance:g}; give a tolerance of {disorder:g} or more"
         )
+    return 1 + disorder * np.random.default_rng(seed).uniform(-1, 1, shape)
+
+
+def _document(design: _Design, disorder: float, seed: int, tolerance: float | None) -> Document:
     # One row a site, so that a longer chain extends a shorter one.
-    rows = max(design.qubits, len(design.bonds))
-    factors = 1 + disorder * np.random.default_rng(seed).uniform(-1, 1, (rows, 2))
+    factors = disorder_factors(
+        (max(design.qubits, len(design.bonds)), 2), disorder, seed, tolerance
+    )
     parameters, hamiltonian = {}, {}
     for k in range(design.qubits if design.fields else 0):
         name, nominal = f"w{k + 1}", design.fields[k % len(design.fields)]
-        parameters[name] = _parameter(nominal, factors[k, 0], tolerance, design.positive_fields)
+        parameters[name] = parameter_entry(
+            nominal, factors[k, 0], tolerance, design.positive_fields
+        )
         hamiltonian[f"Z{k + 1}"] = f"{name}/2"
     for k, (a, b) in enumerate(design.bonds):
         name, nominal = f"d{k + 1}", design.couplings[k % len(design.couplings)]
-        parameters[name] = _parameter(nominal, factors[k, 1], tolerance, positive=True)
+        parameters[name] = parameter_entry(nominal, factors[k, 1], tolerance, positive=True)
         hamiltonian |= {f"{p}{a} {p}{b}": f"{name}/2" for p in design.coupled}
     return {
         "qubits": design.qubits,
@@ -136,7 +145,7 @@ def _document(design: _Design, disorder: float, seed: int, tolerance: float | No
     }
 
 
-def _parameter(
+def parameter_entry(
     nominal: float, factor: float, tolerance: float | None, positive: bool
 ) -> dict[str, float]:
     entry = {"value": nominal * float(factor)}

@@ -27,7 +27,7 @@ class Parser:
         self._names.update((name, Polynomial.symbol(k)) for k, name in enumerate(names))
         odd = sorted((name for name in names if not name.isidentifier()), key=len, reverse=True)
         words = [rf"{re.escape(name)}(?!\w)" for name in odd]
-        self._token = re.compile("|".join([*words, _NUMBER, r"\w+", r"\*\*", r"\S"]))
+        self._pattern = "|".join([*words, _NUMBER, r"\w+", r"\*\*", r"\S"])
         self._tokens: list[str] = []
 
     @property
@@ -38,7 +38,11 @@ class Parser:
     def parse(self, text: str, *, may_use_time: bool = False) -> Polynomial:
         if len(text) > limits.EXPRESSION_LENGTH:
             raise InputError(f"it is over {limits.EXPRESSION_LENGTH} characters long; shorten it")
-        self._tokens = ["", *reversed(self._token.findall(text))]
+        # Thousands of candidates' names make the pattern slow, and each is a coefficient alone.
+        self._tokens = [
+            "",
+            *([text] if text in self._names else re.findall(self._pattern, text)[::-1]),
+        ]
         result = self._sum(0)
         if self._tokens[-1]:
             raise InputError(

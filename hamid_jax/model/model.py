@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,25 @@ import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError, suggest
+from hamid_jax.model.bases import as_read, is_whole, parities, parse_basis, string_name
+from hamid_jax.model.candidates import candidate_terms, with_terms
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.expression import Parser
+from hamid_jax.model.graph import Graph, graph_of
 from hamid_jax.model.operators import Operator, parse_product
 from hamid_jax.model.polynomial import Polynomial, Symbols, add_to
-from hamid_jax.model.schema import ExperimentEntry, ModelDocument, ParameterEntry, validate
+from hamid_jax.model.schema import (
+    ExperimentEntry,
+    ModelDocument,
+    ParameterEntry,
+    ReadoutEntry,
+    validate,
+)
 from hamid_jax.model.states import Words, parse_state
+from hamid_jax.model.sums import written_out
 from hamid_jax.model.yaml_file import read_yaml
 
+_MOST_PAIRS_A_SITE = 3  # in the local marginals: a grid has 2, and ions have as many as they are
 _WEIGHTS_TOLERANCE = 1e-6  # of their sum: three weights of 0.3333333 are a mixture
 
 
@@ -38,7 +49,10 @@ class Experiment:
     preparation_error: Polynomial  # the probability that a qubit is in the orthogonal state
     delay: Polynomial
     settings: dict[str, float]  # those that do not come from the trace
-    measure: dict[str, Operator]
+    measure: dict[str, Operator]  # as the detector reads them
+    bases: tuple[str, ...] = ()  # if it records bitstrings
+    ideal: dict[str, Operator] | None = None  # `measure` with no readout error, if it has one
+    sequence: tuple[Any, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +67,30 @@ class Model:
     jumps: tuple[tuple[Polynomial, Operator], ...] = field(repr=False)  # rates and operators
     experiments: tuple[Experiment, ...] = field(repr=False)
     derived: dict[str, Polynomial] = field(repr=False)
-    document: dict[str, Any] = field(repr=False)
+    document: dict[str, Any] = field(repr=False)  # with its sums written out
+    candidates: tuple[str, ...] = field(repr=False)  # the last parameters, which may well be 0
+    flips: tuple[tuple[Polynomial, Polynomial], ...] = field(repr=False)  # the readout's, by site
+    graph: Graph | None = field(repr=False)
+
+    @property
+    def has_bitstrings(self) -> bool:
+        return any(experiment.bases for experiment in self.experiments)
 
     @property
     def qubits(self) -> int:
         return len(self.levels)
 
+    def moving_polynomials(self) -> list[Polynomial]:
+        """All that the evolution depends on, as against the preparation and the detector."""
+        jumps = [entry for rate, operator in self.jumps for entry in (rate, *operator.values())]
+        return [*self.hamiltonian.values(), *jumps, *(each.delay for each in self.experiments)]
+
     def truth(self) -> np.ndarray:
+        if self.candidates:
+            raise InputError(
+                "candidates: they have no values to simulate with; take them out, or use the "
+                "model that `hamid identify --write-model` saves"
+            )
         if missing := [p.name for p in self.parameters if p.value is None]:
             raise InputError(
                 f"parameters.{missing[0]}: no value to simulate with; give every parameter one, "
@@ -98,10 +129,19 @@ def _at(key: str) -> Iterator[None]:
         raise InputError(f"{key}: {error}") from None
 
 
-def _build(document: ModelDocument) -> Model:
+def _build(given: ModelDocument) -> Model:
+    written = written_out(given.model_dump(exclude_defaults=True))
+    document, candidates = validate(written), []
+    levels = tuple(document.levels or [2] * (document.qubits or 0))
+    if document.candidates is not None:
+        with _at("hamiltonian"):
+            known = {
+                s for product in document.hamiltonian for _, s in parse_product(product, levels)
+            }
+        candidates = candidate_terms(written, known)
+        document = validate(with_terms(written, dict.fromkeys(candidates)))
     parameters = tuple(_parameter(*item) for item in document.parameters.items())
     settings = _settings(document)
-    levels = tuple(document.levels or [2] * (document.qubits or 0))
     reader = _Reader(Parser(list(document.parameters), list(settings)), levels, tuple(settings))
     jumps = []
     for k, jump in enumerate(document.jumps):
@@ -120,6 +160,8 @@ def _build(document: ModelDocument) -> Model:
         experiments.append(reader.experiment(entry, f"experiments[{k}]"))
     hamiltonian = reader.hermitian(document.hamiltonian, "hamiltonian")
     derived = {name: reader.derived(name, text) for name, text in document.derived.items()}
+    flips = reader.flips(document.readout)
+    has_graph = document.graph is not None or document.positions is not None
     return Model(
         levels,
         parameters,
@@ -127,9 +169,48 @@ def _build(document: ModelDocument) -> Model:
         reader.parser.symbols,
         hamiltonian,
         tuple(jumps),
-        tuple(experiments),
+        _as_detected(experiments, hamiltonian, flips),
         derived,
-        document.model_dump(exclude_defaults=True),
+        written,
+        tuple(candidates),
+        flips,
+        graph_of(document.graph or "all", len(levels), document.positions) if has_graph else None,
+    )
+
+
+def _as_detected(
+    experiments: list[Experiment],
+    hamiltonian: Operator,
+    flips: tuple[tuple[Polynomial, Polynomial], ...],
+) -> tuple[Experiment, ...]:
+    """With channels for those that record bitstrings, and with the readout's errors."""
+    if bases := [each.bases for each in experiments if each.bases]:
+        if len(bases) < len(experiments):
+            raise InputError("experiments: some have `bases` and some `measure`; keep one kind")
+        sites, terms = len(bases[0][0]), max((len(e0 + e1) + 1 for e0, e1 in flips), default=1)
+        pairs = sorted({(s[0][0], s[1][0]) for s in hamiltonian if len(s) == 2})
+        if len(pairs) > _MOST_PAIRS_A_SITE * sites:
+            pairs = [(i, j) for i, j in pairs if j - i <= _MOST_PAIRS_A_SITE]
+        for k, each in enumerate(experiments):
+            own = tuple(parities(each.bases, None if is_whole(bases, sites, terms) else pairs))
+            measure = {f"{string_name(s)} ({k + 1})": {s: Polynomial.constant(1.0)} for s in own}
+            experiments[k] = replace(each, measure=measure)
+    if not flips:
+        return tuple(experiments)
+    known: dict[str, Operator] = {}
+
+    def read(operator: Operator) -> Operator:
+        if (key := repr(operator)) not in known:  # most experiments measure the same
+            known[key] = as_read(operator, flips)
+        return known[key]
+
+    return tuple(
+        replace(
+            each,
+            measure={name: read(own) for name, own in each.measure.items()},
+            ideal=each.measure,
+        )
+        for each in experiments
     )
 
 
@@ -220,7 +301,35 @@ class _Reader:
             name: self.hermitian(operator, f"{key}.measure.{name}", may_use_time=True)
             for name, operator in entry.measure.items()
         }
-        return Experiment(mixture, error, delay, settings, measure)
+        with _at(f"{key}.bases"):
+            if entry.bases and max(self.levels) > 2:
+                raise InputError("they are for qubits; write `measure` in their place")
+            bases = tuple(
+                dict.fromkeys(parse_basis(text, len(self.levels)) for text in entry.bases)
+            )
+        return Experiment(mixture, error, delay, settings, measure, bases)
+
+    def flips(self, entry: ReadoutEntry | None) -> tuple[tuple[Polynomial, Polynomial], ...]:
+        if entry is None:
+            return ()
+        with _at("readout"):
+            if max(self.levels) > 2:
+                raise InputError("it is for qubits; write the detector into `measure`")
+            sides = [
+                [texts] * len(self.levels) if isinstance(texts, str) else texts
+                for texts in (entry.flip0, entry.flip1)
+            ]
+            if {len(side) for side in sides} != {len(self.levels)}:
+                raise InputError(
+                    f"give one probability, or one for each of {len(self.levels)} qubits"
+                )
+            flips = tuple(
+                (self.parser.parse(e0), self.parser.parse(e1))
+                for e0, e1 in zip(*sides, strict=True)
+            )
+            if not all(0 <= (flip.number or 0) <= 1 for pair in flips for flip in pair):
+                raise InputError("a flip is a probability; give 0 to 1")
+        return flips
 
     def _mixture(self, state: str | dict[str, str]) -> tuple[tuple[Polynomial, Words], ...]:
         weights = {state: "1"} if isinstance(state, str) else state

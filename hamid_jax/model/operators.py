@@ -5,9 +5,10 @@ levels are X, Y and Z. A string picks one of them on each site. Strings are line
 so an operator is Hermitian exactly if all its coefficients are real.
 """
 
+import math
 import re
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,27 +32,37 @@ _TWO_LEVELS = {
 _ROUNDING = 1e-14  # beside a factor's largest component
 
 
-@cache
-def site_basis(levels: int) -> np.ndarray:
-    """(levels², levels, levels): orthogonal Hermitian matrices, all traceless but the first."""
-    basis = [np.eye(levels, dtype=complex)]
-    for upper in range(1, levels):
-        for lower in range(upper):
-            for corner in (1, -1j):
-                matrix = np.zeros((levels, levels), complex)
-                matrix[lower, upper], matrix[upper, lower] = corner, np.conj(corner)
-                basis.append(matrix)
-        basis.append(np.diag([1.0 + 0j] * upper + [-upper] + [0] * (levels - upper - 1)))
-    return np.array(basis)
+@lru_cache(maxsize=4096)
+def basis_matrix(levels: int, k: int) -> np.ndarray:
+    """One of levels² orthogonal Hermitian matrices, all traceless but the first.
+
+    Those from u² on join the level u to each lower one, as X and as Y do, and the last is diagonal.
+    """
+    upper = math.isqrt(k)
+    lower, is_y = divmod(k - upper**2, 2)
+    if k == 0:
+        return np.eye(levels, dtype=complex)
+    if lower == upper:
+        return np.diag([1.0 + 0j] * upper + [-upper] + [0] * (levels - upper - 1))
+    matrix = np.zeros((levels, levels), complex)
+    matrix[lower, upper], matrix[upper, lower] = (-1j, 1j) if is_y else (1, 1)
+    return matrix
 
 
 def is_real(string: String, levels: Sequence[int]) -> bool:
     """Whether its matrix is real. For qubits, that is an even number of Y."""
-    return sum(bool(site_basis(levels[site])[k].imag.any()) for site, k in string) % 2 == 0
+    return sum(bool(basis_matrix(levels[site], k).imag.any()) for site, k in string) % 2 == 0
 
 
 def parse_product(text: str, levels: Sequence[int]) -> list[tuple[complex, String]]:
     """A product such as `X1 Y2` or `Ad1 Ad1 A1 A1`, as a weighted sum of strings."""
+    return _product(text, tuple(levels))
+
+
+@lru_cache(maxsize=2**14)  # every experiment of a long table measures the same ones
+def _product(text: str, levels: tuple[int, ...]) -> list[tuple[complex, String]]:
+    if text.startswith("i "):
+        return [(1j * weight, string) for weight, string in _product(text[2:], levels)]
     matrices: dict[int, np.ndarray] = {}
     rest = "" if text.strip() == "I" else text.rstrip() or "?"
     while rest:
@@ -69,10 +80,11 @@ def parse_product(text: str, levels: Sequence[int]) -> list[tuple[complex, Strin
         matrices[site] = matrices[site] @ matrix if site in matrices else matrix
     terms: list[tuple[complex, String]] = [(1.0, IDENTITY)]
     for site, matrix in sorted(matrices.items()):
+        components = _components(matrix)
         terms = [
             (weight * component, (*string, (site, k)) if k else string)
             for weight, string in terms
-            for k, component in _components(matrix)
+            for k, component in components
         ]
         if len(terms) > limits.OPERATOR_STRINGS:
             raise InputError(
@@ -110,7 +122,12 @@ def _factor_matrix(factor: re.Match[str], levels: int) -> np.ndarray:
 
 
 def _components(matrix: np.ndarray) -> list[tuple[int, complex]]:
-    basis = site_basis(len(matrix))
-    overlaps = np.einsum("kij,ij->k", basis.conj(), matrix) / (np.abs(basis) ** 2).sum(axis=(1, 2))
+    levels, diagonal = len(matrix), np.diag(matrix)
+    overlaps, (upper, lower) = np.zeros(levels**2, complex), np.tril_indices(levels, -1)
+    overlaps[upper**2 + 2 * lower] = (matrix[lower, upper] + matrix[upper, lower]) / 2
+    overlaps[upper**2 + 2 * lower + 1] = 1j * (matrix[lower, upper] - matrix[upper, lower]) / 2
+    u = np.arange(1, levels)
+    overlaps[u**2 + 2 * u] = (np.cumsum(diagonal)[:-1] - u * diagonal[1:]) / (u + u**2)
+    overlaps[0] = diagonal.sum() / levels
     floor = _ROUNDING * np.abs(overlaps).max()
     return [(k, complex(value)) for k, value in enumerate(overlaps) if abs(value) > floor]

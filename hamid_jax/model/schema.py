@@ -7,6 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError, suggest
+from hamid_jax.model.foreign import with_plain_operators
 
 
 def _or_empty(empty: Any) -> BeforeValidator:
@@ -19,6 +20,10 @@ def _operator(value: Any) -> Any:
 
 def _words(value: Any) -> Any:
     return " ".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _scans(value: Any) -> Any:
@@ -38,7 +43,7 @@ class _Entry(BaseModel):
 
 
 class ParameterEntry(_Entry):
-    value: str | None = None
+    value: Annotated[str | list[str] | None, BeforeValidator(_listed)] = None
     min: str | None = None
     max: str | None = None
 
@@ -50,10 +55,16 @@ class JumpEntry(_Entry):
 
 class ExperimentEntry(_Entry):
     state: Annotated[str | dict[str, str], BeforeValidator(_words)]
-    measure: dict[str, Operator] = Field(min_length=1)
+    measure: dict[str, Operator] = {}
     preparation_error: str = "0"
     delay: str = "0"
     settings: Annotated[dict[str, str], _or_empty({})] = {}
+    bases: list[str] = []
+
+
+class ReadoutEntry(_Entry):
+    flip0: str | list[str] = "0"
+    flip1: str | list[str] = "0"
 
 
 class ModelDocument(_Entry):
@@ -62,21 +73,26 @@ class ModelDocument(_Entry):
         None, min_length=1, max_length=limits.QUBITS
     )
     parameters: dict[str, Annotated[ParameterEntry, _or_empty({})]] = Field(
-        min_length=1, max_length=limits.PARAMETERS
+        {}, max_length=limits.PARAMETERS
     )
     hamiltonian: Annotated[Operator, _or_empty({})] = {}
     jumps: Annotated[list[JumpEntry], _or_empty([])] = []
-    experiments: list[ExperimentEntry] = Field(min_length=1)
+    experiments: list[ExperimentEntry] = Field([], min_length=1)
     settings: Annotated[dict[str, list[str]], BeforeValidator(_scans)] = Field(
         {}, max_length=limits.SETTINGS
     )
     derived: Annotated[dict[str, str], _or_empty({})] = Field({}, max_length=limits.PARAMETERS)
+    graph: Any = None
+    positions: Annotated[Any, BeforeValidator(_listed)] = None
+    readout: ReadoutEntry | None = None
+    candidates: dict[str, Any] | list[str] | None = None
 
 
 _SECTIONS: dict[object, type[_Entry]] = {
     "parameters": ParameterEntry,
     "jumps": JumpEntry,
     "experiments": ExperimentEntry,
+    "readout": ReadoutEntry,
 }
 _EXAMPLES: dict[object, str] = {
     "qubits": "qubits: 2",
@@ -85,6 +101,8 @@ _EXAMPLES: dict[object, str] = {
     "derived": "derived: {pi_time: 1/(2*f)}",
     "parameters": "parameters: {w1: {value: 2.0, min: 0}}",
     "hamiltonian": "hamiltonian: {Z1: w1/2, X1 X2: 0.3}",
+    "readout": "readout: {flip0: 0.01, flip1: e1_i}",
+    "candidates": "candidates: {weight: 2, jumps: [L, Z]}",
     "jumps": "jumps: [{operator: L1, rate: g}]",
     "experiments": "experiments: [{state: x+ 0, measure: {sx: X1}}]",
 }
@@ -95,12 +113,21 @@ def validate(document: object) -> ModelDocument:
     if not isinstance(document, Mapping):
         raise InputError("a model is a map with qubits, parameters, hamiltonian and experiments")
     try:
-        checked = ModelDocument.model_validate(document)
+        checked = ModelDocument.model_validate(with_plain_operators(document))
     except ValidationError as error:
         raise _explained(error) from None
     if (checked.qubits is None) == (checked.levels is None):
         cause = "missing" if checked.qubits is None else "`levels` is given too"
         raise InputError(f"qubits: {cause}; write either `qubits: 2` or `levels: [3, 2]`")
+    if not (checked.parameters or checked.candidates):
+        raise InputError(f"parameters: missing; write it like `{_EXAMPLES['parameters']}`")
+    for k, entry in enumerate(checked.experiments):
+        if bool(entry.measure) == bool(entry.bases):
+            cause = "`bases` is given too" if entry.bases else "missing"
+            raise InputError(
+                f"experiments[{k}].measure: {cause}; write `measure: {{sx: X1}}`, or for "
+                "bitstrings `bases: [ZZ, XZ]`"
+            )
     return checked
 
 

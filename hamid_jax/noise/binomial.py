@@ -46,6 +46,11 @@ class Binomial(Likelihood):
         p = xp.clip((model - low) / width, least, 1 - least)
         return given / (width * xp.sqrt(p * (1 - p)))
 
+    def middle(self, values: Points) -> np.ndarray:
+        """Each channel's mean at an even chance."""
+        low, width = self._range(values, np)
+        return (low + width / 2)[:, 0]
+
     def heaviest(self, values: Points, given: Points) -> Points:
         return given**2 / np.sqrt(_NORMAL_STRAYS) / self._range(values, np)[1]
 

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax.device.batch import Batch
-from hamid_jax.device.placement import to_device
-from hamid_jax.device.rows import first_rows, map_rows, place_rows
+from hamid_jax.device.placement import to_device, to_host
+from hamid_jax.device.rows import call, first_rows, map_rows, place_rows
 from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.response import Response
@@ -40,13 +40,12 @@ class Simulator:
     ) -> None:
         self.noise, source = noise.prepare(predictor, theta)
         self._row_bytes = 32 * source.sampling.present.size
-        key = np.array([stream >> 32 & _WORD, stream & _WORD], np.uint32)
         if half_widths is None:
             signal: Any = source.trace(theta)
         else:
             sampling = source.sampling
             signal = _Ensemble(source.response, source.clock, sampling.point_of, theta, half_widths)
-        self._shared = to_device((self.noise, signal, key))
+        self._shared = to_device((self.noise, signal, _key(stream)))
 
     def draw(self, trials: np.ndarray, capacity: int) -> tuple[Batch, Array | None]:
         """The traces of the trials with these indices, and an ensemble's truths."""
@@ -56,6 +55,15 @@ class Simulator:
             draw_trial, self._shared, indices, where=rows, row_bytes=self._row_bytes
         )
         return Batch(traces, rows), truths
+
+
+def noisy_trace(noise: Gaussian, clean: np.ndarray, stream: int, trial: int) -> np.ndarray:
+    """One trial on the host, for a noise that is prepared."""
+    return to_host(call(draw_trial, (noise, clean, _key(stream)), np.uint32(trial))[0])
+
+
+def _key(stream: int) -> np.ndarray:
+    return np.array([stream >> 32 & _WORD, stream & _WORD], np.uint32)
 
 
 def draw_trial(

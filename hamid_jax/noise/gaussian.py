@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.errors import number
+from hamid_jax.errors import UnsupportedError, number
 from hamid_jax.noise.likelihood import Autoregressive, Likelihood
 
 Samples = Float[Any, "samples channels"]
@@ -39,6 +39,15 @@ class Gaussian:
     def prepare(self, predictor: Predictor, theta: np.ndarray) -> tuple[Self, Predictor]:
         """The noise, ready for this experiment, and the predictor of what `draw` is to be given."""
         return self, predictor
+
+    def prepared(self, predictor: Any, theta: np.ndarray, clean: np.ndarray) -> Self:
+        """The same for a large device, whose trace at `theta` is `clean`."""
+        if type(self).prepare is not Gaussian.prepare:
+            raise UnsupportedError(
+                "this noise needs more of a model than its trace, which a large device does not "
+                "give; use another noise"
+            )
+        return self
 
     def draw(self, key: Array, clean: Samples) -> Samples:
         """One noisy trace. This is a kernel: a pure function of JAX's arrays."""

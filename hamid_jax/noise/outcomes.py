@@ -14,7 +14,7 @@ from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.model.evaluate import Point
-from hamid_jax.model.operators import IDENTITY, Operator, site_basis
+from hamid_jax.model.operators import IDENTITY, Operator, basis_matrix
 from hamid_jax.model.polynomial import Polynomial
 
 PROBABILITY, EXPECTATION = (0.0, 1.0), (-1.0, 1.0)
@@ -41,9 +41,11 @@ def stated_outcomes(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
     return low, high
 
 
-def simulated_outcomes(predictor: Predictor, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def simulated_outcomes(
+    predictor: Predictor, theta: np.ndarray, clean: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each channel's low and high outcome, for drawing shots of the model at `theta`."""
-    dynamics, clean, pairs = predictor.dynamics, predictor.trace(theta), []
+    dynamics, pairs = predictor.dynamics, []
     for k, stated in enumerate(zip(*stated_outcomes(dynamics), strict=True)):
         options = [PROBABILITY, EXPECTATION] if np.isnan(stated[0]) else [stated]
         fitting = [pair for pair in options if _holds(pair, clean[:, k], ROUNDING)]
@@ -111,7 +113,11 @@ def _holds(pair: tuple[float, ...], signal: np.ndarray, slack: float) -> bool:
 
 
 def _operators(dynamics: Dynamics) -> list[Operator]:
-    return [operator for each in dynamics.model.experiments for operator in each.measure.values()]
+    return [
+        operator
+        for each in dynamics.model.experiments
+        for operator in (each.ideal or each.measure).values()
+    ]
 
 
 def _eigenvalues(operator: Operator, levels: tuple[int, ...]) -> tuple[float, ...] | None:
@@ -128,7 +134,7 @@ def _eigenvalues(operator: Operator, levels: tuple[int, ...]) -> tuple[float, ..
     if np.prod([levels[site] for site in sites], dtype=float) > _LARGEST_MATRIX:
         return ()
     matrix = sum(
-        weight * reduce(np.kron, [site_basis(levels[s])[dict(string).get(s, 0)] for s in sites])
+        weight * reduce(np.kron, [basis_matrix(levels[s], dict(string).get(s, 0)) for s in sites])
         for string, weight in weights.items()
     )
     values = middle + np.linalg.eigvalsh(matrix)

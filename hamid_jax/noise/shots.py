@@ -34,9 +34,11 @@ class Shots(Gaussian):
             )
 
     def prepare(self, predictor: Predictor, theta: np.ndarray) -> tuple[Self, Predictor]:
-        low, high = simulated_outcomes(predictor, theta)
-        stated = stated_outcomes(predictor.dynamics)
-        return replace(self, low=low, high=high, stated=stated), predictor
+        return self.prepared(predictor, theta, predictor.trace(theta)), predictor
+
+    def prepared(self, predictor: Any, theta: np.ndarray, clean: np.ndarray) -> Self:
+        low, high = simulated_outcomes(predictor, theta, clean)
+        return replace(self, low=low, high=high, stated=stated_outcomes(predictor.dynamics))
 
     def draw(self, key: Array, clean: Samples) -> Samples:
         shots, width = jnp.round(self.sigma**-2), self.high - self.low

@@ -10,7 +10,7 @@ from hamid_jax.study.summary import Summary
 
 AXIS = r"(sigma|dt|n|samples|ensemble|defect_size|noise_\w+)"
 FIGURE_NAME = re.compile(
-    r"(trace|boxes|histograms|correlations"
+    r"(trace|terms|boxes|histograms|correlations"
     rf"|(error|spread|rmse|coverage|failures|bias|noticed|breakdown)_vs_({AXIS}|estimator)"
     rf"|(rmse|spread|failures|right)_map_{AXIS}_{AXIS})\.(png|pdf)"
 )

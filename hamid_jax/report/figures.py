@@ -14,6 +14,7 @@ from hamid_jax.report.heatmaps import MAPS, heatmap
 from hamid_jax.report.page import Picture
 from hamid_jax.report.sheet import render, styled
 from hamid_jax.report.slices import Slice, best_slice, side_by_side
+from hamid_jax.report.terms import terms
 from hamid_jax.report.trace import trace
 from hamid_jax.study.summary import Summary
 
@@ -41,6 +42,8 @@ def draw(summary: Summary) -> Drawn:
         yield "noticed_vs_defect_size", robustness.noticed(defects)
     for axis in axes[1:] if axes[:1] == ["sigma"] else []:
         yield f"breakdown_vs_{_in_file_name(axis)}", robustness.breakdown(rows, axis)
+    if rows["found"].notna().any():
+        yield "terms", terms(rows)
     if summary.example is not None:
         yield "trace", trace(summary.example)
     point = best_slice(rows, keys, ())

@@ -24,6 +24,7 @@ from hamid_jax.study.columns import FAR_DEVIATIONS
 
 # RMSEs within this factor are a tie: it is the Monte Carlo error of a few hundred trials.
 _TIE = 1.05
+_USUALLY = 0.9  # of the trials
 _MISMATCH = ["truth_file", "defect", "defect.fit"]
 
 
@@ -41,6 +42,7 @@ def findings(table: pd.DataFrame) -> list[str]:
         *_against_the_bound(fair),
         *breakdown_sentences(rows),
         *_wrong_answers(fair),
+        *_terms(rows),
         *_noticed_defects(rows),
         *_silent_bias(rows),
         *_unidentifiable(rows),
@@ -93,6 +95,33 @@ def _wrong_answers(rows: pd.DataFrame) -> Iterator[str]:
                 parts.append(f"{words} {'up to ' * (len(own) > 1)}{count}{marks(worst, own)}")
         if parts:
             yield f"{who} {listed(parts)}."
+
+
+def _terms(rows: pd.DataFrame) -> Iterator[str]:
+    rows = rows[rows["found"].notna()]
+    for who, own in rows.groupby("who", sort=False):
+        cells, lost = (
+            own.drop_duplicates("id"),
+            own[(own["truth"] != 0) & (own["found"] < _USUALLY)],
+        )
+        parts = []
+        for column, words in (
+            ("false_terms", "found a false term"),
+            ("missed_terms", "missed a term"),
+        ):
+            worst = cells.loc[[(cells[column] / cells["trials"]).idxmax()]]
+            count = f"{show(worst[column].iloc[0])} of {show(worst['trials'].iloc[0])} trials"
+            where = marks(worst, cells) if cells[column].any() else ""
+            parts.append(f"{words} in {'up to ' * (len(cells) > 1)}{count}{where}")
+        yield f"Among the candidates, {who} {listed(parts)}."
+        if len(lost):
+            largest = lost.loc[[lost["truth"].abs().idxmax()]]
+            name, size = (
+                show(largest["parameter"].iloc[0]),
+                significant(largest["truth"].iloc[0], 2),
+            )
+            where = marks(largest, own)
+            yield f"The largest term that {who} often misses is {name}, of {size}{where}."
 
 
 def _seeks_the_best_fit(cells: pd.DataFrame) -> bool:

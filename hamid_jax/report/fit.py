@@ -1,73 +1,40 @@
 """How well a model fits one measured trace."""
 
 import itertools
-from collections.abc import Iterable, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import ArrayLike
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from hamid_jax.errors import InputError
-from hamid_jax.files import write_atomically
 from hamid_jax.io.record import Trace
+from hamid_jax.report.sheet import GREY, logarithmic, look, sheet
+from hamid_jax.report.trace import MOST_CHANNELS, channels_note
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-FORMATS = ("png", "pdf", "svg")
 _LIGHTEST = 0.9  # of the colour map, whose end is too pale on white
 _ORDERS_SHOWN, _FEWEST_SINGULAR_VALUES = 4, 30
 MOST_POINTS = 5000  # more are drawn as an image, which keeps a PDF small
 
 
-def plot_fit(
-    path: Path,
-    *,
-    channels: Sequence[str],
-    times: ArrayLike,
-    values: ArrayLike,
-    fitted: ArrayLike,
-    singular_values: ArrayLike,
-    order: int,
-    curve: Trace,
-    settings: Sequence[np.ndarray] = (),
-) -> None:
-    """Write the data with their fit, the residual and the Hankel singular values to `path`.
-
-    `values` and `fitted` are (samples, channels); `values` may hold NaN. Each of `settings` has a
-    value for each sample. `curve` is the fit again, at times close enough to be joined by lines.
-    """
-    kind = path.suffix.lower().removeprefix(".")
-    if kind not in FORMATS:
-        raise InputError(f"cannot tell a plot's format from {path.name!r}; use .png, .pdf or .svg")
-    from hamid_jax.report.sheet import render, styled
-
-    arrays = (np.asarray(a, dtype=float) for a in (times, values, fitted, singular_values))
-    time, data, model, singular = arrays
-    with styled():
-        content = render(
-            fit_figure(channels, time, data, model, singular, order, curve, settings), kind
-        )
-    write_atomically(path, content)
-
-
 def fit_figure(
-    channels: Sequence[str],
-    times: np.ndarray,
-    values: np.ndarray,
+    trace: Trace,
     fitted: np.ndarray,
     singular_values: np.ndarray,
     order: int,
     curve: Trace,
-    settings: Sequence[np.ndarray] = (),
-) -> "Figure":
-    from matplotlib import colormaps
-    from matplotlib.ticker import MaxNLocator
+    onto: Figure | None = None,
+) -> Figure:
+    """The data with their fit, the residual and the Hankel singular values.
 
-    from hamid_jax.report.sheet import GREY, logarithmic, look, sheet
-    from hamid_jax.report.trace import MOST_CHANNELS, channels_note
-
+    `fitted` is (samples, channels). `curve` is the fit again, at times close enough to be joined.
+    """
+    channels, times, values, settings = (
+        trace.channels,
+        trace.times,
+        trace.values,
+        trace.settings.values(),
+    )
     shown = channels[:MOST_CHANNELS]
     panels = ["Data (marks) and fit (lines)", "Residual", "Hankel singular values"]
     cut = {"color": "black", "linestyle": ":"}
@@ -78,7 +45,9 @@ def fit_figure(
     by_setting = lines > 1 and len(shown) == 1
     note += f"; one line for each of {lines} settings" * int(lines > 1)
     note += ", from dark (the lowest) to light" * int(by_setting)
-    figure, (top, middle, bottom) = sheet("Fit", note, panels, legend, columns=1, height=2.2)
+    figure, (top, middle, bottom) = sheet(
+        "Fit", note, panels, legend, columns=1, height=2.2, onto=onto
+    )
     for i, line in itertools.product(range(len(shown)), range(lines)):
         marks = look(i) | {"ls": "", "ms": 2.2, "mew": 0, "rasterized": len(times) > MOST_POINTS}
         if by_setting:

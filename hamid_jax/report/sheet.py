@@ -102,6 +102,7 @@ def sheet(
     height: float = 2.6,
     gap: float = 0.3,
     right: float = 0.2,
+    onto: Figure | None = None,
 ) -> tuple[Figure, list[Axes]]:
     """A figure with one titled axes for each of `panels`; `legend` holds line properties."""
     rows = math.ceil(len(panels) / columns)
@@ -120,7 +121,9 @@ def sheet(
     pitch = above + height + _BELOW_PANEL
     total = top + rows * pitch + bottom
 
-    figure = Figure(figsize=(WIDTH, total))
+    figure = Figure() if onto is None else onto
+    if isinstance(figure, Figure):  # a subfigure keeps its share of its parent
+        figure.set_size_inches(WIDTH, total)
     figure.text(LEFT / WIDTH, 1 - _TITLE_DROP / total, title, va="top", size=10.5)
     figure.text(
         LEFT / WIDTH, 1 - _NOTE_DROP / total, "\n".join(notes), va="top", size=8, color=GREY

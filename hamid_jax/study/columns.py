@@ -71,6 +71,9 @@ COLUMNS = {
     "truth_file": "the name of the model file that the traces come from",
     "centred": "whether the bounds are centred on a fixed truth",
     "version": "the estimator's version",
+    "found": "for a candidate, the share of trials in which it was found",
+    "missed_terms": "trials in which a true term among the candidates was not found",
+    "false_terms": "trials in which a candidate was found that is no term",
 }
 
 

@@ -29,6 +29,7 @@ _ABSENT = {
     "defect.fit": None,
     "centred": False,
     "truth_document": None,
+    "candidates": 0,
 }
 
 
@@ -78,6 +79,12 @@ class Outcomes:
     statuses: dict[str, int]  # other than `ok`
     pooled: int
     origins: set[tuple[str, str]]  # such as ("jax", "0.10") and ("device", "1 × cpu")
+    candidates: int = 0  # the last so many parameters, whose estimate is 0 unless they were found
+
+    @cached_property
+    def found(self) -> np.ndarray:
+        """(trials, candidates)."""
+        return np.nan_to_num(self.estimates[:, len(self.names) - self.candidates :]) != 0
 
     @cached_property
     def errors(self) -> np.ndarray:
@@ -94,6 +101,8 @@ class Outcomes:
         outlying = (distance > FAR_DEVIATIONS * self.bounds).any(axis=1)
         overconfident = (distance > FAR_DEVIATIONS * self.stderr).any(axis=1)
 
+        is_term = self.truths[:, len(self.names) - self.candidates :] != 0
+
         def count(trials: np.ndarray, known: Any) -> float:
             return int(trials.sum()) if known else np.nan
 
@@ -105,6 +114,8 @@ class Outcomes:
             "missed": count(self.excess_chi2 > MISSED_CHI2, not np.isnan(self.excess_chi2).all()),
             "wrong_ok": count(self.ok & overconfident, not np.isnan(self.stderr).all()),
             "right": count(close, len(failed) and judged.any()),
+            "missed_terms": count((is_term & ~self.found).any(axis=1), self.candidates),
+            "false_terms": count((self.found & ~is_term).any(axis=1), self.candidates),
         }
 
 
@@ -143,6 +154,7 @@ def read_outcomes(cell: Description, stored: StoredCell) -> Outcomes:
         statuses=dict(sorted(tally.items())),
         pooled=int(column("pooled", False).sum()),
         origins=origins,
+        candidates=cell["candidates"],
     )
 
 

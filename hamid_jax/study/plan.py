@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError, number
+from hamid_jax.model.interacting import DURATIONS
 from hamid_jax.model.model import load_model
 from hamid_jax.solve.phc_process import MISSING, find_phcpack
 from hamid_jax.study.cell import Cell
@@ -15,6 +16,7 @@ from hamid_jax.study.scenario import Scenario, scenario_of
 from hamid_jax.study.settings import Settings
 
 _DURATION_A_QUBIT = 20 / 3
+_FIRST_SAMPLES = 11  # steps, for bitstrings and candidates
 
 
 def plan(settings: Settings) -> list[Cell]:
@@ -28,7 +30,9 @@ def plan(settings: Settings) -> list[Cell]:
             scenarios[which] = _scenario(settings, point)
         scenario = scenarios[which]
         scenario.check_draws(point.ensemble)
-        samples = point.samples or _samples(settings, scenario.model.qubits, point.dt)
+        samples = point.samples or _samples(
+            settings.duration or _duration(settings, point, scenario), point.dt
+        )
         for estimator in point.estimators:
             cell = Cell(
                 estimator=estimator,
@@ -72,8 +76,18 @@ def _scenario(settings: Settings, point: Point) -> Scenario:
     return scenario_of(label, model, settings.truth_file, point.defect)
 
 
-def _samples(settings: Settings, qubits: int, dt: float) -> int:
-    duration = settings.duration or _DURATION_A_QUBIT * qubits
+def _duration(settings: Settings, point: Point, scenario: Scenario) -> float:
+    """A line takes longer to resolve in a longer chain, and an interacting one has none."""
+    model = scenario.model
+    if model.candidates or (model.has_bitstrings and settings.model_file):
+        return _FIRST_SAMPLES * point.dt
+    usual = _DURATION_A_QUBIT * model.qubits
+    if settings.model_file is not None:
+        return usual
+    return DURATIONS.get(Choice.of("model", "model", point.model, point.n).target, usual)
+
+
+def _samples(duration: float, dt: float) -> int:
     steps = duration / dt + 1e-9
     if not 1 <= steps < limits.SAMPLES:
         raise InputError(

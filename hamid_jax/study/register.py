@@ -43,6 +43,8 @@ def _description(cell: Cell) -> dict[str, Any]:
         "truth": list(truth.values()),
         "document": cell.model.document,
     }
+    if cell.model.candidates:
+        description["candidates"] = len(cell.model.candidates)
     if cell.truth_model is not cell.model:
         description["truth_document"] = cell.truth_model.document
     return description

@@ -25,12 +25,13 @@ from hamid_jax.machine import usable_cores
 from hamid_jax.solve.phc_process import find_phcpack
 from hamid_jax.solve.pool import Pool
 from hamid_jax.study.cell import Cell
+from hamid_jax.study.large_trials import LargeTrials
 from hamid_jax.study.locks import RETRY_SECONDS
 from hamid_jax.study.parts import in_chunks, own_trials
 from hamid_jax.study.registry import uses_roots
 from hamid_jax.study.settings import Settings
 from hamid_jax.study.store import Store, StoredCell
-from hamid_jax.study.trials import Estimators, Trials, chunk_trials
+from hamid_jax.study.trials import Estimators, Trials, chunk_trials, trials_of
 
 Progress = Callable[[Cell, int], None]  # so many more trials of this cell are dealt with
 
@@ -97,7 +98,7 @@ class _CellRun:
     def __init__(self, run: _Run, cell: Cell, stored: StoredCell) -> None:
         self._run, self._cell, self._stored = run, cell, stored
         self._lock = threading.RLock()
-        self._trials: Trials | None = None
+        self._trials: Trials | LargeTrials | None = None
         self._estimate: Any = None
         self._stopped = False
 
@@ -122,7 +123,7 @@ class _CellRun:
                     self._stored.save(table, self._run.provenance)
 
     def _prepare(self) -> None:
-        if trials := self._attempt(Trials, self._cell):
+        if trials := self._attempt(trials_of, self._cell):
             if not self._stored.read("facts") and (facts := self._attempt(trials.facts)):
                 self._stored.write("facts", facts)
             self._estimate = self._attempt(self._run.estimators.of, trials)

@@ -7,7 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hamid_jax.errors import InputError
+from hamid_jax.model.candidates import size_of, with_terms
+from hamid_jax.model.evaluate import Point
 from hamid_jax.model.model import Model, load_model
 from hamid_jax.study.choice import Choice, digest
 
@@ -58,9 +62,21 @@ class Scenario:
     @cached_property
     def truth(self) -> dict[str, float]:
         """The true value of each parameter of `model`."""
-        names = (p.name for p in self.truth_model.parameters)
-        values = dict(zip(names, self.truth_model.truth().tolist(), strict=True))
-        return {p.name: values[p.name] for p in self.model.parameters}
+        values = self.estimated(self.truth_model.truth()).tolist()
+        return {p.name: value for p, value in zip(self.model.parameters, values, strict=True)}
+
+    def estimated(self, true_values: np.ndarray) -> np.ndarray:
+        """What the parameters of `model` are, where those of `truth_model` have these values."""
+        truth = self.truth_model
+        values = dict(zip((p.name for p in truth.parameters), true_values.tolist(), strict=True))
+        point = Point(truth.symbols, true_values, np.full(len(truth.settings), np.nan))
+        for term in self.model.candidates:
+            values[term] = float(
+                np.real(
+                    point.polynomial(size_of(term, truth.hamiltonian, truth.jumps, truth.levels))
+                )
+            )
+        return np.array([values[p.name] for p in self.model.parameters])
 
     def labels(self) -> dict[str, Any]:
         labels: dict[str, Any] = {"model": self.label, "truth_file": self.truth_label}
@@ -86,7 +102,7 @@ class Scenario:
         for p in (*self.model.parameters, *self.truth_model.parameters):
             if p.name not in self.own_names:
                 continue
-            value = truth[p.name]
+            value = truth.get(p.name, p.value) or 0.0
             reach = abs(value) * max(ensemble - _ROUNDING, 0)
             if not p.min <= value <= p.max:
                 raise InputError(
@@ -109,15 +125,27 @@ def scenario_of(
     model = truth_model = ideal
     if truth_file is not None:
         truth_model = load_model(truth_file)
+        if not ideal.experiments:
+            model = ideal = load_model(
+                ideal.document | {"experiments": truth_model.document.get("experiments", [])}
+            )
         _check_names(ideal, truth_model, truth_file)
         identity["truth"] = _key(truth_model)
+    if truth_model.candidates:  # all of which are 0
+        truth_model = load_model(with_terms(truth_model.document, {}))
+    if not truth_model.experiments:
+        raise InputError("experiments: missing; a sweep needs them, in model_file or in truth_file")
     truth_model.truth()  # refuses a parameter without a value
     if defect:
         identity["defect"] = [defect.choice.identity(), defect.size]
         truth_model = defect.added_to(truth_model)
         if defect.fit:
-            model = truth_model if truth_file is None else defect.added_to(ideal)
+            model = defect.added_to(ideal) if truth_file or ideal.candidates else truth_model
     own_names = tuple(p.name for p in ideal.parameters)
+    if ideal.candidates:  # an ensemble draws the terms through the truth's own parameters
+        own_names += tuple(
+            p.name for p in truth_model.parameters if not defect or p.name != defect.choice.name
+        )
     truth_label = Path(truth_file).stem if truth_file is not None else ""
     return Scenario(label, model, truth_model, own_names, defect, truth_label, identity)
 
@@ -128,7 +156,7 @@ def _key(model: Model) -> str:
 
 
 def _check_names(model: Model, truth_model: Model, path: str) -> None:
-    known = {p.name for p in truth_model.parameters}
+    known = {p.name for p in truth_model.parameters}.union(model.candidates)
     if missing := [p.name for p in model.parameters if p.name not in known]:
         raise InputError(
             f"truth_file {path} has no parameter {_some(missing)}; parameters are matched by name, "
@@ -143,7 +171,7 @@ def _check_names(model: Model, truth_model: Model, path: str) -> None:
 
 
 def _channels(model: Model) -> list[str]:
-    return [name.lower() for entry in model.document["experiments"] for name in entry["measure"]]
+    return [name.lower() for each in model.experiments for name in each.measure]
 
 
 def _some(names: list[str], most: int = 8) -> str:

@@ -119,6 +119,8 @@ def _rows(cell: Description, stored: StoredCell, outcomes: Outcomes) -> list[dic
             "identifiable": bool(outcomes.identifiable[k]),
             "confounded_with": ", ".join(other for other in group if other != name),
         }
+        if (from_end := k - len(outcomes.names)) >= -outcomes.candidates and counts["trials"]:
+            own["found"] = outcomes.found[:, from_end].mean()
         rows.append(shared | own | _statistics(outcomes, k, cell["truth"][k]))
     return rows
 

@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -19,9 +20,9 @@ from hamid_jax.dynamics.poles import nyquist_dt
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.sampling import scanned
 from hamid_jax.dynamics.signs import free_symmetries, loose_signs
-from hamid_jax.errors import UnsupportedError
+from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.estimate.estimator import DeviceEstimator
-from hamid_jax.estimate.problem import OK, Estimates, Problem
+from hamid_jax.estimate.problem import Estimates, Problem
 from hamid_jax.inference import identifiability
 from hamid_jax.inference.bound import bound_at
 from hamid_jax.model.model import load_model
@@ -29,11 +30,13 @@ from hamid_jax.noise.draw import Simulator
 from hamid_jax.solve.pool import Pool
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.choice import digest
+from hamid_jax.study.large_trials import LargeTrials
+from hamid_jax.study.results import check_estimates, example_of, table_of
 from hamid_jax.study.scores import Scorer
 
 _CHUNK_NUMBERS = 2**21  # samples × parameters × trials: a chunk takes about a second of a core
 _FEWEST_IN_CHUNK = 16
-_EXAMPLE_SAMPLES, _EXAMPLE_CHANNELS = 2000, 6
+_LARGE_CHUNK = 2  # trials of a large device, each of which takes seconds
 
 log = logging.getLogger(__name__)
 
@@ -44,12 +47,25 @@ Estimate = Callable[[np.ndarray], Estimates]
 def warn_of_signs(document: str) -> None:
     """Once a model. An estimate's equivalent sign would read as a gross error."""
     dynamics = cached_dynamics(load_model(json.loads(document)))
-    for warning in loose_signs(dynamics, free_symmetries(dynamics)):
+    for warning in () if dynamics.is_large else loose_signs(dynamics, free_symmetries(dynamics)):
         log.warning("%s, or the table counts the other sign as an error", warning)
+
+
+def is_large(cell: Cell) -> bool:
+    """A model that cannot be derived is refused later, in its own cell."""
+    with suppress(InputError):
+        return any(cached_dynamics(model).is_large for model in (cell.model, cell.truth_model))
+    return False
+
+
+def trials_of(cell: Cell) -> "Trials | LargeTrials":
+    return (LargeTrials if is_large(cell) else Trials)(cell)
 
 
 def chunk_trials(cell: Cell) -> int:
     """Trials a stored chunk. On CPUs it does not depend on the machine, nor so do the results."""
+    if is_large(cell):
+        return _LARGE_CHUNK
     model = cell.model
     scans = int(np.prod([len(values) or 1 for values in model.settings.values()]))
     numbers = (
@@ -72,7 +88,7 @@ class Estimators:
         self._pool = pool
         self._built: dict[str, Estimate] = {}
 
-    def of(self, trials: "Trials") -> Estimate:
+    def of(self, trials: "Trials | LargeTrials") -> Estimate:
         cell, noise, predictor = trials.cell, trials.noise, trials.predictor
         known = [noise.likelihood(), predictor.settings]
         key = digest(
@@ -132,59 +148,27 @@ class Trials:
         batch, truths = self._simulator.draw(np.arange(1), self._capacity)
         noisy, drawn = rows_to_host((batch.traces, truths), batch.rows)
         first = self._true_values if truths is None else drawn[0]
-        shown = np.s_[: min(self.cell.samples, _EXAMPLE_SAMPLES), :_EXAMPLE_CHANNELS]
         return {
             "crb": [float(b) if np.isfinite(b) else None for b in bound],
             "nyquist_dt": limit if np.isfinite(limit) else None,
             "unidentifiable": names[identifiability.unidentifiable(blind)].tolist(),
             "confounded": [names[group].tolist() for group in identifiability.confounded(blind)],
-            "channels": dynamics.channels[:_EXAMPLE_CHANNELS],
-            "settings": {name: float(column[0]) for name, column in source.settings.items()},
-            "clean": source.trace(first)[shown].tolist(),
-            "noisy": noisy[0][shown].tolist(),
+            **example_of(self.cell, source, source.trace(first), noisy[0]),
         }
 
     def run(self, estimate: Estimate, indices: np.ndarray) -> pa.Table:
-        names, count = self.predictor.dynamics.names, len(indices)
+        names = self.predictor.dynamics.names
         batch, truths = self._simulator.draw(indices, self._capacity)
         found = _estimates(estimate, batch)
-        if not isinstance(found, Estimates) or np.shape(found.values) != (count, len(names)):
-            raise TypeError(
-                f"an estimator must return Estimates with values of shape (trials, {len(names)})"
-            )
-        values = np.asarray(found.values, float)
-        failed = ~np.isfinite(values).all(axis=1)
-        stderr = np.broadcast_to(np.nan if found.stderr is None else found.stderr, values.shape)
-        scores = self._scorer(batch, values, truths)
+        scores = self._scorer(batch, check_estimates(found, len(indices), names), truths)
         if self.cell.ensemble and not scores.finite.all():
             raise UnsupportedError(
                 f"ensemble={self.cell.ensemble:g} drew values whose trace cannot be simulated, "
                 "such as a probability outside 0 to 1 for shots; lower ensemble, or the contrast"
             )
-        columns = {
-            "trial": indices.astype(np.int64),
-            "status": _status_column(found.status, failed),
-            "pooled": np.zeros(count, bool) if found.pooled is None else found.pooled,
-            "excess_chi2": np.where(failed | (self.cell.sigma == 0), np.nan, scores.excess_chi2),
-        }
-        tables = {
-            "estimate": np.where(failed[:, None], np.nan, values),
-            "stderr": np.where(failed[:, None], np.nan, stderr),
-        }
-        if truths is not None:
-            tables |= {"truth": scores.truth, "crb": scores.bound}
-        for kind, table in tables.items():
-            columns |= {
-                f"{kind}.{name}": row for name, row in zip(names, table.T.copy(), strict=True)
-            }
-        return pa.table(columns)
-
-
-def _status_column(given: np.ndarray | None, failed: np.ndarray) -> pa.Array:
-    status = np.broadcast_to(np.asarray(OK if given is None else given, str), len(failed))
-    if failed.any():
-        status = np.where(failed & (status == OK), "no_estimate", status)
-    return pa.array(status)
+        return table_of(
+            self.cell, names, indices, found, scores.excess_chi2, scores.truth, scores.bound
+        )
 
 
 def _estimates(estimate: Estimate, batch: Batch) -> Estimates:

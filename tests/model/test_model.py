@@ -59,7 +59,7 @@ def test_yamls_odd_scalars_mean_what_they_say(tmp_path, encoding):
         ("1e-3", "-1", "outside min and max"),
         ("{value: 2.0}", "{value: 2.0", "line .*not valid YAML"),
         ("{value: 2.0}", "!!python/object/apply:os.getcwd []", "tags are not read"),
-        ("qubits: 2", "qubits: 100000", "qubits: .*512"),
+        ("qubits: 2", "qubits: 100000", "qubits: .*2048"),
         ("w/2", "w^99", "degree limit"),
         ("w/2", "(" * 200 + "w" + ")" * 200, "nests over"),
         ("w/2", "9^9^9", "not a finite real number"),

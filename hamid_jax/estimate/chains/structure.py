@@ -1,7 +1,7 @@
 """What the search may assume of a chain."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 from hamid_jax.dynamics.signs import sign_symmetries
 from hamid_jax.estimate.chains import peaks
@@ -27,7 +27,7 @@ class ChainStructure(Structure):
         self.chain = problem.dynamics.chain
         self._has_lines = problem.sampling.groups == 1  # they need one combination of settings
 
-    @property
+    @cached_property
     def unique(self) -> bool:
         """The lines fix the entries up to signs."""
         return self.chain.exact and not self.may_alias

@@ -31,6 +31,11 @@ class Fit(NamedTuple):
     evaluations: Float[Any, ""]
 
 
+def row_bytes_of(problem: Problem) -> int:
+    """Of one trace's derivatives, and a weighted copy of them."""
+    return 16 * (len(problem.names) + 1) * problem.sampling.present.size
+
+
 class Fitter:
     def __init__(self, problem: Problem) -> None:
         count, samples = len(problem.names), int(problem.sampling.present.sum())
@@ -41,7 +46,7 @@ class Fitter:
             )
         predictor = problem.predictor
         self.problem, self.work, self.space = problem, predictor.work, Space.of(problem.dynamics)
-        self.row_bytes = 16 * (count + 1) * problem.sampling.present.size
+        self.row_bytes = row_bytes_of(problem)
         fastest_line = FastestLine.of(problem)
         self.setup: Setup = to_device(
             Setup(

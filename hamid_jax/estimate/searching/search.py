@@ -13,9 +13,6 @@ Everything stays on the device; the host learns only how many trials are left.
 """
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -41,6 +38,7 @@ from hamid_jax.estimate.searching.candidates import (
     no_candidates,
 )
 from hamid_jax.estimate.searching.effort import Effort
+from hamid_jax.estimate.searching.progress import report_progress
 from hamid_jax.estimate.starts.start import SLOTS, Progress, Proposal, Start, proposal
 from hamid_jax.estimate.starts.typical import TypicalPoint
 from hamid_jax.estimate.structures import structure_of
@@ -48,19 +46,6 @@ from hamid_jax.estimate.structures import structure_of
 _WIDE_FITS = 5  # times fewer make a poor fit believed, where the structure searches widely
 _AGREEMENTS_A_SOLUTION = 2  # more for each further solution, unless the effort is quick
 _MOST_POLISHES = 3  # of fits that ran out of evaluations
-
-Reporter = Callable[[str, int, int], None]  # the route under way, the rounds done and planned
-_reporter: ContextVar[Reporter | None] = ContextVar("reporter", default=None)
-
-
-@contextmanager
-def reporting(reporter: Reporter) -> Iterator[None]:
-    """Tell `reporter` of every round of this thread's searches."""
-    token = _reporter.set(reporter)
-    try:
-        yield
-    finally:
-        _reporter.reset(token)
 
 
 @dataclass(frozen=True)
@@ -108,8 +93,7 @@ class Search:
             if not progress.pending:
                 break
             if start := self._start(number):
-                if reporter := _reporter.get():
-                    reporter(start.route, number, len(self._plan))
+                report_progress(start.route, number)
                 routes.append(start.route)
                 fits_made += start.fits
                 progress = self._round(

@@ -5,89 +5,92 @@ spins' frequencies start at equal steps of the spectrum's integral, and the coup
 resolution. The fit's growing window narrows the lines, until the multiplets resolve (Cheshkov,
 Sheberstov, Sinitsyn and Chertkov, Magn. Reson. Chem. 56, 449).
 
-Such a fit often has the couplings' sizes right and gives them to the wrong pairs. So later rounds
-exchange the best fit's couplings, and put each spin back at the centre of its multiplet.
+Most draws of the couplings give multiplets of the wrong shape, from which no fit recovers. A trace
+costs far less than a fit, so many are drawn, and only those whose spectrum has the size of the
+data's at each frequency are fitted.
 """
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows
+from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.dynamics import Dynamics
-from hamid_jax.errors import UnsupportedError
+from hamid_jax.dynamics.response import Response
 from hamid_jax.estimate.even_grid import Resampling
+from hamid_jax.estimate.fitting.fit import row_bytes_of
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
-from hamid_jax.estimate.searching.candidates import Candidates, best_of
 from hamid_jax.estimate.starts.light_cone import evaluations_for
 from hamid_jax.estimate.starts.start import SLOTS, Progress, Proposal, Start, proposal
 
 _ABOVE_NOISE = 2.0  # times the median of the spectrum's size: what is lower is no line
-_LARGEST_COUPLING = 10.0  # at the start, in Fourier's resolution 2π/duration
-_FIRST_WINDOWS = np.array([0.5, 0.25, 0.1])  # of the trace
+# In Fourier's resolution 2π/duration: the largest couplings that are drawn, and a centre's error.
+_LARGEST_COUPLINGS, _OFF_CENTRE = (5.0, 10.0, 20.0), 1.0
+DRAWS = 768
+_FEWEST_SPINS = 3  # random points solve fewer
+_QUADRATURES = 2
+_FIRST_WINDOWS = np.array([0.5, 0.25])  # of the trace
 _GROWTH = 1.5
-_FRESH = 4  # slots of a later round that owe nothing to the best fit
 
 
 class _Spins(NamedTuple):
+    response: Response
+    clock: Clock
     resampling: Resampling
-    quadratures: Any  # (slots, channels): how each slot joins the channels into one complex signal
     is_own: Any  # (parameters,): whether it is a spin's own frequency
     is_coupling: Any
     units: Any  # each parameter's value for a line at the frequency 1
     steps: Any  # (parameters,): where on the integral each own frequency lies
-    couplings: Any  # (slots, parameters), as frequencies
-    exchanges: Any  # (slots, parameters): where each takes its value from in the best fit
-    is_fresh: Any  # (slots,)
+    draws: Any  # (draws, parameters): couplings, and errors of the centres, as frequencies
     span: Any
 
 
 class WeakCoupling(Start):
     route = "weak coupling"
-    fits = SLOTS
+    fits = SLOTS // 2
 
     def __init__(self, problem: Problem, number: int) -> None:
-        """`number` counts the rounds. Raises UnsupportedError unless two spins are coupled."""
-        is_own, is_coupling = spin_roles(problem.dynamics)
-        if is_own.sum() < 2 or not is_coupling.any() or problem.sampling.groups > 1:
-            raise UnsupportedError("no coupled spins")
+        """`number` counts the rounds."""
+        is_own, is_coupling = _spin_roles(problem.dynamics)
         rng, span = np.random.default_rng(number), float(np.ptp(problem.times))
-        # Two channels may be a signal's quadratures, in either order.
-        turns = np.outer(np.resize([1, -1], self.fits), np.arange(len(problem.channels)) % 2)
-        sizes = rng.uniform(0, _LARGEST_COUPLING, (self.fits, len(is_own)))
-        exchanges = np.tile(np.arange(len(is_own)), (self.fits, 1))
-        for row in exchanges:
-            moved = rng.permutation(np.flatnonzero(is_coupling))[: rng.choice([2, 2, 3])]
-            row[moved] = np.roll(moved, 1)
+        shape, predictor = (DRAWS, len(is_own)), problem.predictor
+        couplings = rng.choice(_LARGEST_COUPLINGS, (DRAWS, 1)) * rng.random(shape)
+        couplings *= np.where(problem.upper <= 0, -1, 1)
         spins = _Spins(
+            predictor.response,
+            predictor.clock,
             problem.grid.resampling,
-            1j**turns,
             is_own,
             is_coupling,
             problem.scale_law.at(1.0, 1.0, 1.0, np.ones(len(problem.channels))),
             (np.cumsum(is_own) - 0.5) / is_own.sum(),
-            2 * np.pi / span * sizes * np.where(problem.upper <= 0, -1, 1),
-            exchanges,
-            np.arange(self.fits) < (_FRESH if number else SLOTS),
+            2 * np.pi / span * np.where(is_own, _OFF_CENTRE * rng.normal(size=shape), couplings),
             span,
         )
-        self._shared, self._row_bytes = (
-            to_device(spins),
-            128 * SLOTS * problem.sampling.clock.points,
-        )
+        self._shared, self._row_bytes = to_device(spins), row_bytes_of(problem)
 
     def propose(self, progress: Progress) -> Proposal:
-        rows = (progress.data.values, progress.typical, progress.candidates)
+        rows = (progress.data.values, progress.typical)
         return map_rows(
             from_multiplets, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes
         )
 
 
-def spin_roles(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
+def is_of_spins(problem: Problem) -> bool:
+    """Whether the trace is one spectrum, in which several coupled spins show themselves."""
+    dynamics, (is_own, is_coupling) = problem.dynamics, _spin_roles(problem.dynamics)
+    seen = {site for each in dynamics.measurements.observables for s, _ in each for site, _ in s}
+    one_spectrum = problem.sampling.groups == 1 and len(problem.channels) <= _QUADRATURES
+    return one_spectrum and any(is_coupling) and min(int(is_own.sum()), len(seen)) >= _FEWEST_SPINS
+
+
+def _spin_roles(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies that act on single sites alone, and those that couple sites."""
     terms = dynamics.model.hamiltonian.items()
     couples = dynamics.used_in(entry for string, entry in terms if len(string) > 1)
@@ -95,25 +98,29 @@ def spin_roles(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
     return frequency & ~couples, frequency & couples
 
 
-def from_multiplets(spins: _Spins, values: Array, typical: Array, found: Candidates) -> Proposal:
-    clock, trusted = spins.resampling.clock, spins.resampling.trusted[:, 0]
-    even = spins.resampling.apply(values)[:, 0]
-    even = (even - (even * trusted).sum(1, keepdims=True) / trusted.sum(1, keepdims=True)) * trusted
-    sizes = jnp.fft.fftshift(jnp.abs(jnp.fft.fft(spins.quadratures @ even)), axes=1)
-    lines = jnp.maximum(sizes - _ABOVE_NOISE * jnp.median(sizes, axis=1, keepdims=True), 0)
-    integrals = jnp.cumsum(lines, axis=1) / lines.sum(axis=1, keepdims=True)
+def from_multiplets(spins: _Spins, values: Array, typical: Array) -> Proposal:
+    clock, sizes = spins.resampling.clock, _sizes(spins, values)
+    lines = jnp.maximum(sizes - _ABOVE_NOISE * jnp.median(sizes), 0)
     # One channel shows no signs, so its spectrum is symmetric and its upper half serves.
     steps = spins.steps if len(values) > 1 else (1 + spins.steps) / 2
-    places = (integrals[:, None] < steps[:, None]).sum(axis=2) - clock.points // 2
+    places = (jnp.cumsum(lines) < steps[:, None] * lines.sum()).sum(axis=1) - clock.points // 2
     centres = 2 * np.pi * places / (clock.points * clock.step[0])
-    frequencies = jnp.where(spins.is_own, centres, spins.couplings)
-    fresh = jnp.where(spins.is_own | spins.is_coupling, spins.units * frequencies, typical)
+    # The model may turn either way for a positive frequency.
+    frequencies = spins.draws + np.resize([1, -1], (DRAWS, 1)) * centres * spins.is_own
+    points = jnp.where(spins.is_own | spins.is_coupling, spins.units * frequencies, typical)
 
-    best = best_of(found).values / spins.units
-    options = jnp.where(spins.is_own, centres[:2], jnp.inf).ravel()  # in both orders of channels
-    nearest = options[jnp.abs(best[:, None] - options).argmin(axis=1)]
-    exchanged = spins.units * jnp.where(spins.is_own, nearest, best[spins.exchanges])
-    points = jnp.where(spins.is_fresh[:, None], fresh, exchanged)
-    window = spins.span * np.resize(_FIRST_WINDOWS.repeat(2), len(points))
+    def likeness(theta: Array) -> Array:
+        own = _sizes(spins, spins.response.trace(theta, spins.clock))
+        return jnp.nan_to_num(own @ lines / jnp.linalg.norm(own), nan=-jnp.inf)
+
+    best = jnp.argsort(-jax.lax.map(likeness, points))[: WeakCoupling.fits]
+    window = spins.span * np.resize(_FIRST_WINDOWS, len(best))
     evaluations = evaluations_for(window, _GROWTH, spins.span)
-    return proposal(points, window=window, growth=_GROWTH, evaluations=evaluations)
+    return proposal(points[best], window=window, growth=_GROWTH, evaluations=evaluations)
+
+
+def _sizes(spins: _Spins, values: Array) -> Array:
+    """Of the spectrum, from the lowest frequency up. Channels are taken in turn for I and Q."""
+    trusted, even = spins.resampling.trusted[:, 0], spins.resampling.apply(values)[:, 0]
+    even = (even - (even * trusted).sum(1, keepdims=True) / trusted.sum(1, keepdims=True)) * trusted
+    return jnp.fft.fftshift(jnp.abs(jnp.fft.fft(1j ** (np.arange(len(even)) % 2) @ even)))

@@ -67,10 +67,12 @@ class File(NamedTuple):
             return simplified(found, wanted) if isinstance(found, Store) else found
 
 
-def load_file(path: Path) -> File:
-    content = _content(path)
+def load_file(path: Path, most: int | None = None) -> File:
+    """`most` is the limit on its bytes, if not that of a trace file."""
+    most = most or limits.TRACE_FILE_BYTES
+    content = _content(path, most)
     if content.startswith(_GZIP):
-        content = _gunzipped(content)
+        content = _gunzipped(content, most)
     if not content:
         raise InputError("the file is empty; save the trace again")
     for start, what in _FOREIGN.items():
@@ -99,15 +101,15 @@ def _format_of(content: bytes, path: Path) -> Format:
     return Format("text", text_table, guarded=False)
 
 
-def _content(path: Path) -> bytes:
+def _content(path: Path, most: int) -> bytes:
     try:
         if path.is_dir():
             raise InputError("this is a folder; name the trace file in it")
         size = path.stat().st_size
-        oversized = size > limits.TRACE_FILE_BYTES
+        oversized = size > most
         with path.open("rb") as stream:
             # A pipe has no size, so the read is bounded too.
-            content = b"" if oversized else stream.read(limits.TRACE_FILE_BYTES + 1)
+            content = b"" if oversized else stream.read(size + 1 if size else most + 1)
     except InputError:
         raise
     except FileNotFoundError:
@@ -115,16 +117,16 @@ def _content(path: Path) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be read ({reason}); check the path and its permissions") from None
-    if oversized or len(content) > limits.TRACE_FILE_BYTES:
-        raise too_large("bytes in a trace file", limits.TRACE_FILE_BYTES)
+    if oversized or len(content) > most:
+        raise too_large("bytes in a trace file", most)
     return content
 
 
-def _gunzipped(content: bytes) -> bytes:
+def _gunzipped(content: bytes, most: int) -> bytes:
     """The file inside, which has the limit of any file. The size that gzip states may be false."""
     with reporting_damage("gzip"), gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
         # Seeking unpacks in small pieces and keeps none of them.
-        if stream.seek(limits.TRACE_FILE_BYTES + 1) > limits.TRACE_FILE_BYTES:
-            raise too_large("bytes in a trace file when unpacked", limits.TRACE_FILE_BYTES)
+        if stream.seek(most + 1) > most:
+            raise too_large("bytes in a trace file when unpacked", most)
         stream.seek(0)
         return stream.read()

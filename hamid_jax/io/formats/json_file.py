@@ -56,7 +56,7 @@ def _as_arrays(value: Any) -> Any:
         return {name: _as_arrays(item) for name, item in value.items()}
     if not isinstance(value, list):
         return value
-    cells = np.array(value, object)
-    if all(cell is None or isinstance(cell, int | float) for cell in cells.flat):
-        return cells.astype(float)
-    return cells
+    array = np.array(value, object)
+    if all(cell is None or isinstance(cell, int | float) for cell in array.flat):
+        return array.astype(float)
+    return array

@@ -1,0 +1,139 @@
+"""What `identify` was given, with the model that goes with it."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from hamid_jax.dynamics.dynamics import (
+    Dynamics,
+    cached_dynamics,
+    dynamics_of_text,
+    without_matrices,
+)
+from hamid_jax.errors import InputError
+from hamid_jax.inference.weights import weights_of
+from hamid_jax.io.long.read import LongTable, channel_names, check_entries, is_long, read_long
+from hamid_jax.io.read import read_trace
+from hamid_jax.io.record import Trace
+from hamid_jax.model.bases import Counts
+from hamid_jax.model.model import Model
+from hamid_jax.noise.binomial import Binomial
+from hamid_jax.noise.likelihood import Likelihood
+from hamid_jax.noise.outcomes import measured_outcomes
+
+_FEWEST_SAMPLES = 4  # of a channel, for the starts that look at its lines
+
+
+@dataclass(frozen=True)
+class Measured:
+    dynamics: Dynamics
+    document: dict[str, Any]  # the model, with the experiments of a long table
+    trace: Trace
+    weights: np.ndarray
+    likelihood: Likelihood
+    notes: list[str]
+    counts: Counts | None = None
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.nan_to_num(self.trace.values)
+
+    def experiment(self) -> tuple[Any, ...]:
+        """Equal for traces that can share a batch."""
+        trace, outcomes = self.trace, jax.tree.leaves(self.likelihood)
+        arrays = (trace.times, np.isfinite(trace.values), *trace.settings.values(), *outcomes)
+        return (self.dynamics, *(np.asarray(array).tobytes() for array in arrays))
+
+
+def read_measured(
+    source: Any,
+    model: Model,
+    reading: Mapping[str, Any],
+    shots: float | None,
+    bit_order: str | None,
+) -> Measured:
+    """A table with a column for each of the model's channels, or else a long one."""
+    failure = InputError(
+        "the model has no `measure`, so the data must be a long table with the columns state, "
+        "observable, t and value, or state, basis, t, outcome and count"
+        + "; or add `experiments` to the model"
+        * (not model.experiments)
+    )
+    if model.experiments and not model.has_bitstrings and bit_order is None:
+        dynamics = cached_dynamics(model)
+        try:
+            trace = read_trace(
+                source, dynamics.channels, settings=dynamics.column_settings, **reading
+            )
+        except InputError as error:
+            failure = error
+            if not is_long(source):
+                raise
+        else:
+            return _of_means(dynamics, model.document, trace, shots)
+    table = read_long(source, model.levels, _open_settings(model), reading, bit_order)
+    if table is None:
+        raise failure
+    if table.has_shots and shots is not None:
+        raise InputError("the table has its own shots or counts; leave out --shots")
+    document = model.document | {"experiments": _experiments(model, table)}
+    dynamics = dynamics_of_text(json.dumps(document))
+    if table.counts is not None:
+        check_entries(len(table.trace.times), len(dynamics.channels))
+        return Measured(
+            dynamics, document, table.trace, np.zeros(0), Likelihood(), [], table.counts
+        )
+    if np.isfinite(table.trace.values).sum(axis=0).min() < _FEWEST_SAMPLES:
+        dynamics = without_matrices(dynamics)
+    return _of_means(dynamics, document, table.trace, 1.0 if table.has_shots else shots)
+
+
+def _open_settings(model: Model) -> list[str]:
+    """A setting that all the model's experiments fix needs no column."""
+    fixed = [each.settings for each in model.experiments] or [{}]
+    return [
+        name
+        for name in model.settings
+        if not all(own.get(name, np.nan) == fixed[0].get(name) for own in fixed)
+    ]
+
+
+def _experiments(model: Model, table: LongTable) -> list[dict[str, Any]]:
+    """Each keeps the delay and so on of the model's own with its state, or else of the first."""
+    stated = model.document.get("experiments") or [{}]
+    found, names = [], channel_names(table.measured)
+    for state, own in table.measured.items():
+        like = next((each for each in stated if each.get("state") == state), stated[0])
+        kept = {key: like[key] for key in like if key not in ("state", "measure", "bases")}
+        kept["settings"] = {
+            k: v for k, v in like.get("settings", {}).items() if k not in table.trace.settings
+        }
+        kept = {key: entry for key, entry in kept.items() if entry}
+        measured = (
+            {"bases": own} if table.counts else {"measure": {next(names): {o: "1"} for o in own}}
+        )
+        found.append({"state": state, **kept, **measured})
+    return found
+
+
+def _of_means(
+    dynamics: Dynamics, document: dict[str, Any], trace: Trace, shots: float | None
+) -> Measured:
+    counts = np.isfinite(trace.values).sum(axis=0)
+    if counts.min() < _FEWEST_SAMPLES and not dynamics.is_large:
+        name = trace.channels[counts.argmin()]
+        raise InputError(
+            f"too few samples: {name!r} has {counts.min()}; "
+            f"every column needs at least {_FEWEST_SAMPLES}"
+        )
+    if shots is not None:
+        trace = replace(trace, errors=None)
+    weights, notes = weights_of(trace, shots)
+    likelihood = Likelihood()
+    if shots is not None:
+        likelihood = Binomial(1.0, *measured_outcomes(dynamics, trace.values, weights**2))
+    return Measured(dynamics, document, trace, weights, likelihood, notes)

@@ -1,0 +1,81 @@
+"""The probabilities of bitstrings, from whole states."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hamid_jax import limits
+from hamid_jax.dynamics.clusters.method import Method
+from hamid_jax.dynamics.clusters.predictor import ClusterPredictor
+from hamid_jax.dynamics.measurements import Preparation
+from hamid_jax.errors import UnsupportedError
+from hamid_jax.model.evaluate import Point
+
+# The rows are the bras of the eigenvalues +1 and −1.
+_BRAS = {
+    "X": np.array([[1, 1], [1, -1]]) / 2**0.5,
+    "Y": np.array([[1, -1j], [1, 1j]]) / 2**0.5,
+    "Z": np.eye(2),
+}
+_MOST_WORK = 10  # times the limit for a fit's trace, which is needed many times
+
+
+class Circuits(NamedTuple):
+    """One experiment in one basis."""
+
+    experiment: int
+    basis: int
+    samples: np.ndarray
+    probabilities: np.ndarray  # (samples, 2ⁿ), where site 1 is an outcome's lowest bit
+
+
+def circuits_of(predictor: ClusterPredictor, theta: np.ndarray) -> Iterator[Circuits]:
+    model, preparations = predictor.dynamics.model, predictor.dynamics.measurements.preparations
+    if not predictor.work(theta, Method()) <= _MOST_WORK * predictor.most_work:
+        raise UnsupportedError(
+            f"bitstrings are drawn from whole states, which serve up to {limits.CLUSTER_BITS} "
+            "qubits, or half as many with jumps, at moderate times; simulate means with `measure` "
+            "in place of `bases`, or fewer qubits"
+        )
+    for readout, rows, scan in predictor.runs():
+        point = Point(model.symbols, theta, scan.settings)
+        flips = [[np.real(point.polynomial(flip)) for flip in pair] for pair in model.flips]
+        readings = [np.array([[1 - e0, e1], [e0, 1 - e1]]) for e0, e1 in flips]
+        own = {k: model.experiments[k] for k in readout.numbers}
+        waiting, sums = (
+            {k: len(each.mixture) for k, each in own.items()},
+            dict[tuple[int, int], Any](),
+        )
+        for state, entries in readout.simulation.whole_states(theta, scan, Method()):
+            for k, each in own.items():
+                for weight, words in each.mixture:
+                    if (
+                        Preparation(words, each.preparation_error, each.delay)
+                        != preparations[readout.prepared[state]]
+                    ):
+                        continue
+                    waiting[k] -= 1
+                    for b, basis in enumerate(each.bases):
+                        p = _probabilities(entries, basis, readout.simulation.is_ket)
+                        sums[k, b] = sums.get((k, b), 0) + np.real(point.polynomial(weight)) * p
+                        if not waiting[k]:
+                            yield Circuits(k, b, rows, _site_by_site(sums.pop((k, b)), readings))
+
+
+def _probabilities(entries: np.ndarray, basis: str, is_ket: bool) -> np.ndarray:
+    bras = [_BRAS[letter] for letter in basis]
+    if is_ket:
+        return np.abs(_site_by_site(entries, bras)) ** 2
+    # A site's entry ρ[row, column] is at 2 × column + row.
+    return _site_by_site(
+        entries, [(u.conj()[:, :, None] * u[:, None]).reshape(2, 4) for u in bras]
+    ).real
+
+
+def _site_by_site(entries: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+    """Each matrix acts on its site's digit of the index, which then becomes the highest."""
+    for matrix in matrices:
+        lowest_last = entries.reshape(len(entries), -1, matrix.shape[1])
+        entries = (matrix @ lowest_last.swapaxes(1, 2)).reshape(len(entries), -1)
+    return entries

@@ -1,0 +1,316 @@
+"""Traces and derivatives of interacting qubits, and the choice of a method for them.
+
+    channel = Σ weight(θ, t) × ⟨Pauli string⟩ on a product state
+
+No method is trusted: each is compared with the next rougher one, and their difference bounds its
+error. That needs no knowledge of the truth.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hamid_jax import limits
+from hamid_jax.dynamics.clusters.method import Method
+from hamid_jax.dynamics.clusters.simulation import Scan, Simulation
+from hamid_jax.dynamics.clusters.sparse import Polynomials
+from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.dynamics.pauli import Pauli, pauli_of
+from hamid_jax.errors import UnsupportedError
+from hamid_jax.model.polynomial import Polynomial
+
+STEP = 1e-6  # of a parameter's size, for a derivative by differences
+_CENTRAL_STEP = 1e-4  # for one from both sides, whose error is of the second order
+_DIAMETERS = range(2, 40)
+_CAPS = (0.3, 0.8, 1.3, 1.8)  # in a chain's blockade, one more pair of neighbours costs 0.5
+_WORTHWHILE = 2.0  # an approximation must save this factor of the exact method's work
+_TRIFLING_WORK = 1e8  # less than a call's own overhead saves nothing
+_SMALL_CLUSTER = 7  # qubits; no larger one costs next to nothing
+_CALL_WORK = 3e7  # that takes as long as a call with no work
+_CHEAP_WORK = 3e9  # a second or two, which no search for an approximation would save
+_AT_LEAST = 1e-3  # the error that `trace` accepts where no exact method is affordable
+
+
+class Trace(NamedTuple):
+    values: np.ndarray  # (samples, channels)
+    method: Method
+    error: float  # the largest rms over the channels, at any one sample
+
+
+class _Readout:
+    """The experiments that share a programme, and the map from their means to their channels."""
+
+    def __init__(self, dynamics: Dynamics, channels: list[int]) -> None:
+        found, self.channels, own = dynamics.measurements, np.array(channels), set(channels)
+        states: dict[int, int] = {}
+        probes: dict[Pauli, int] = {}
+        paulis = [[(pauli_of(s), weight) for s, weight in each] for each in found.observables]
+        entries, polynomials = [], list[Polynomial]()
+        for (channel, prepared, observed), coefficient in found.coefficients.items():
+            for pauli, weight in paulis[observed] if channel in own else ():
+                state, probe = (
+                    states.setdefault(prepared, len(states)),
+                    probes.setdefault(pauli, len(probes)),
+                )
+                entries.append((channel, state, probe, len(polynomials), weight))
+            polynomials += [coefficient] * (channel in own)
+        table = np.array(entries).reshape(-1, 5)
+        self._channel, state, probe, self._polynomial = table[:, :4].T.astype(int)
+        self._mean, self._factor = state * len(probes) + probe, table[:, 4]
+        self._weights = Polynomials(polynomials, dynamics.model.symbols)
+        self._offsets = Polynomials([found.offsets[k] for k in channels], dynamics.model.symbols)
+        self.experiment, self._width = dynamics.experiments[channels[0]], len(dynamics.channels)
+        self.prepared = list(states)  # the place of each of its states among all preparations
+        ends = np.cumsum([len(each.measure) for each in dynamics.model.experiments])
+        self.numbers = np.unique(
+            np.searchsorted(ends, channels, "right")
+        ).tolist()  # of its experiments
+        preparations = [found.preparations[k] for k in states]
+        self.simulation = Simulation(dynamics.model, self.experiment, preparations, list(probes))
+
+    def matrix(self, theta: np.ndarray, scan: Scan) -> sparse.csr_array:
+        """From the means to (samples × channels)."""
+        weights = self._weights.values(theta, scan.settings, scan.times[: scan.samples])
+        size, sample = self.simulation.states * len(self.simulation.probes), np.arange(scan.samples)
+        rows, columns = (
+            self._channel[:, None] + self._width * sample,
+            self._mean[:, None] + size * sample,
+        )
+        values = (weights[self._polynomial] * self._factor[:, None]).ravel()
+        shape = (scan.samples * self._width, scan.samples * size)
+        return sparse.csr_array((values, (rows.ravel(), columns.ravel())), shape)
+
+    def values(self, theta: np.ndarray, scan: Scan, means: np.ndarray) -> np.ndarray:
+        """(samples, channels), with 0 for other experiments' channels."""
+        found = (self.matrix(theta, scan) @ means.ravel()).reshape(scan.samples, -1)
+        found[:, self.channels] += self._offsets.values(
+            theta, scan.settings, scan.times[: scan.samples]
+        ).T
+        return found
+
+    def changes(
+        self, theta: np.ndarray, steps: np.ndarray, scan: Scan, means: np.ndarray
+    ) -> sparse.csr_array:
+        """(samples × channels, parameters), through the weights and the offsets alone."""
+        arguments = (theta, steps, scan.settings, scan.times[: scan.samples])
+        by_entry = self._weights.changes(*arguments)[self._polynomial].tocoo()
+        by_offset, flat = self._offsets.changes(*arguments).tocoo(), means.reshape(scan.samples, -1)
+        read = (
+            flat[by_entry.col // len(theta), self._mean[by_entry.row]] * self._factor[by_entry.row]
+        )
+        channels = np.append(self._channel[by_entry.row], self.channels[by_offset.row])
+        sample, parameter = np.divmod(np.append(by_entry.col, by_offset.col), len(theta))
+        values, shape = (
+            np.append(by_entry.data * read, by_offset.data),
+            (scan.samples * self._width, len(theta)),
+        )
+        return sparse.csr_array((values, (sample * self._width + channels, parameter)), shape)
+
+
+class _Run(NamedTuple):
+    readout: _Readout
+    rows: np.ndarray  # of the trace, in the order of their times
+    scan: Scan
+
+
+class ClusterPredictor:
+    """As `Predictor` is for small systems. `until` is the latest time that is wanted."""
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        times: np.ndarray,
+        settings: Mapping[str, np.ndarray] | None = None,
+        present: np.ndarray | None = None,
+    ) -> None:
+        self.dynamics, self.times, self.settings = dynamics, times, settings or {}
+        self.present = (
+            np.ones((len(times), len(dynamics.channels)), bool) if present is None else present
+        )
+        self._runs = list(self._runs_of())
+        self.overhead = _CALL_WORK * len(self._runs)
+        self.may_be_whole = True  # a test of the clusters turns this off
+        self.most_work = max(limits.WHOLE_WORK, limits.WORK_A_SITE * dynamics.model.qubits)
+
+    @property
+    def combinations(self) -> np.ndarray:
+        """(runs, settings)."""
+        return np.array([run.scan.settings for run in self._runs])
+
+    def _runs_of(self) -> Iterator[_Run]:
+        alike: dict[int, list[int]] = {}
+        programmes: dict[str, int] = {}
+        first = 0
+        for each in self.dynamics.model.experiments:
+            number = programmes.setdefault(
+                repr((each.delay, each.settings, each.sequence)), len(programmes)
+            )
+            alike.setdefault(number, []).extend(range(first, first + len(each.measure)))
+            first += len(each.measure)
+        for channels in alike.values():
+            readout, rows = (
+                _readout_of(self.dynamics, tuple(channels)),
+                np.flatnonzero(self.present[:, channels].any(axis=1)),
+            )
+            known: dict[str, Any] = {**self.settings, **readout.experiment.settings}
+            columns = [
+                np.broadcast_to(known[name], len(self.times))
+                for name in self.dynamics.model.settings
+            ]
+            table = np.column_stack([0 * self.times, *columns])[rows]
+            combinations, which = np.unique(table, axis=0, return_inverse=True)
+            for k, combination in enumerate(combinations):
+                own = rows[which.ravel() == k]
+                own = own[np.argsort(self.times[own], kind="stable")]
+                yield _Run(readout, own, Scan(combination[1:], self.times[own], len(own)))
+
+    def runs(self, until: float = math.inf) -> Iterator[_Run]:
+        for run in self._runs:
+            if samples := int((run.scan.times <= until).sum()):
+                yield _Run(run.readout, run.rows[:samples], run.scan._replace(samples=samples))
+
+    def values(self, theta: np.ndarray, method: Method, until: float = math.inf) -> np.ndarray:
+        """(samples, channels), with 0 at later samples."""
+        found = np.zeros(self.present.shape)
+        for readout, rows, scan in self.runs(until):
+            found[rows] += readout.values(
+                theta, scan, readout.simulation.means(theta, scan, method)
+            )
+        return found
+
+    def changes(
+        self, theta: np.ndarray, steps: np.ndarray, method: Method, until: float = math.inf
+    ) -> tuple[np.ndarray, sparse.csr_array]:
+        """The trace, and its change for each parameter's step, (samples × channels, parameters)."""
+        trace, width = np.zeros(self.present.shape), self.present.shape[1]
+        total = sparse.csr_array((trace.size, len(theta)))
+        for readout, rows, scan in self.runs(until):
+            means, moved = readout.simulation.changes(theta, steps, scan, method)
+            trace[rows] += readout.values(theta, scan, means)
+            own = readout.matrix(theta, scan) @ moved + readout.changes(theta, steps, scan, means)
+            places = (rows[:, None] * width + np.arange(width)).ravel()
+            total += sparse.eye_array(trace.size, format="csc")[:, places].tocsr() @ own
+        return trace, total
+
+    def work(
+        self, theta: np.ndarray, method: Method, until: float = math.inf, derivatives: bool = False
+    ) -> float:
+        total = 0.0 if self.may_be_whole or method.diameter is not None else math.inf
+        for readout, _, scan in self.runs(until):
+            steps = readout.simulation.schedule.steps(theta, scan.settings, scan.times)
+            total += readout.simulation.work(steps, scan.samples, method, derivatives)
+        return total
+
+    def methods(
+        self, theta: np.ndarray, until: float, most_work: float, derivatives: bool = False
+    ) -> Iterator[Method]:
+        """Those that are worth their while and affordable, from the roughest to the exact one."""
+        exact = self.work(theta, Method(), until, derivatives)
+        simulations, size = [run.readout.simulation for run in self._runs], 0
+        for diameter in _DIAMETERS if exact > _TRIFLING_WORK else ():
+            size, last = max(each.largest_ball(diameter) for each in simulations), size
+            if size == self.dynamics.model.qubits:
+                break
+            work = self.work(theta, Method(diameter), until, derivatives)
+            if work > min(
+                exact / _WORTHWHILE,
+                most_work,
+                limits.WORK_A_SITE * self.dynamics.model.qubits * most_work / self.most_work,
+            ):
+                break
+            # Each size compiles, so those below one that costs next to nothing are passed over.
+            later = Method(diameter + 1 + (not derivatives))
+            if size == last or not self._is_trifling(theta, later, derivatives):
+                yield Method(diameter)
+            if size == last:  # the device is in unconnected pieces, and each ball is one of them
+                break
+        for cap in _CAPS if math.inf > exact > _TRIFLING_WORK else ():
+            if self.work(theta, Method(cap=cap), until, derivatives) < min(
+                exact / _WORTHWHILE**2, most_work
+            ):
+                yield Method(cap=cap)
+        if exact <= most_work:
+            yield Method()
+
+    def _is_trifling(self, theta: np.ndarray, method: Method, derivatives: bool) -> bool:
+        simulation = self._runs[0].readout.simulation
+        if simulation.largest_ball(method.diameter or 0) > min(
+            _SMALL_CLUSTER, self.dynamics.model.qubits - 2
+        ):
+            return False
+        return self.work(theta, method, math.inf, derivatives) < _TRIFLING_WORK * (
+            1 + 2 * derivatives
+        )
+
+    def accurate(
+        self, theta: np.ndarray, tolerance: float, effort: float = 1.0, partly: bool = False
+    ) -> Trace:
+        """By the first method whose error is under `tolerance`; with 0, by the exact one if that is
+        affordable. `effort` multiplies the limit on the work. With `partly`, the best will do."""
+        most = effort * self.most_work
+        exact, last, error = self.work(theta, Method()), None, np.full(len(self.times), np.inf)
+        if exact <= (_CHEAP_WORK if tolerance else most):
+            return Trace(self.values(theta, Method()), Method(), 0.0)
+        for method in self.methods(theta, math.inf, most):
+            values = self.values(theta, method)
+            if method.is_exact:
+                return Trace(values, method, 0.0)
+            if last is not None:
+                error = np.sqrt(
+                    ((values - last) ** 2 * self.present).sum(axis=1) / self.present.sum(axis=1)
+                )
+                if error.max() <= (tolerance or _AT_LEAST):
+                    return Trace(values, method, float(error.max()))
+            last = values
+        if partly and last is not None:
+            return Trace(last, method, float(error.max()))
+        raise self.out_of_reach(self.times[error > (tolerance or _AT_LEAST)].min())
+
+    def out_of_reach(self, time: float) -> UnsupportedError:
+        qubits, opened = (
+            self.dynamics.model.qubits,
+            not all(r.readout.simulation.is_ket for r in self._runs),
+        )
+        most = limits.CLUSTER_BITS // (1 + opened)
+        sooner = (
+            f"end the samples before t = {time:.3g}, "
+            if time > np.unique(self.times)[:2].max()
+            else ""
+        )
+        return UnsupportedError(
+            f"the model is too large: a whole {'density matrix' if opened else 'state'} serves up "
+            f"to {most} qubits, at moderate times, and these {qubits} are coupled too far or too "
+            f"strongly for small clusters{' at such times' * bool(sooner)}; {sooner}keep only "
+            "near neighbours' couplings in the model, or model fewer qubits"
+        )
+
+    def describe(self, method: Method) -> str:
+        simulations = [run.readout.simulation for run in self._runs]
+        kind = "kets" if all(each.is_ket for each in simulations) else "density matrices"
+        if method.diameter is not None:
+            size = max(each.largest_ball(method.diameter) for each in simulations)
+            return f"{kind} of clusters of up to {size} qubits"
+        return f"whole {kind}" + " with far energies clipped" * (not method.is_exact)
+
+    def trace(self, theta: np.ndarray) -> np.ndarray:
+        """(samples, channels)."""
+        return self.accurate(np.asarray(theta, float), 0.0).values
+
+    def linearize(
+        self, theta: np.ndarray, method: Method | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The trace, and ∂trace/∂θ as a dense (parameters, samples, channels), to about 1e-8."""
+        method = method or self.accurate(theta, 0.0).method
+        steps = _CENTRAL_STEP * np.maximum(np.abs(theta), np.abs(theta).mean() or 1.0)
+        trace, up = self.changes(theta, steps, method)
+        slopes = (up - self.changes(theta, -steps, method)[1]).toarray() / (2 * steps)
+        return trace, slopes.T.reshape(len(theta), *trace.shape)
+
+
+@lru_cache(maxsize=16)
+def _readout_of(dynamics: Dynamics, channels: tuple[int, ...]) -> _Readout:
+    return _Readout(dynamics, list(channels))

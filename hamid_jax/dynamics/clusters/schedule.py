@@ -1,0 +1,56 @@
+"""The steps that take a cluster from its preparation through all its samples."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hamid_jax.dynamics.clusters.sparse import Polynomials
+from hamid_jax.dynamics.clusters.terms import Terms
+from hamid_jax.model.model import Experiment, Model
+
+_ONE_POINT = np.zeros(1)
+
+
+class Steps(NamedTuple):
+    """As `kernel.Programme` has them."""
+
+    coefficients: np.ndarray  # (terms, generators)
+    durations: np.ndarray  # (steps,)
+    generator: np.ndarray
+    sample: np.ndarray  # −1 for none
+    resumes: np.ndarray
+    keeps: np.ndarray
+
+    def count_until(self, samples: int) -> int:
+        """How many steps give the first so many samples."""
+        wanted = np.flatnonzero((self.sample >= 0) & (self.sample < samples))
+        return int(wanted.max(initial=-1)) + 1
+
+
+class Waiting:
+    """A constant generator, from one sample to the next."""
+
+    def __init__(self, model: Model, experiment: Experiment, is_ket: bool) -> None:
+        self.terms = Terms.of([model.hamiltonian], model.jumps, is_ket)
+        self._coefficients = Polynomials(self.terms.polynomials, model.symbols)
+        self._delay = Polynomials([experiment.delay], model.symbols)
+        self.uses, self.everywhere = self._coefficients.uses, self._delay.uses.indices
+
+    def steps(self, theta: np.ndarray, settings: Sequence[Any], times: np.ndarray) -> Steps:
+        delay, count = self._delay.values(theta, settings, _ONE_POINT)[0], len(times)
+        coefficients, never = (
+            self._coefficients.values(theta, settings, _ONE_POINT),
+            np.zeros(count, bool),
+        )
+        durations = np.diff(times, prepend=-delay)
+        return Steps(coefficients, durations, np.zeros(count, int), np.arange(count), never, never)
+
+    def changes(
+        self, theta: np.ndarray, steps: np.ndarray, settings: Sequence[Any], times: np.ndarray
+    ) -> tuple[sparse.csr_array, sparse.csc_array]:
+        """Of the coefficients, (terms, generators × parameters), and of the durations."""
+        delay = self._delay.changes(theta, steps, settings, _ONE_POINT)
+        durations = sparse.vstack([delay, sparse.csr_array((len(times) - 1, len(theta)))], "csc")
+        return self._coefficients.changes(theta, steps, settings, _ONE_POINT), durations

@@ -1,0 +1,146 @@
+"""Choosing how to compute a trace and its derivatives, by errors that need no truth.
+
+Methods form a ladder. The difference of two rungs' traces is the error of the lower one, and so
+bounds that of the upper one, which is used. Derivatives only steer the fit, so they may come from a
+lower rung: its slope in one random direction is compared with the trace's own.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hamid_jax.dynamics.clusters.method import Method
+from hamid_jax.dynamics.clusters.predictor import STEP, ClusterPredictor
+
+_DERIVATIVES_WORK = 4.0  # times the limit for a trace
+_QUICK_WORK = 5e8  # a tenth of a second, of which a choice would save nothing
+_USELESS = 0.6  # a relative error at which derivatives no longer lead to the solution
+_PROBE = 1e-4  # of the scales
+
+
+class Tolerance(NamedTuple):
+    trace: float  # the rms difference of two rungs at any one sample, in deviations of the noise
+    slopes: float  # the derivatives' relative error
+
+
+# A rung's own error is about a third of that difference, and earlier samples' far less.
+ROUGH, FINE = Tolerance(2.0, 0.3), Tolerance(0.5, 0.1)
+
+
+class Accuracy(NamedTuple):
+    method: Method
+    rougher: Method | None  # the rung that it was compared with
+    slopes_method: Method
+    until: float  # the latest time that is accurate
+    difference: np.ndarray  # from the rougher trace, (samples, channels)
+    widening: float  # of standard errors, for the approximate derivatives
+
+
+class Computer:
+    """Counts its work, so that a search's effort does not depend on the clock."""
+
+    def __init__(self, predictor: ClusterPredictor, scales: np.ndarray) -> None:
+        self.predictor, self.scales, self.spent = predictor, scales, 0.0
+
+    def trace(self, theta: np.ndarray, method: Method, until: float) -> np.ndarray:
+        """NaN at values so large that the work would be out of bounds."""
+        work = self.predictor.work(theta, method, until)
+        if not work <= _DERIVATIVES_WORK * self.predictor.most_work:
+            return np.full(self.predictor.present.shape, np.nan)
+        self.spent += work + self.predictor.overhead
+        return self.predictor.values(theta, method, until)
+
+    def slopes(
+        self, theta: np.ndarray, method: Method, until: float, steps: np.ndarray | None = None
+    ) -> sparse.csr_array:
+        """The Jacobian, (samples × channels, parameters). With `steps`, the secants over those."""
+        if steps is None:
+            steps = STEP * np.maximum(self.scales, np.abs(theta))
+        self.spent += self.predictor.work(theta, method, until, True) + 4 * self.predictor.overhead
+        changes = self.predictor.changes(theta, steps, method, until)[1]
+        changes.data = np.nan_to_num(changes.data / steps[changes.indices], posinf=0, neginf=0)
+        return changes
+
+    def choose(
+        self,
+        theta: np.ndarray,
+        until: float,
+        weights: np.ndarray,
+        tolerance: Tolerance,
+        last: Accuracy | None,
+        direction: np.ndarray | None = None,
+    ) -> tuple[Accuracy, np.ndarray]:
+        """With its trace. `weights` are 1/deviation, and `last` served an earlier window. The
+        slopes are tried in `direction`, best one in which the estimate is likely to err."""
+        predictor = self.predictor
+        if predictor.work(theta, Method(), until, True) <= _QUICK_WORK:
+            exact = Accuracy(Method(), None, Method(), until, np.zeros(weights.shape), 1.0)
+            return exact, self.trace(theta, Method(), until)
+        lowest = (last.rougher if last else None) or Method(0)
+        rungs: list[tuple[Method, np.ndarray]] = []
+        errors = np.full(len(weights), np.inf)
+        for method in predictor.methods(theta, until, predictor.most_work):
+            if method.rank < lowest.rank and not method.is_exact:
+                continue
+            rungs = [*rungs[-1:], (method, self.trace(theta, method, until))]
+            if method.is_exact:
+                errors[:] = 0
+            elif len(rungs) > 1:
+                squares = (((rungs[1][1] - rungs[0][1]) * weights) ** 2).sum(axis=1)
+                errors = np.sqrt(squares / np.maximum((weights > 0).sum(axis=1), 1))
+            if errors.max() <= tolerance.trace:
+                break
+        if not errors.max() <= tolerance.trace:
+            too_late = predictor.times[~(errors <= tolerance.trace)].min()
+            if last and len(rungs) < 2:  # nothing that served before is affordable for so long
+                too_late = np.nextafter(last.until, np.inf) if last.until < until else too_late
+            earlier = np.unique(predictor.times[predictor.times < too_late])
+            if not earlier.any():
+                raise predictor.out_of_reach(too_late)
+            window = (predictor.times <= earlier[-1])[:, None]
+            if len(rungs) < 2:
+                return self.choose(theta, earlier[-1], weights * window, tolerance, None)
+            until, weights = earlier[-1], weights * window
+            rungs = [(method, trace * window) for method, trace in rungs]
+        method, trace = rungs[-1]
+        difference = (trace - rungs[0][1]) * (not method.is_exact)
+        if direction is None or not direction.any():
+            direction = self.scales * np.random.default_rng(0).uniform(-1, 1, len(theta))
+        moved = theta + _PROBE * direction / np.abs(direction / self.scales).max()
+        slopes_method, widening = self._for_slopes(
+            theta, moved, until, weights, tolerance, last, rungs[-1]
+        )
+        rougher = rungs[0][0] if len(rungs) > 1 else last and last.rougher
+        return Accuracy(method, rougher, slopes_method, until, difference, widening), trace
+
+    def _for_slopes(
+        self,
+        theta: np.ndarray,
+        moved: np.ndarray,
+        until: float,
+        weights: np.ndarray,
+        tolerance: Tolerance,
+        last: Accuracy | None,
+        best: tuple[Method, np.ndarray],
+    ) -> tuple[Method, float]:
+        """An estimate that solves J̃ᵀr = 0 in place of Jᵀr = 0 scatters |J̃|²/(J̃·J) times as much."""
+        predictor, found = self.predictor, None
+        true = (self.trace(moved, best[0], until) - best[1]) * weights
+        most = _DERIVATIVES_WORK * predictor.most_work
+        lowest = last.slopes_method if last and not last.slopes_method.is_exact else Method(0)
+        for method in predictor.methods(theta, until, most, derivatives=True):
+            if method.rank >= best[0].rank or not true.any():
+                return method, 1.0
+            if method.rank < lowest.rank:
+                continue
+            own = (self.trace(moved, method, until) - self.trace(theta, method, until)) * weights
+            error = math.sqrt(((own - true) ** 2).sum() / (true**2).sum())
+            if error < _USELESS:
+                found = method, max((own**2).sum() / (own * true).sum(), 1.0) + error**2
+            if error <= tolerance.slopes:
+                break
+        if found is None:
+            raise predictor.out_of_reach(until)
+        return found

@@ -1,0 +1,168 @@
+"""Levenberg and Marquardt's descent within bounds, on the samples up to some time.
+
+    (gram + λ diag(gram) + σ²/reach²) δθ = gradient
+
+The last term holds still what the samples do not show yet. A Jacobian costs as much as tens of
+traces, so it is kept for as long as it predicts what a step gains.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from hamid_jax.estimate.large.accuracy import FINE, ROUGH, Accuracy, Computer
+from hamid_jax.estimate.large.algebra import Curvature
+from hamid_jax.estimate.large.means import Means
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.floats import TINY_ROOT
+
+_MOST_STEPS = {False: 12, True: 40}  # of a rough descent, and of a final one
+_REACH = {False: 1.0, True: 30.0}  # in scales
+_FIRST_DAMPING, _DAMPING_FACTOR, _MOST_DAMPING = 1e-2, 6.0, 1e4
+_SETTLED = 0.003  # in χ² for each parameter: a last step of a twentieth of a standard error
+_NEAR = 0.5  # likewise: a step so short is taken on trust, as rough derivatives end off the minimum
+_STALE = 30.0  # likewise: after steps that gain so much, the Jacobian is no longer this point's
+_SAMPLES_A_PARAMETER, _LEAST_SHARE = (
+    70,
+    0.2,
+)  # that the tolerances allow for; the least factor on them
+_LONGEST = 2.0  # of a step, in the parameter's scale or size
+_FINEST_CLUSTERS = 3e-4  # of the signal: less noise than this is no reason to leave samples out
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    theta: np.ndarray
+    data: Means  # the window that was fitted
+    accuracy: Accuracy
+    trace: np.ndarray
+    cost: float
+    variance: float  # of the weighted noise, which is 1 for shots that scatter as they should
+    jacobian: sparse.csr_array
+    gram: sparse.csc_array
+    gradient: np.ndarray
+    converged: bool
+
+
+class Descent:
+    def __init__(self, problem: Problem, data: Means, computer: Computer) -> None:
+        self.problem, self.data, self.computer = problem, data, computer
+        self._plain = data.plain()
+        self._signal = np.sqrt(((self._plain.given * data.values) ** 2).sum() / data.count)
+
+    def __call__(
+        self, theta: np.ndarray, until: float, free: np.ndarray, last: Fit | None, final: bool
+    ) -> Fit:
+        """`last` is a fit of an earlier window, or a rough one of this window."""
+        noise = np.sqrt(last.variance) if last else self._noise_at_first()
+        weights = self._plain.until(until).given / max(noise, _FINEST_CLUSTERS * self._signal)
+        tolerance, direction = FINE if final else ROUGH, None
+        # An error of the model adds up over all the samples that a parameter rests on.
+        share = np.clip(_SAMPLES_A_PARAMETER * len(theta) / self.data.count, _LEAST_SHARE**2, 1)
+        tolerance = tolerance._replace(trace=tolerance.trace * share**0.5)
+        if last:
+            noise = np.random.default_rng(0).normal(size=weights.size) * weights.ravel()
+            curvature = Curvature(last.gram, self.ridge(last, final=False), free)
+            direction = curvature.solve(last.jacobian.T @ noise)
+        earlier = last.accuracy if last else None
+        accuracy, trace = self.computer.choose(theta, until, weights, tolerance, earlier, direction)
+        data = (self.data if final else self._plain).until(accuracy.until)
+        return self.refit(self._at(theta, data, accuracy, trace, free), free, final)
+
+    def moved(self, fit: Fit, theta: np.ndarray, free: np.ndarray) -> Fit:
+        """The same window and methods at another point, with new derivatives if that is far."""
+        step, accuracy = theta - fit.theta, fit.accuracy
+        trace = self.computer.trace(theta, accuracy.method, accuracy.until)
+        is_near = step @ (fit.gram @ step) < _STALE * len(theta) * fit.variance
+        is_near &= (np.abs(step) < self.computer.scales / _STALE).all()
+        return self._at(theta, fit.data, accuracy, trace, free, fit if is_near else None)
+
+    def refit(self, fit: Fit, free: np.ndarray, final: bool) -> Fit:
+        accuracy, count, damping, travelled = fit.accuracy, max(free.sum(), 1), 0.0, 0.0
+        for _ in range(_MOST_STEPS[final]):
+            unit, step = count * fit.variance, self._step(fit, free, damping, final)
+            expected = 2 * step @ fit.gradient - step @ (fit.gram @ step)
+            if not np.isfinite(expected + fit.cost) or damping > _MOST_DAMPING:
+                break
+            trace = self.computer.trace(fit.theta + step, accuracy.method, accuracy.until)
+            gain = fit.cost - fit.data.cost(trace)
+            on_trust = not damping and abs(expected) < _NEAR * unit and gain > -abs(expected)
+            if not (gain > 0 or on_trust):
+                if abs(expected) < _SETTLED * unit and (damping > 1 or not damping):
+                    return replace(fit, converged=True)
+                damping = max(damping * _DAMPING_FACTOR, _FIRST_DAMPING)
+                continue
+            # What a linear model failed to foresee is about what a further step could gain.
+            left = abs(expected) if final or damping else abs(gain - expected)
+            done = left < (_SETTLED if final else 1.0) * unit and damping <= _FIRST_DAMPING
+            travelled += abs(expected)
+            kept = (done and not final) or (
+                travelled < _STALE * unit
+                and (done or abs(gain - expected) < max(expected / 4, _SETTLED * unit))
+            )
+            fit = self._at(fit.theta + step, fit.data, accuracy, trace, free, fit if kept else None)
+            if done:
+                return replace(fit, converged=True)
+            travelled *= kept
+            if gain > expected / 2:
+                damping = damping / _DAMPING_FACTOR * (damping > _FIRST_DAMPING / _DAMPING_FACTOR)
+        return fit
+
+    def ridge(self, fit: Fit, final: bool = True) -> np.ndarray:
+        return (
+            fit.variance / (_REACH[final] * np.maximum(self.computer.scales, abs(fit.theta))) ** 2
+        )
+
+    def _step(self, fit: Fit, free: np.ndarray, damping: float, final: bool) -> np.ndarray:
+        """A parameter that would cross a bound stops there, and the others are solved for again."""
+        down, up = self.problem.lower - fit.theta, self.problem.upper - fit.theta
+        free = free & ~((down >= 0) & (fit.gradient < 0) | (up <= 0) & (fit.gradient > 0))
+        ridge, held = self.ridge(fit, final) + damping * fit.gram.diagonal(), np.zeros(len(free))
+        for _ in range(2):
+            step = held + Curvature(fit.gram, ridge, free).solve(fit.gradient - fit.gram @ held)
+            if not (crossing := (step < down) | (step > up)).any():
+                break
+            held, free = np.where(crossing, np.clip(step, down, up), held), free & ~crossing
+        longest = np.abs(step / np.maximum(self.computer.scales, np.abs(fit.theta))).max()
+        return np.clip(step, down, up) / max(longest / _LONGEST, 1.0)
+
+    def _at(
+        self,
+        theta: np.ndarray,
+        data: Means,
+        accuracy: Accuracy,
+        trace: np.ndarray,
+        free: np.ndarray,
+        near: Fit | None = None,
+    ) -> Fit:
+        """With the derivatives of `near`, or else with new ones."""
+        cost, trace = data.cost(trace), np.nan_to_num(trace)
+        if near:
+            jacobian, gram = near.jacobian, near.gram
+        else:
+            jacobian = self.computer.slopes(theta, accuracy.slopes_method, accuracy.until)
+            gram = data.gram(trace, jacobian)
+        squares = ((data.even_weights(trace) * (data.values - trace)) ** 2).sum()
+        variance = squares / max(data.count - free.sum(), data.count / 4, 1)
+        least = 1.0 if self.data.likelihood.noise_is_known else self._least_noise() ** 2
+        gradient = data.gradient(trace, jacobian)
+        return Fit(
+            theta,
+            data,
+            accuracy,
+            trace,
+            cost,
+            max(variance, least),
+            jacobian,
+            gram,
+            gradient,
+            False,
+        )
+
+    def _least_noise(self) -> float:
+        return self.problem.precision * self._signal + TINY_ROOT
+
+    def _noise_at_first(self) -> float:
+        """Before any fit, the noise is known from the shots, or taken to be small."""
+        return 1.0 if self.data.likelihood.noise_is_known else self._signal / _STALE

@@ -1,0 +1,100 @@
+"""From one large device's data to its values, errors and verdict."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from hamid_jax.estimate.fitting.goodness import POOR
+from hamid_jax.estimate.large.descent import Descent, Fit
+from hamid_jax.estimate.large.errors import BLIND, alternatives_of, covariance_of
+from hamid_jax.estimate.large.goodness import Goodness
+from hamid_jax.estimate.large.means import Means
+from hamid_jax.estimate.large.search import Search
+from hamid_jax.estimate.large.selection import Selector
+from hamid_jax.estimate.problem import OK, Problem
+from hamid_jax.estimate.searching.effort import Effort
+
+QUANTILE = 1.959964  # of the normal distribution, for 95%
+_FALSE_GLITCH = 0.01  # the chance that any sample of pure noise is taken for a glitch
+_GLITCH_ROUNDS = 4
+_MAD = 0.6745  # deviations in the median size of normal noise
+_BENT = 0.5  # in scales: over so large an error the trace is no longer linear in a frequency
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    fit: Fit
+    kept: np.ndarray  # all parameters but the candidates that were not found
+    covariance: np.ndarray
+    unseen: np.ndarray
+    loose: np.ndarray  # seen, but so weakly that no standard error describes it
+    goodness: Goodness
+    alternatives: list[np.ndarray]
+    confirmed: bool
+    routes: list[str]
+    limits: np.ndarray  # for the others: the size that is excluded, or ∞
+    twins: list[tuple[int, int]] = field(default_factory=list)
+
+    @property
+    def stderr(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def status(self) -> str:
+        outcomes = {
+            "poor_fit": self.goodness.p_value < POOR or not self.fit.converged,
+            "partial": self.unseen.any(),
+            "ambiguous": bool(self.alternatives or self.twins or self.loose.any()),
+        }
+        return next((status for status, holds in outcomes.items() if holds), OK)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def estimate_of(problem: Problem, data: Means, effort: Effort, robust: bool = False) -> Estimate:
+    search, selects = Search(problem, data, effort), bool(problem.dynamics.model.candidates)
+    (fit, *others), confirmed, routes = search.run(needs_confirming=not selects)
+    kept, limits, twins = search.everything, np.full(len(fit.theta), np.inf), []
+    if robust:
+        fit, others = _without_glitches(search, fit), []
+    if selects:
+        (fit, kept), more = (selector := Selector(search)).select(fit)
+        routes, others, confirmed = routes + more, [], True
+    covariance = covariance_of(search, fit, kept)
+    stderr, sizes = np.sqrt(np.diag(covariance)), np.maximum(search.scales, np.abs(fit.theta))
+    if selects:
+        absent = selector.absent(fit, kept)
+        values = np.where(problem.lower >= 0, absent.values.clip(min=0), np.abs(absent.values))
+        limits = np.where(absent.stderr < BLIND * sizes, values + QUANTILE * absent.stderr, np.inf)
+        twins = selector.twins(fit, kept, absent, stderr)
+    unseen = ~(stderr < BLIND * sizes)
+    goodness = search.goodness(fit, kept.sum())
+    signs = goodness.p_value >= POOR and bool(search.unfixed.any())
+    return Estimate(
+        fit,
+        kept,
+        covariance,
+        unseen,
+        ~unseen & (stderr > _BENT * sizes) & problem.dynamics.moving,
+        goodness,
+        alternatives_of(search, fit, others, stderr, signs),
+        confirmed,
+        routes,
+        limits,
+        twins,
+    )
+
+
+def _without_glitches(search: Search, fit: Fit) -> Fit:
+    """Samples that noise would not put so far out get no weight. Counts have no glitches."""
+    whole = fit.data
+    for _ in range(_GLITCH_ROUNDS if type(whole) is Means else 0):
+        sizes = np.abs(whole.even_weights(fit.trace) * (whole.values - fit.trace))
+        deviation = max(np.median(sizes[whole.given > 0]) / _MAD, whole.likelihood.noise_is_known)
+        used = sizes <= -ndtri(_FALSE_GLITCH / 2 / whole.count) * deviation
+        if ((whole.given * used > 0) == (fit.data.given > 0)).all():
+            break
+        search.data = replace(whole, given=whole.given * used)
+        search.descent = Descent(search.problem, search.data, search.computer)
+        fit = search.descent(fit.theta, fit.accuracy.until, search.everything, fit, final=True)
+    return fit

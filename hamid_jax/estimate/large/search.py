@@ -1,0 +1,169 @@
+"""The search for a large device's parameters: a beam of fits through growing windows.
+
+It starts with the plain point alone. Random points join only where the first samples leave a
+parameter open, or the residual is not noise. After each window, fits that are the same are merged,
+and those that are far worse than the best are dropped.
+"""
+
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hamid_jax.errors import UnsupportedError
+from hamid_jax.estimate.fitting.goodness import DOUBTFUL
+from hamid_jax.estimate.large.accuracy import Computer
+from hamid_jax.estimate.large.algebra import Curvature
+from hamid_jax.estimate.large.descent import Descent, Fit
+from hamid_jax.estimate.large.goodness import Blocks, Goodness
+from hamid_jax.estimate.large.means import Means
+from hamid_jax.estimate.large.starts import plain_point, random_point, scales_of, windows_of
+from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimate.roles import roles_of
+from hamid_jax.estimate.searching.effort import Effort
+from hamid_jax.estimate.searching.progress import report_progress
+
+_GROWTH, _SLOW_GROWTH = 1.7, 1.3  # of the window
+_FIXED = 1.0  # in scales: a smaller error from the first window fixes a parameter
+_MOSTLY = 0.75  # of the parameters: with so many fixed, the rest follow from the plain point
+_BEHIND = 30.0  # in χ², beside one for each parameter: a fit so much worse will not catch up
+_SAME = 4.0  # in χ² for each parameter
+_STARTS, _BEAM = 12, 5
+_ROUNDS = 6
+_FEW = 24  # parameters: with more, a point that is random in all of them never leads anywhere
+_PRODUCTS_AN_OPERATION = 0.25  # `Effort` counts those of matrix products, which are faster
+
+
+class Solution(NamedTuple):
+    fits: list[Fit]  # distinct minima, the best first
+    confirmed: bool  # whether it is the only one, or was met from several starts
+    routes: list[str]
+
+
+class _Member(NamedTuple):
+    fit: Fit
+    hits: int
+
+
+class Search:
+    def __init__(self, problem: Problem, data: Means, effort: Effort) -> None:
+        self.problem, self.data, self.effort = problem, data, effort
+        self.scales = scales_of(problem, data)
+        self.computer = Computer(problem.clusters, self.scales)
+        self.descent = Descent(problem, data, self.computer)
+        self.plain, self.everything = (
+            plain_point(problem, self.scales),
+            np.ones(len(self.scales), bool),
+        )
+        self._blocks = Blocks(problem.dynamics, problem.settings, problem.times)
+        self._budget = _PRODUCTS_AN_OPERATION * effort.work
+
+    def goodness(self, fit: Fit, parameters: int) -> Goodness:
+        """A residual within the model's own error is smooth, and says nothing against it."""
+        weights = fit.data.plain_weights
+        own = ((weights * fit.accuracy.difference) ** 2).sum()
+        own += self.problem.precision**2 * ((weights * fit.data.values) ** 2).sum()
+        if ((weights * (fit.data.values - fit.trace)) ** 2).sum() <= own:
+            return Goodness(1.0, None, 1.0)
+        return self._blocks.goodness(fit, parameters)
+
+    def windows(self, slowly: bool = False) -> list[float]:
+        return list(windows_of(self.data, len(self.scales), _SLOW_GROWTH if slowly else _GROWTH))
+
+    @cached_property
+    def unfixed(self) -> np.ndarray:
+        """The parameters of the Hamiltonian that the first slopes do not fix."""
+        none = ~self.everything
+        fit = self.descent(self.plain, self.windows()[0], none, None, final=False)
+        noise = 1.0 if self.data.likelihood.noise_is_known else fit.variance / _BEHIND**2
+        ridge = noise / (_BEHIND * self.scales) ** 2
+        variances = noise * np.diag(Curvature(fit.gram, ridge, self.everything).inverse())
+        return roles_of(self.problem.dynamics).frequency & (variances > (_FIXED * self.scales) ** 2)
+
+    def run(self, needs_confirming: bool = True) -> Solution:
+        rng, frequencies = np.random.default_rng(0), roles_of(self.problem.dynamics).frequency
+        members: list[_Member] = []
+        routes, is_noise = [], False
+        regresses = self.unfixed.sum() <= (1 - _MOSTLY) * frequencies.sum() or not needs_confirming
+        for number in range(_ROUNDS):
+            if number == 0 and regresses:
+                starts, route = [self.plain], "first samples"
+            else:
+                starts, route = self._random_starts(rng, number, regresses, is_noise), "multi-start"
+            if not starts:
+                break
+            report_progress(route, number)
+            routes.append(route)
+            before = self.computer.spent
+            members = self._merged(
+                [*members, *self._beam(starts, slowly=number > 0 and not is_noise)], True
+            )
+            is_noise = self.goodness(members[0].fit, len(self.scales)).p_value >= DOUBTFUL
+            confirmed = members[0].hits > 1 or (regresses and self._is_nearly_fixed)
+            if is_noise and (confirmed or self.effort.agreements == 1 or not needs_confirming):
+                break
+            if 2 * self.computer.spent - before > self._budget * (1 if is_noise else 2):
+                break
+        return Solution([each.fit for each in members], confirmed, list(dict.fromkeys(routes)))
+
+    @property
+    def _is_nearly_fixed(self) -> bool:
+        """Among many parameters, the few that are left open are tried for their signs alone."""
+        return not self.unfixed.any() or len(self.scales) > _FEW
+
+    def _random_starts(
+        self, rng: np.random.Generator, number: int, regresses: bool, is_noise: bool
+    ) -> list[np.ndarray]:
+        """The plain point goes first, and once more in the slower second round."""
+        frequencies = roles_of(self.problem.dynamics).frequency
+        keeps_the_fixed = is_noise or number == 0 or len(self.scales) > _FEW
+        drawn = self.unfixed if keeps_the_fixed else frequencies
+        drawn = drawn | ~frequencies & np.isfinite(self.problem.upper - self.problem.lower)
+        count = (min(number, _BEAM) if regresses else _STARTS) * drawn.any()
+        starts = [random_point(self.problem, self.scales, drawn, rng) for _ in range(count)]
+        return [self.plain] * (number <= 1 and not is_noise) + starts
+
+    def _beam(self, starts: list[np.ndarray], slowly: bool) -> list[_Member]:
+        windows, before = self.windows(slowly), self.computer.spent
+        members = [_Member(self.descent(starts[0], windows[0], self.everything, None, False), 1)]
+        for start in starts[1:]:
+            if self.computer.spent - before < self._budget / len(windows) or len(members) < 3:
+                with suppress(UnsupportedError):  # a random point may be too fast to compute
+                    members.append(
+                        _Member(self.descent(start, windows[0], self.everything, None, False), 1)
+                    )
+        for until in [*windows[1:], None]:
+            members, before = self._merged(members, False), self.computer.spent
+            grown: list[_Member] = []
+            for fit, hits in members[:_BEAM]:
+                if len(grown) < 2 or self.computer.spent - before < self._budget / len(windows):
+                    end = until or windows[-1]
+                    grown.append(
+                        _Member(
+                            self.descent(fit.theta, end, self.everything, fit, until is None), hits
+                        )
+                    )
+            members = grown
+        return members
+
+    def _merged(self, members: list[_Member], final: bool) -> list[_Member]:
+        """Only fits of the same samples compare, so those that lost more of them are dropped."""
+        reach = max(each.fit.accuracy.until for each in members)
+        members = sorted(
+            (m for m in members if m.fit.accuracy.until == reach), key=lambda m: m.fit.cost
+        )
+        best, count = members[0].fit, len(self.scales)
+        kept: list[_Member] = []
+        for fit, hits in members:
+            if kept and not fit.cost <= best.cost + (_BEHIND + count) * best.variance:
+                break
+            for k, other in enumerate(kept):
+                step = fit.theta - other.fit.theta
+                distance = max(step @ (each.gram @ step) for each in (fit, other.fit))
+                if distance < _SAME * count * best.variance / (1 + 3 * final):
+                    kept[k] = _Member(other.fit, other.hits + hits)
+                    break
+            else:
+                kept.append(_Member(fit, hits))
+        return kept

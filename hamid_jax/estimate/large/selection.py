@@ -1,0 +1,185 @@
+"""Which candidates are terms of the device.
+
+A term stays if its value is z standard errors from 0, with z such that the chance of any false
+term among all m candidates is under 5% (Bonferroni). Terms are dropped and added on the parabola of
+one fit of the superset, and the rest is then fitted again, until nothing changes. Where the data
+cannot fix the superset, terms are also added from none, window by window, and the better set wins.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from hamid_jax.estimate.fitting.goodness import DOUBTFUL
+from hamid_jax.estimate.large.algebra import Curvature
+from hamid_jax.estimate.large.descent import Fit
+from hamid_jax.estimate.large.errors import BLIND, covariance_of, widening_of
+from hamid_jax.estimate.large.search import Search
+from hamid_jax.estimate.searching.progress import report_progress
+from hamid_jax.floats import TINY
+
+_FALSE_TERM = 0.04  # leaves room under 5% for errors that are themselves estimates
+_CORRELATED = 0.25  # of two terms, only one that is more correlated changes in one round
+_MOST_ROUNDS = 40
+_LOOSE = 0.2  # in scales: with a larger error the superset's parabola does not reach 0
+_SECANT = 0.2  # in scales: a step that shows a term which acts only in the second order
+_TWINS, _NEEDLESS = 0.9, 2.0  # a correlation, and the standard errors that a term then keeps
+
+
+class Selection(NamedTuple):
+    fit: Fit
+    kept: np.ndarray  # the model's own parameters, and the terms that were found
+
+
+class Absent(NamedTuple):
+    """Each other candidate, if it alone were added. Arrays are over all parameters."""
+
+    values: np.ndarray
+    stderr: np.ndarray
+    shifts: np.ndarray  # (kept, added): how far one falls for each unit of the other
+
+
+class Selector:
+    def __init__(self, search: Search) -> None:
+        self._search, self._descent = search, search.descent
+        count, problem = len(search.problem.dynamics.model.candidates), search.problem
+        self.candidate = np.arange(len(problem.names)) >= len(problem.names) - count
+        self._positive = problem.lower >= 0
+        self._threshold = float(-ndtri(_FALSE_TERM / 2 / count))
+        self._widening = np.ones(len(problem.names))
+
+    def select(self, superset: Fit) -> tuple[Selection, list[str]]:
+        """With the route, if it was not only that from the superset."""
+        search = self._search
+        plain = np.diag(self._covariance(superset, search.everything))
+        errors = np.diag(covariance_of(search, superset, search.everything))
+        self._widening = np.maximum(
+            np.sqrt(errors / plain), widening_of(search, superset, search.everything)
+        )
+        report_progress("selecting terms", 0)
+        found = self._settled(Selection(superset, search.everything), final=True)
+        is_noise = search.goodness(found.fit, found.kept.sum()).p_value >= DOUBTFUL
+        if is_noise and (plain < (_LOOSE * search.scales) ** 2)[self.candidate].all():
+            return found, []
+        self._widening = np.full(len(plain), np.median(self._widening))
+        if self._score(other := self._stepwise(), found.fit) < self._score(found, found.fit):
+            return other, ["stepwise"]
+        return found, []
+
+    def absent(self, fit: Fit, kept: np.ndarray) -> Absent:
+        curvature = Curvature(fit.gram, self._descent.ridge(fit), kept)
+        cross = fit.gram[:, ~kept].toarray()
+        shifts = curvature.solve(cross)
+        own = (fit.gram.diagonal() + self._descent.ridge(fit))[~kept]
+        left = np.maximum(own - (cross * shifts).sum(axis=0), self._descent.ridge(fit)[~kept])
+        values, stderr = np.zeros((2, len(kept)))
+        pull = fit.gradient + fit.gram @ (fit.theta * ~kept)
+        values[~kept] = (pull[~kept] - pull @ shifts) / left
+        stderr[~kept] = np.sqrt(self._variance(fit) / left)
+        return Absent(values, stderr * self._widening, shifts)
+
+    def twins(
+        self, fit: Fit, kept: np.ndarray, absent: Absent, stderr: np.ndarray
+    ) -> list[tuple[int, int]]:
+        """Pairs of a found term and a candidate that would do as well in its place."""
+        shared = absent.shifts * absent.stderr[~kept]
+        errors = np.hypot(stderr[:, None], shared) + TINY
+        left = np.abs(fit.theta[:, None] - absent.shifts * absent.values[~kept])
+        alike = (np.abs(shared) > _TWINS * errors) & (left < _NEEDLESS * errors)
+        alike &= (kept & self.candidate)[:, None]
+        # The stand-in would have the value θ/shift, which must be of a possible size and sign.
+        with np.errstate(all="ignore"):
+            needed = fit.theta[:, None] / absent.shifts / self._search.scales[~kept]
+        alike &= (np.abs(needed) < BLIND) & ((needed > 0) | ~self._positive[~kept])
+        others = np.flatnonzero(~kept)
+        return [(k, int(others[j])) for k, j in np.argwhere(alike).tolist()]
+
+    def _stepwise(self) -> Selection:
+        search, kept = self._search, ~self.candidate
+        theta, fit, windows = search.plain, None, search.windows(slowly=True)
+        for number, until in enumerate([*windows, windows[-1]]):
+            report_progress("adding terms", number)
+            final = number == len(windows)
+            fit, kept = self._settled(
+                Selection(self._descent(theta, until, kept, fit, final), kept), final
+            )
+            theta = fit.theta
+        return Selection(fit, kept)  # type: ignore[arg-type]
+
+    def _settled(self, selection: Selection, final: bool) -> Selection:
+        fit, kept = selection
+        seen = {kept.tobytes()}
+        for _ in range(_MOST_ROUNDS):
+            theta, chosen = self._pruned(fit, kept)
+            if (chosen == kept).all():
+                theta, chosen = self._grown(fit, kept)
+            if chosen.tobytes() in seen:
+                break
+            seen.add(chosen.tobytes())
+            theta = np.clip(theta, self._search.problem.lower, self._search.problem.upper)
+            kept = chosen
+            fit = self._descent.refit(self._descent.moved(fit, theta, kept), kept, final)
+        return Selection(fit, kept)
+
+    def _pruned(self, fit: Fit, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weakest go first, until the parabola has been followed as far as it holds."""
+        kept, scales = kept.copy(), self._search.scales
+        while True:
+            covariance = self._covariance(fit, kept)
+            pull = fit.gradient + fit.gram @ (fit.theta * ~kept)
+            theta = kept * (fit.theta + covariance @ pull / self._variance(fit))
+            deviations = np.sqrt(np.diag(covariance)) + TINY
+            scores = self._scores(theta, deviations * self._widening)
+            weak = np.flatnonzero(kept & self.candidate & (scores < self._threshold))
+            if not len(weak) or (np.abs(fit.theta - theta) > _LOOSE * scales)[~kept].any():
+                return theta, kept
+            spared = np.zeros(len(kept), bool)
+            for k in weak[np.argsort(scores[weak])]:
+                if not spared[k]:
+                    kept[k] = False
+                    spared |= np.abs(covariance[k]) > _CORRELATED * deviations[k] * deviations
+
+    def _grown(self, fit: Fit, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With the strongest absent term, and any nearly as strong that act elsewhere."""
+        search, theta, kept = self._search, fit.theta.copy(), kept.copy()
+        absent = self.absent(fit, kept)
+        scores = self._scores(absent.values, absent.stderr + TINY)
+        if scores.max() < self._threshold and search.goodness(fit, kept.sum()).p_value < DOUBTFUL:
+            steps, accuracy = _SECANT * search.scales, fit.accuracy
+            secants = search.computer.slopes(theta, accuracy.slopes_method, accuracy.until, steps)
+            unseen = ~kept & (absent.stderr > BLIND * search.scales)
+            gains = fit.data.gradient(fit.trace, secants) * unseen
+            gains /= np.sqrt(fit.data.gram(fit.trace, secants).diagonal() * fit.variance) + TINY
+            if gains.max() > self._threshold:
+                theta[gains.argmax()], kept[gains.argmax()] = steps[gains.argmax()], True
+            return theta, kept
+        norms, spared = (
+            np.sqrt(fit.gram.diagonal()),
+            scores < max(self._threshold, scores.max() / 2),
+        )
+        for k in np.argsort(-scores):
+            if not spared[k]:
+                kept[k] = True
+                spared |= np.abs(fit.gram[:, [k]].toarray()[:, 0]) > _CORRELATED * norms[k] * norms
+        return theta, kept
+
+    def _scores(self, values: np.ndarray, stderr: np.ndarray) -> np.ndarray:
+        """A rate that would be negative is no term."""
+        return np.where(self._positive, values, np.abs(values)) / stderr
+
+    def _score(self, selection: Selection, reference: Fit) -> float:
+        if selection.fit.accuracy.until != reference.accuracy.until:
+            return np.inf
+        variance = min(self._variance(selection.fit), self._variance(reference))
+        return selection.fit.cost / variance + self._threshold**2 * selection.kept.sum()
+
+    def _variance(self, fit: Fit) -> float:
+        return (
+            1.0
+            if fit.data.likelihood.noise_is_known or self._search.data.likelihood.noise_is_known
+            else fit.variance
+        )
+
+    def _covariance(self, fit: Fit, kept: np.ndarray) -> np.ndarray:
+        return self._variance(fit) * Curvature(fit.gram, self._descent.ridge(fit), kept).inverse()

@@ -1,0 +1,281 @@
+"""From long tables to the experiments that they describe, and their means or counts."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hamid_jax import limits
+from hamid_jax.errors import InputError, suggest
+from hamid_jax.io.assign import about
+from hamid_jax.io.cells import listed, shown
+from hamid_jax.io.choose import combinations
+from hamid_jax.io.formats.detect import load_file
+from hamid_jax.io.long.columns import Column, Columns, are_circuits, columns_of
+from hamid_jax.io.long.outcomes import outcomes_of
+from hamid_jax.io.names import is_time_name
+from hamid_jax.io.read import parsed
+from hamid_jax.io.record import Trace
+from hamid_jax.io.request import parse_rows
+from hamid_jax.model.bases import Counts, parse_basis
+from hamid_jax.model.operators import parse_product
+from hamid_jax.model.states import parse_state
+from hamid_jax.model.sums import repeated
+
+BIT_ORDERS = ("site", "qiskit")
+_NAMES = ("state", "observable", "basis", "t", "value", "shots", "error", "outcome", "count")
+_SMALLEST_ERROR = 1 / 30  # of the median: a smaller one is 0 because all shots agreed
+
+
+@dataclass(frozen=True)
+class LongRequest:
+    levels: tuple[int, ...]
+    settings: tuple[str, ...]
+    sources: Mapping[str, str]  # the columns that have other names
+    rows: slice
+    bit_order: str | None
+
+    def source_of(self, name: str) -> str:
+        return self.sources.get(name, name)
+
+
+class LongTable(NamedTuple):
+    measured: dict[str, list[str]]  # each state's observables, or its bases
+    trace: Trace  # with no channels if it has counts; `repeats` are the shots if it `has_shots`
+    counts: Counts | None
+    has_shots: bool
+
+
+class _Rows(NamedTuple):
+    """Of one source."""
+
+    states: Column
+    measured: Column
+    numbers: dict[str, np.ndarray]
+    outcomes: np.ndarray | None
+    notes: list[str]
+
+
+def read_long(
+    source: Any,
+    levels: tuple[int, ...],
+    settings: Sequence[str],
+    reading: Mapping[str, Any],
+    bit_order: str | None,
+) -> LongTable | None:
+    """None if the source, or the first of a list, is no long table."""
+    names, given = _loaded(source)
+    flagged = {"t": reading["time"], "error": next(iter(reading["errors"] or ()), None)}
+    sources = {**(reading["columns"] or {}), **{k: str(v) for k, v in flagged.items() if v}}
+    request = LongRequest(levels, tuple(settings), sources, parse_rows(reading["rows"]), bit_order)
+    found = parsed(_read, names, given, request) if given else None
+    if found and reading["dt"] is not None:
+        raise InputError("a long table has its times in the column `t`; leave out --dt")
+    return found
+
+
+def is_long(source: Any) -> bool:
+    """Whether it has a long table's columns, whatever its rows hold."""
+    try:
+        names, given = _loaded(source)
+        return bool(given) and parsed(_has_columns, names[:1], given[:1], None)
+    except InputError:
+        return False
+
+
+def _loaded(source: Any) -> tuple[list[str], list[Any]]:
+    several = isinstance(source, list | tuple) and not are_circuits(source)
+    given = list(source) if several else [source]
+    names = [f"table {k}" if len(given) > 1 else "table" for k in range(1, len(given) + 1)]
+    for k, item in enumerate(given):
+        if isinstance(item, str | os.PathLike):
+            names[k] = str(Path(item))
+            with about(names[k]):
+                given[k] = load_file(Path(item), limits.LONG_TABLE_BYTES)
+    return names, given
+
+
+def _has_columns(names: list[str], given: list[Any], _: None) -> bool:
+    return columns_of(names[0], given[0], _NAMES[:3], header_only=True) is not None
+
+
+def _read(names: list[str], given: list[Any], request: LongRequest) -> LongTable | None:
+    heads, parts = [request.source_of(name) for name in _NAMES[:3]], list[_Rows]()
+    for name, item in zip(names, given, strict=True):
+        if (table := columns_of(name, item, heads)) is None:
+            if not parts:
+                return None
+            raise InputError(f"{name}: it is no long table, as {names[0]} is; give one kind")
+        with about(name):
+            parts.append(_rows_of(table.take(request.rows), request))
+            if parts[-1].numbers.keys() != parts[0].numbers.keys():
+                raise InputError(f"its columns are not those of {names[0]}; give all the same")
+    with about(listed(names)):
+        return _assembled(parts, request)
+
+
+def _rows_of(table: Columns, request: LongRequest) -> _Rows:
+    known, sites = [*_NAMES, *request.settings], len(request.levels)
+    for name in request.sources.keys() - known:
+        raise InputError(
+            f"--column {name}=...: a long table has no {name!r}; {suggest(name, known)}"
+        )
+    if not len(table.lines):
+        raise InputError("the table has no rows; check that it is complete, and --rows")
+
+    def has(name: str) -> bool:
+        return name in request.sources or table.get(name) is not None
+
+    def column(name: str) -> Column:
+        source = request.source_of(name)
+        if source == "t" and not table.get(source):
+            source = next(filter(is_time_name, table.names), source)
+        if (found := table.get(source)) is None:
+            raise InputError(
+                f"no column is named {source!r}, only {listed([*map(shown, table.names)])}; add "
+                f"it, or say where it is with --column {name}=NAME"
+            )
+        return found
+
+    def meanings(name: str, parse: Any) -> Column:
+        return Column(table.parsed(column(name), parse), column(name).codes)
+
+    of_counts = has("basis") and (has("outcome") or not has("observable"))
+    wanted = (
+        ["count"] * has("count")
+        if of_counts
+        else ["value", *[*filter(has, ("shots", "error"))][:1]]
+    )
+    numbers = {
+        name: table.numbers(column(name), name) for name in ("t", *request.settings, *wanted)
+    }
+    _check_numbers(table, numbers)
+    states = meanings(
+        "state", lambda text: " ".join(parse_state(repeated(text, sites), request.levels))
+    )
+    if not of_counts:
+        if request.bit_order == "qiskit":
+            raise InputError("--bit-order is for counts, and this table has means; leave it out")
+        return _Rows(
+            states, meanings("observable", partial(_observable, request.levels)), numbers, None, []
+        )
+    order = slice(None, None, -1 if request.bit_order == "qiskit" else 1)
+    bases = meanings("basis", lambda text: parse_basis(text, sites)[order])
+    outcomes = outcomes_of(table, column("outcome"), sites)[column("outcome").codes, order]
+    note = (
+        "the counts were read with site 1 first; if they are Qiskit's, give the bit order `qiskit`"
+    )
+    notes = [note] * (table.from_dictionaries and request.bit_order is None)
+    return _Rows(states, bases, {"count": np.ones(len(outcomes))} | numbers, outcomes, notes)
+
+
+def _observable(levels: tuple[int, ...], text: str) -> str:
+    if any(complex(weight).imag for weight, _ in parse_product(text, levels)):
+        raise InputError(
+            f"the observable {shown(text)} is not Hermitian; measure X and Y for L or R"
+        )
+    return " ".join(text.split())
+
+
+def _check_numbers(table: Columns, numbers: dict[str, np.ndarray]) -> None:
+    used = np.isfinite(numbers["value"]) if "value" in numbers else np.ones(len(table.lines), bool)
+    for name, own in numbers.items():
+        faults = {"is missing; fill it in, or remove the row": np.isnan(own)}
+        if name in ("t", "count", "shots", "error"):
+            faults["is negative; correct it"] = own < 0
+        if name in ("count", "shots"):
+            faults["is no whole number; give the number of shots"] = own != np.round(own)
+            faults[f"is over {limits.SHOTS:g}; correct it"] = own > limits.SHOTS
+        for fault, rows in faults.items():
+            if (rows & used).any():
+                row = int((rows & used).argmax())
+                value = "" if np.isnan(own[row]) else f" ({own[row]:g})"
+                raise InputError(f"{table.place(row)}: `{name}`{value} {fault}")
+
+
+def _joined(columns: list[Column]) -> Column:
+    """With cells that mean the same as one."""
+    known: dict[str, int] = {}
+    codes = [
+        np.array([known.setdefault(c, len(known)) for c in own.cells])[own.codes] for own in columns
+    ]
+    return Column(list(known), np.concatenate(codes))
+
+
+def _assembled(parts: list[_Rows], request: LongRequest) -> LongTable:
+    numbers = {name: np.concatenate([p.numbers[name] for p in parts]) for name in parts[0].numbers}
+    weights = numbers.get("count", numbers.get("shots", np.ones(len(numbers["t"]))))
+    used = (weights > 0) & np.isfinite(numbers.get("value", weights))
+    numbers, notes = {name: own[used] for name, own in numbers.items()}, parts[0].notes
+    if not (numbers["t"] > 0).any():
+        raise InputError("no row has a value at a time after 0; check the column `t`, and --rows")
+    states, measured = _joined([p.states for p in parts]), _joined([p.measured for p in parts])
+    pairs, channel = np.unique(
+        (states.codes * len(measured.cells) + measured.codes)[used], return_inverse=True
+    )
+    state, kind = np.divmod(pairs, len(measured.cells))
+    by_state: dict[str, list[str]] = {}
+    for i, j in zip(state.tolist(), kind.tolist(), strict=True):
+        by_state.setdefault(states.cells[i], []).append(measured.cells[j])
+    sample = combinations([numbers[name] for name in (*request.settings, "t")], len(channel))
+    first = np.unique(sample, return_index=True)[1]
+    times, settings = numbers["t"][first], {name: numbers[name][first] for name in request.settings}
+    if parts[0].outcomes is not None:
+        experiment, basis = (
+            np.unique(state, return_inverse=True)[1],
+            np.arange(len(state)) - np.searchsorted(state, state),
+        )
+        outcomes = np.concatenate([p.outcomes for p in parts if p.outcomes is not None])[used]
+        counts = Counts(experiment[channel], basis[channel], sample, outcomes, numbers["count"])
+        return LongTable(
+            by_state,
+            Trace(times, np.zeros((len(times), 0)), (), None, tuple(notes), settings),
+            counts,
+            True,
+        )
+
+    check_entries(len(times), len(pairs))
+    weights, shape = weights[used], (len(times), len(pairs))
+    if (errors := numbers.get("error")) is not None:
+        least = _SMALLEST_ERROR * np.median(errors[errors > 0]) if errors.any() else 1.0
+        if (tiny := errors < least).any():
+            errors = np.where(tiny, errors[~tiny].min() if errors.any() else least, errors)
+            notes = [
+                f"{tiny.sum()} errors of about 0 were raised to the next smallest; "
+                "give `shots` if you can"
+            ]
+        weights = errors**-2.0
+    at = sample * len(pairs) + channel
+    totals, sums = (
+        np.bincount(at, own, np.prod(shape)).reshape(shape)
+        for own in (weights, weights * numbers["value"])
+    )
+    present = np.where(totals > 0, totals, np.nan)
+    deviations, repeats = (None, totals) if errors is None else (present**-0.5, None)
+    trace = Trace(
+        times,
+        sums / present,
+        tuple(channel_names(by_state)),
+        deviations,
+        tuple(notes),
+        settings,
+        repeats,
+    )
+    return LongTable(by_state, trace, None, "shots" in numbers)
+
+
+def channel_names(measured: dict[str, list[str]]) -> Iterator[str]:
+    """An observable, and the number of its state."""
+    return (f"{each} ({k})" for k, own in enumerate(measured.values(), 1) for each in own)
+
+
+def check_entries(samples: int, channels: int) -> None:
+    if samples * channels > limits.LONG_TABLE_ENTRIES:
+        raise InputError(
+            f"{samples:,} different times and settings in {channels:,} channels are over the limit "
+            f"of {limits.LONG_TABLE_ENTRIES:,}; round the times, so that rows share them"
+        )

@@ -1,0 +1,26 @@
+"""Drawing bitstrings: the counts of each circuit are multinomial."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from hamid_jax.dynamics.clusters.outcomes import Circuits
+from hamid_jax.errors import InputError
+from hamid_jax.model.bases import Counts
+
+_ROUNDING = 1e-6
+
+
+def draw_counts(circuits: Iterable[Circuits], shots: int, rng: np.random.Generator) -> Counts:
+    parts = []
+    for experiment, basis, samples, p in circuits:
+        if not p.min() > -_ROUNDING:
+            raise InputError("the values give an outcome no probability; check rates and `readout`")
+        p = p.clip(min=0)
+        counts = rng.multinomial(shots, p / p.sum(axis=1, keepdims=True))
+        row, outcome = np.nonzero(counts)
+        bits = (outcome[:, None] >> np.arange(p.shape[1].bit_length() - 1) & 1).astype(np.uint8)
+        parts.append(
+            (0 * row + experiment, 0 * row + basis, samples[row], bits, counts[row, outcome])
+        )
+    return Counts(*map(np.concatenate, zip(*parts, strict=True)))
