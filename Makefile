@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 # JAX's CUDA plug-in lies apart, so that nothing else looks for a card. It compiles, and runs nothing.
 CUDA_PACKAGES := jax-cuda12-plugin jax-cuda12-pjrt nvidia-cuda-nvcc-cu12 nvidia-cuda-runtime-cu12
 WITH_CUDA := PYTHONPATH=.venv/cuda JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1
-EXPERIMENTS := noise sampling_period chain_length estimators disorder defects breakdown
+EXPERIMENTS := noise sampling_period chain_length estimators disorder defects breakdown many_body
 
 .PHONY: study test test-slow lint gpu-check bench bench-check bench-baseline validate results install \
 	phcpack slurm-start slurm-stop
@@ -29,7 +29,7 @@ lint: .venv/dev
 gpu-check: .venv/cuda/ready phcpack
 	$(WITH_CUDA) $(BIN)/python -m bench gpu_check
 
-bench: .venv/cuda/ready phcpack
+bench: .venv/cuda/ready .venv/peers phcpack
 	$(WITH_CUDA) $(BIN)/python -m bench measure
 
 bench-check: .venv/cuda/ready phcpack
@@ -40,6 +40,8 @@ bench-baseline: .venv/cuda/ready phcpack
 
 validate: .venv/dev
 	$(BIN)/python -m bench calibration
+	$(BIN)/python -m bench false_alarms
+	$(BIN)/python -m bench drawn_devices
 	$(BIN)/python -m bench random_models devices 0 100
 	$(BIN)/python -m bench random_models small 0 200
 
@@ -69,6 +71,10 @@ slurm-stop:
 
 .venv/dev: .venv/run
 	$(INSTALL) '.[dev]'
+	touch $@
+
+.venv/peers: .venv/dev
+	$(INSTALL) '.[peers]'
 	touch $@
 
 .venv/cuda/ready: .venv/dev

@@ -1,12 +1,21 @@
 """python -m bench measure [SECTION ...] | gate [--update] | gpu_check [JOB ...]
-| calibration [NAME ...] | random_models [small|devices [FIRST_SEED [COUNT]]]"""
+| calibration [NAME ...] | random_models [small|devices [FIRST_SEED [COUNT]]]
+| drawn_devices [NAME ...] | false_alarms [NUMBER ...]"""
 
 import sys
 from importlib import import_module
 
 from hamid_jax.cli import process
 
-COMMANDS = ("measure", "gate", "gpu_check", "calibration", "random_models")
+COMMANDS = (
+    "measure",
+    "gate",
+    "gpu_check",
+    "calibration",
+    "random_models",
+    "drawn_devices",
+    "false_alarms",
+)
 
 if not sys.argv[1:] or sys.argv[1] not in COMMANDS:
     sys.exit(f"usage: {__doc__}")

@@ -24,7 +24,7 @@ from hamid_jax.device.placement import on_device
 from hamid_jax.device.rows import Call
 from hamid_jax.machine import usable_cores
 
-_LAUNCHERS = ("map_rows", "map_batch", "call")
+_LAUNCHERS = ("map_rows", "map_batch", "map_tasks", "call")
 # Beside its block, a kernel holds copies of its arguments and its results, and libraries' scratch.
 _COPIES, _SCRATCH_BYTES = 3, 8 * 2**20
 # These would leave the device, or loop over a batch. Only `svd=dense` and general shifts may.
@@ -40,7 +40,7 @@ def kernels_in_the_source() -> set[str]:
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Call) and getattr(node.func, "id", "") in _LAUNCHERS:
                 names.add(ast.unparse(node.args[0]).rpartition(".")[2])
-    return names
+    return names - {"kernel"}  # as `map_tasks` passes its own on
 
 
 def calls_of(job: Callable[[Path], object]) -> list[Call]:

@@ -14,6 +14,7 @@ from hamid_jax.estimate.chains.spectral import Spectral
 from hamid_jax.estimate.paper.polynomial import Paper
 from hamid_jax.model.builtin import lattice, xx
 from hamid_jax.model.defects.preparation import preparation
+from hamid_jax.model.interacting import xxz
 from hamid_jax.solve.pool import Pool
 
 EXAMPLES = ROOT / "examples"
@@ -74,6 +75,14 @@ def with_preparation_error(document: dict) -> dict:
     return preparation(document, "e")
 
 
+def interacting(_: Path) -> None:
+    """Clusters of kets with their derivatives, and whole density matrices."""
+    jumps = [{"operator": "L_i", "rate": 0.1}]
+    for document in (xxz(24, states=2), xxz(3, bitstrings=True) | {"jumps": jumps}):
+        data = hamid_jax.simulate(document, dt=0.1, samples=4, shots=1000)
+        hamid_jax.identify(data, document, device="gpu", effort="quick")
+
+
 JOBS = {
     # The least and the most noise leave out no kernel of the study.
     "study": partial(sweep, sigma=[0.01, 0.25], trials=1500),
@@ -83,5 +92,6 @@ JOBS = {
         identify, with_preparation_error(xx(3)), 32, 0.1, distortion=0.3, effort="quick"
     ),
     "roots": partial(identify, lattice(2), 64, 0.1, distortion=0.1),
+    "interacting": interacting,
     "others": other_estimators,
 }

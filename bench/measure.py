@@ -15,6 +15,7 @@ import numpy as np
 
 import hamid_jax
 from bench import peers, residency
+from bench.interacting import interacting, versus_dynamiqs
 from bench.startup import startup
 from bench.timing import command, sweep_process, timed
 from bench.versus_lmfit import versus_lmfit
@@ -307,6 +308,8 @@ SECTIONS = (
     trial_growth,
     chain_length,
     long_chains,
+    interacting,
+    versus_dynamiqs,
 )
 
 

@@ -91,7 +91,9 @@ def _terms(operator: Any, document: Mapping[str, Any]) -> Terms:
                 raise InputError("it is no QubitOperator; apply `jordan_wigner` or the like first")
             yield _product(word), _plain_number(weight)
     else:  # QuTiP's Qobj, and SciPy's and NumPy's matrices
-        dense: Any = getattr(operator, "full", None) or getattr(operator, "toarray", lambda: operator)
+        dense: Any = getattr(operator, "full", None) or getattr(
+            operator, "toarray", lambda: operator
+        )
         if (
             hasattr(operator, "dims")
             and len(operator.dims[0]) > 1

@@ -18,9 +18,17 @@ def test_a_lossy_chains_cost_follows_its_excitations(first, observable, most):
     assert derive(load_model(document)).system.size <= most
 
 
-def test_a_heated_chain_is_refused_with_its_size_and_the_cure():
+def test_a_heated_chain_of_qutrits_is_refused_with_its_size_and_the_cure():
+    document = {
+        "levels": [3] * 12,
+        "graph": "chain",
+        "parameters": {"g": {}},
+        "hamiltonian": {"Ad_i A_j": "g", "A_i Ad_j": "g"},
+        "jumps": [{"operator": "Ad_i", "rate": 0.01}],
+        "experiments": [{"state": "0 ...", "measure": {"n": "N1"}}],
+    }
     with pytest.raises(InputError, match=r"over \d+.*fewer sites"):
-        check(with_jumps(xx(30), "R", "0.01"))
+        check(document)
 
 
 @pytest.mark.parametrize("seed", range(2, 12))

@@ -78,7 +78,7 @@ def test_nested_aliases_are_refused(tmp_path):
         load(tmp_path, "\n".join(["a0: &a0 [x]", *levels]))
 
 
-def test_an_exponential_accessible_set_is_refused():
+def test_an_exponential_accessible_set_needs_no_matrix():
     fields = {f"{axis}{q}": "w" for q in range(1, 31) for axis in "XZ"}
     model = {
         "qubits": 30,
@@ -86,8 +86,7 @@ def test_an_exponential_accessible_set_is_refused():
         "hamiltonian": fields | {f"Z{q} Z{q + 1}": 1 for q in range(1, 30)},
         "experiments": [{"state": "0 " * 30, "measure": {"z": "Z1"}}],
     }
-    with pytest.raises(InputError, match="fewer sites"):
-        derive(load_model(model))
+    assert derive(load_model(model)).is_large
 
 
 expressions = st.recursive(

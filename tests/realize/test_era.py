@@ -66,7 +66,7 @@ def test_a_similar_length_reuses_the_lanczos_kernel(monkeypatch):
     monkeypatch.setattr("hamid_jax.device.rows.call_observers", [calls.append])
     for samples in (335, 300):
         run(Era(Layout.of(samples), 6, 1), chain(3).traces(0.1, 2)[:, :samples])
-    first, second = (call.compiled for call in calls if call.name == "lanczos_era")
+    first, second = (call.compiled for call in calls if call.kernel.__name__ == "lanczos_era")
     assert first is second
 
 

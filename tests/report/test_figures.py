@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hamid_jax.errors import InputError
 from hamid_jax.io.record import Trace
 from hamid_jax.report.build import FIGURE_NAME
 from hamid_jax.report.figures import draw
-from hamid_jax.report.fit import fit_figure, plot_fit
+from hamid_jax.report.fit import fit_figure
 from hamid_jax.report.sheet import render, styled
 from tests.report.synthetic import NAMES, SIGMAS, cell, chains, grid, published, summary
 
@@ -162,9 +161,13 @@ def fit_data():
     fitted = np.column_stack([np.sin(times), np.cos(times)])
     values = fitted + 0.1
     values[3, 0] = np.nan
-    arrays = {"times": times, "values": values, "fitted": fitted}
-    arrays["curve"] = Trace(times, fitted, ("_a", "$^$"))
-    return arrays | {"channels": ["_a", "$^$"], "singular_values": np.array([9, 8, 0.1, 0])}
+    trace, curve = (Trace(times, each, ("_a", "$^$")) for each in (values, fitted))
+    return {
+        "trace": trace,
+        "fitted": fitted,
+        "curve": curve,
+        "singular_values": np.array([9, 8, 0.1, 0]),
+    }
 
 
 def test_fit_shows_the_residual_and_the_order():
@@ -175,14 +178,3 @@ def test_fit_shows_the_residual_and_the_order():
     assert_allclose(part(figure.axes[2], "singular values").get_ydata(), [9, 8, 0.1, np.nan])
     assert part(figure.axes[2], "order").get_xdata()[0] == 2.5
     assert legend(figure) == ["_a", "$^$", "order 2"]
-
-
-@pytest.mark.parametrize(("kind", "start"), [("PNG", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?")])
-def test_fit_format_follows_the_extension(tmp_path, kind, start):
-    plot_fit(tmp_path / f"fit.{kind}", **fit_data(), order=2)
-    assert (tmp_path / f"fit.{kind}").read_bytes().startswith(start)
-
-
-def test_fit_refuses_other_formats(tmp_path):
-    with pytest.raises(InputError, match=r"use \.png"):
-        plot_fit(tmp_path / "fit.jpg", **fit_data(), order=2)

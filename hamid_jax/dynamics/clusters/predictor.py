@@ -243,7 +243,7 @@ class ClusterPredictor:
         ):
             return False
         return self.work(theta, method, math.inf, derivatives) < _TRIFLING_WORK * (
-            1 + 2 * derivatives
+            1 + 4 * derivatives
         )
 
     def accurate(

@@ -21,10 +21,10 @@ from hamid_jax.dynamics.pauli import Pauli
 from hamid_jax.model.model import Experiment, Model
 from hamid_jax.model.states import EQUATOR, MIXED
 
-_ROW_NUMBERS = 2**17  # of a row's state, past which its states are taken in parts
+_CACHED_NUMBERS = 2**16  # of a row's state, past which it takes fewer variants
+_ROW_NUMBERS = 2**20  # past which it takes fewer states, although these share its d
 _TABLE_NUMBERS = 2**24  # of a row's d, past which its variants are
-_MOST_VARIANTS, _LANES = 64, 8  # whole vectors of variants leave no slow remainder
-_WIDE, _WIDE_SPEED = 24, 3.0  # so many variants vectorise, and then go so many times as fast
+_MOST_VARIANTS, _LANES = 32, 8  # whole vectors of variants leave no slow remainder
 _TERMS_A_TURN, _TERMS_A_STEP = 1.2, 7  # of Chebyshev's series
 _STEP_GRAIN = 16  # steps and samples are padded to its multiples, so that few lengths compile
 _COPIES = 6  # of the state that the kernel holds
@@ -111,8 +111,7 @@ class Simulation:
             )
             terms = _TERMS_A_TURN * (min(diagonal, cap) + flips) + _TERMS_A_STEP * count
             variants = np.mean([1 + derivatives * len(each.parameters) for each in kind.parts])
-            speed = _WIDE_SPEED if self._variants(kind, derivatives) >= _WIDE else 1
-            total += len(kind.parts) * kind.amplitudes * kind.masks * terms * variants / speed
+            total += len(kind.parts) * kind.amplitudes * kind.masks * terms * variants
         return float(np.nan_to_num(total * self.states, nan=math.inf))
 
     def means(self, theta: np.ndarray, scan: Scan, method: Method) -> np.ndarray:
@@ -158,7 +157,9 @@ class Simulation:
         if not derivatives:
             return 1
         count = max(1, *(len(part.parameters) for part in kind.parts))
-        most = max(min(_MOST_VARIANTS, _TABLE_NUMBERS // (kind.masks * kind.amplitudes)) - 1, 1)
+        cached = _CACHED_NUMBERS // (kind.amplitudes * self.states * _LANES) * _LANES
+        room = _TABLE_NUMBERS // (kind.masks * kind.amplitudes)
+        most = max(min(_MOST_VARIANTS, max(cached, _LANES), room) - 1, 1)
         variants = 1 + -(-count // -(-count // most))
         return variants if variants < _LANES else -(-variants // _LANES) * _LANES
 
@@ -194,6 +195,12 @@ class Simulation:
         for kind in self.kinds(method.diameter) or ():
             variants = self._variants(kind, moves is not None)
             parts = -(-self.states * kind.amplitudes * variants // _ROW_NUMBERS)
+            if (
+                len(kind.parts) == 1
+                and self.states * kind.amplitudes >= _CACHED_NUMBERS
+                and variants == 1
+            ):
+                parts = max(parts, 2)  # so that a second core has work
             states = np.array_split(np.arange(self.states), min(parts, self.states))
             tasks = [
                 _Task(part, own, part.parameters[first : first + variants - 1])

@@ -15,8 +15,10 @@ from hamid_jax.dynamics.clusters.method import Method
 from hamid_jax.dynamics.clusters.predictor import STEP, ClusterPredictor
 
 _DERIVATIVES_WORK = 4.0  # times the limit for a trace
-_QUICK_WORK = 5e8  # a tenth of a second, of which a choice would save nothing
+_QUICK_WORK = 1e9  # a third of a second, of which a choice would save nothing
 _USELESS = 0.6  # a relative error at which derivatives no longer lead to the solution
+_MAKESHIFT, _DEAR = 0.25, 0.1  # an error that will do, if less takes this share of the most work
+_NEAR = 2.0  # times the tolerance
 _PROBE = 1e-4  # of the scales
 
 
@@ -36,6 +38,8 @@ class Accuracy(NamedTuple):
     until: float  # the latest time that is accurate
     difference: np.ndarray  # from the rougher trace, (samples, channels)
     widening: float  # of standard errors, for the approximate derivatives
+    # Near the point that this was chosen at, the trace is the rougher one plus this.
+    correction: np.ndarray | None = None
 
 
 class Computer:
@@ -51,6 +55,11 @@ class Computer:
             return np.full(self.predictor.present.shape, np.nan)
         self.spent += work + self.predictor.overhead
         return self.predictor.values(theta, method, until)
+
+    def nearby(self, theta: np.ndarray, accuracy: Accuracy) -> np.ndarray:
+        if accuracy.correction is None or accuracy.rougher is None:
+            return self.trace(theta, accuracy.method, accuracy.until)
+        return self.trace(theta, accuracy.rougher, accuracy.until) + accuracy.correction
 
     def slopes(
         self, theta: np.ndarray, method: Method, until: float, steps: np.ndarray | None = None
@@ -88,8 +97,7 @@ class Computer:
             if method.is_exact:
                 errors[:] = 0
             elif len(rungs) > 1:
-                squares = (((rungs[1][1] - rungs[0][1]) * weights) ** 2).sum(axis=1)
-                errors = np.sqrt(squares / np.maximum((weights > 0).sum(axis=1), 1))
+                errors = _rms(rungs[1][1] - rungs[0][1], weights)
             if errors.max() <= tolerance.trace:
                 break
         if not errors.max() <= tolerance.trace:
@@ -109,11 +117,15 @@ class Computer:
         if direction is None or not direction.any():
             direction = self.scales * np.random.default_rng(0).uniform(-1, 1, len(theta))
         moved = theta + _PROBE * direction / np.abs(direction / self.scales).max()
+        # Where the rougher rung is nearly as good, it tells how the trace changes, for far less.
+        correction = trace - rungs[0][1]
+        is_near = len(rungs) > 1 and _rms(correction, weights).max() <= _NEAR * tolerance.trace
         slopes_method, widening = self._for_slopes(
-            theta, moved, until, weights, tolerance, last, rungs[-1]
+            theta, moved, until, weights, tolerance, last, rungs[0 if is_near else -1]
         )
-        rougher = rungs[0][0] if len(rungs) > 1 else last and last.rougher
-        return Accuracy(method, rougher, slopes_method, until, difference, widening), trace
+        rougher = rungs[0][0] if len(rungs) > 1 else last.rougher if last else None
+        found = Accuracy(method, rougher, slopes_method, until, difference, widening)
+        return found._replace(correction=correction if is_near else None), trace
 
     def _for_slopes(
         self,
@@ -126,11 +138,14 @@ class Computer:
         best: tuple[Method, np.ndarray],
     ) -> tuple[Method, float]:
         """An estimate that solves J̃ᵀr = 0 in place of Jᵀr = 0 scatters |J̃|²/(J̃·J) times as much."""
-        predictor, found = self.predictor, None
+        predictor, found, error = self.predictor, None, math.inf
         true = (self.trace(moved, best[0], until) - best[1]) * weights
         most = _DERIVATIVES_WORK * predictor.most_work
         lowest = last.slopes_method if last and not last.slopes_method.is_exact else Method(0)
         for method in predictor.methods(theta, until, most, derivatives=True):
+            is_dear = predictor.work(theta, method, until, True) > predictor.most_work * _DEAR
+            if found and is_dear and error <= _MAKESHIFT:
+                break
             if method.rank >= best[0].rank or not true.any():
                 return method, 1.0
             if method.rank < lowest.rank:
@@ -144,3 +159,10 @@ class Computer:
         if found is None:
             raise predictor.out_of_reach(until)
         return found
+
+
+def _rms(difference: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """At each sample, in deviations of the noise."""
+    return np.sqrt(
+        ((difference * weights) ** 2).sum(axis=1) / np.maximum((weights > 0).sum(axis=1), 1)
+    )

@@ -68,12 +68,23 @@ class Descent:
         earlier = last.accuracy if last else None
         accuracy, trace = self.computer.choose(theta, until, weights, tolerance, earlier, direction)
         data = (self.data if final else self._plain).until(accuracy.until)
-        return self.refit(self._at(theta, data, accuracy, trace, free), free, final)
+        fit = self.refit(self._at(theta, data, accuracy, trace, free), free, final)
+        return self.anchored(fit, theta, free) if final else fit
+
+    def anchored(self, fit: Fit, anchor: np.ndarray, free: np.ndarray) -> Fit:
+        """A final fit, with its correction taken anew if it has moved far from `anchor`."""
+        accuracy, step = fit.accuracy, fit.theta - anchor
+        moved = step @ (fit.gram @ step) / (len(step) * fit.variance)
+        if accuracy.correction is None or moved < _STALE:
+            return fit
+        trace = self.computer.trace(fit.theta, accuracy.method, accuracy.until)
+        accuracy = accuracy._replace(correction=accuracy.correction + trace - fit.trace)
+        return self.refit(self._at(fit.theta, fit.data, accuracy, trace, free, fit), free, True)
 
     def moved(self, fit: Fit, theta: np.ndarray, free: np.ndarray) -> Fit:
         """The same window and methods at another point, with new derivatives if that is far."""
         step, accuracy = theta - fit.theta, fit.accuracy
-        trace = self.computer.trace(theta, accuracy.method, accuracy.until)
+        trace = self.computer.nearby(theta, accuracy)
         is_near = step @ (fit.gram @ step) < _STALE * len(theta) * fit.variance
         is_near &= (np.abs(step) < self.computer.scales / _STALE).all()
         return self._at(theta, fit.data, accuracy, trace, free, fit if is_near else None)
@@ -85,7 +96,7 @@ class Descent:
             expected = 2 * step @ fit.gradient - step @ (fit.gram @ step)
             if not np.isfinite(expected + fit.cost) or damping > _MOST_DAMPING:
                 break
-            trace = self.computer.trace(fit.theta + step, accuracy.method, accuracy.until)
+            trace = self.computer.nearby(fit.theta + step, accuracy)
             gain = fit.cost - fit.data.cost(trace)
             on_trust = not damping and abs(expected) < _NEAR * unit and gain > -abs(expected)
             if not (gain > 0 or on_trust):

@@ -120,7 +120,9 @@ class Selector:
             theta = np.clip(theta, self._search.problem.lower, self._search.problem.upper)
             kept = chosen
             fit = self._descent.refit(self._descent.moved(fit, theta, kept), kept, final)
-        return Selection(fit, kept)
+        return Selection(
+            self._descent.anchored(fit, selection.fit.theta, kept) if final else fit, kept
+        )
 
     def _pruned(self, fit: Fit, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The weakest go first, until the parabola has been followed as far as it holds."""
