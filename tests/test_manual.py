@@ -13,6 +13,7 @@ import pytest
 import yaml
 
 import hamid_jax
+from hamid_jax.model.model import load_model
 from hamid_jax.study.settings import Settings
 from tests.commands import EXAMPLES, ROOT, finish, hamid, start
 from tests.oracles import values_of
@@ -21,7 +22,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 # These pages have many models to compile, or many processes to start.
-SLOW = ("sweeps", "experiments", "development", "estimators", "reports", "cluster")
+SLOW = ("sweeps", "experiments", "development", "estimators", "reports", "cluster", "models")
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
@@ -33,7 +34,7 @@ def blocks(language):
     return [
         pytest.param(block, id=f"{page.stem}-{k}", marks=[pytest.mark.slow] * (page.stem in SLOW))
         for page in PAGES
-        if page != TUTORIAL
+        if not page.stem.startswith("tutorial")
         for k, block in enumerate(blocks_of(page, language))
     ]
 
@@ -101,7 +102,19 @@ def test_code(block, checkout):
 
 @pytest.mark.parametrize("block", blocks("yaml"))
 def test_models(block):
-    assert not hamid_jax.check(yaml.safe_load(block)).unidentifiable
+    document = yaml.safe_load(block)
+    if "experiments" in document:
+        assert not hamid_jax.check(document).unidentifiable
+    else:
+        assert load_model(document).parameters
+
+
+@pytest.mark.slow
+def test_the_tutorial_of_terms_finds_them(checkout):
+    (block,) = blocks_of(ROOT / "docs" / "tutorial-terms.md", "python")
+    printed = finish(start(python=("-c", block), cwd=checkout))[0]
+    assert printed.startswith("status: ok\nterms, 12 of 43")
+    assert "often misses" in (checkout / "runs/terms/report.html").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -115,9 +128,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_file_that_is_named_exists():
-    for page in ("how-it-works.md", "development.md"):
+    for page in ("how-it-works.md", "development.md", "many-body.md"):
         for path in re.findall(r"`([\w/]+\.(?:py|yaml))`", (ROOT / "docs" / page).read_text()):
-            folders = (ROOT, ROOT / "hamid_jax", ROOT / "hamid_jax" / "estimate" / "starts")
+            folders = (ROOT, ROOT / "hamid_jax", ROOT / "hamid_jax" / "estimate")
             assert any((folder / path).exists() for folder in folders), path
 
 

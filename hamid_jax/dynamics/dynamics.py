@@ -25,7 +25,7 @@ class Dynamics:
     model: Model = field(repr=False)  # with the values taken out
     measurements: Measurements = field(repr=False)
     # The cheapest linear system. Poles, hidden signs and aliases come from it, so a model that has
-    # none lacks those: one whose generator changes, or one that is evolved without any matrix.
+    # none lacks those.
     constant: LinearSystem | None = field(repr=False)
     chain: Chain | None = field(repr=False)
     is_large: bool = False  # whether it is evolved by `clusters`, and fitted by `estimate.large`
@@ -34,14 +34,9 @@ class Dynamics:
     def system(self) -> LinearSystem:
         """For the steps that cannot do without it."""
         if self.constant is None:
-            cause = (
-                "too large for that, or has bitstrings or candidates"
-                if self.is_large
-                else "a sequence or an average"
-            )
             raise UnsupportedError(
-                f"this needs a constant generator as a matrix, and the model is {cause}; use "
-                "estimator=ml"
+                "this needs the model's generator as a matrix, and the model is too large for "
+                "that, or has bitstrings or candidates; use estimator=ml"
             )
         return self.constant
 

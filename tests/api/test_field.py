@@ -75,10 +75,10 @@ def test_a_column_that_follows_from_another_adds_nothing():
     assert both.parameters["w"].stderr == pytest.approx(alone.stderr, rel=0.05)
 
 
-@pytest.mark.parametrize(("rows", "advice"), [(np.s_[-4:], ":-4"), (np.s_[:2], "2:")])
+@pytest.mark.parametrize(("rows", "advice"), [(np.s_[-4:], ":-4"), (np.s_[:4], "4:")])
 def test_the_rows_that_a_warning_gives_leave_calibration_out(rows, advice):
     trace = noisy(np.exp(-TIMES / 4))
-    trace[rows, 1] = [0, 0, 1, 1][: len(trace[rows])]
+    trace[rows, 1] = [0, 0, 1, 1]
     first = hamid_jax.identify(trace, DECAY)
     assert first.status != "ok"
     assert re.search(r"--rows[ =](\S*\d:?)", " ".join(first.warnings))[1] == advice

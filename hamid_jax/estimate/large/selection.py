@@ -177,11 +177,7 @@ class Selector:
         return selection.fit.cost / variance + self._threshold**2 * selection.kept.sum()
 
     def _variance(self, fit: Fit) -> float:
-        return (
-            1.0
-            if fit.data.likelihood.noise_is_known or self._search.data.likelihood.noise_is_known
-            else fit.variance
-        )
+        return 1.0 if self._search.data.likelihood.noise_is_known else fit.variance
 
     def _covariance(self, fit: Fit, kept: np.ndarray) -> np.ndarray:
         return self._variance(fit) * Curvature(fit.gram, self._descent.ridge(fit), kept).inverse()
