@@ -122,8 +122,10 @@ def _warnings(problem: Problem, found: Estimate, method: Approximation) -> list[
         "--plot": POOR <= p_value < DOUBTFUL,
         "the fit did not converge, so these values are not the best; give bounds about the values "
         "you expect": not found.fit.converged,
+        "the data are too few to rule out other solutions, and the search did not settle on one; "
+        "add shots, states or observables": found.in_doubt and p_value >= POOR,
         "the search met this solution only once; others may fit as well": p_value >= POOR
-        and not found.confirmed,
+        and not (found.confirmed or found.in_doubt),
         f"the values scatter {np.sqrt(dispersion):.2g} times as much as shots alone would, so the "
         "errors are widened by that factor": dispersion > 1,
         f"the data bound {listed(names[found.loose])} so weakly that no standard error describes "

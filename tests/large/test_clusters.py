@@ -53,9 +53,9 @@ def assert_matches(predictor, theta, method, reference, tolerance):
     trace, derivatives = predictor.linearize(theta, method)
     np.testing.assert_allclose(trace, reference(theta), atol=tolerance, rtol=0)
     slope = (reference(theta + step) - reference(theta - step)) / 2e-4
-    assert np.abs(slope).max() > 0.1
+    assert np.abs(slope).max() > 20 * tolerance
     np.testing.assert_allclose(
-        np.tensordot(step / 1e-4, derivatives, 1), slope, atol=10 * tolerance, rtol=0
+        np.tensordot(step / 1e-4, derivatives, 1), slope, atol=5 * tolerance, rtol=0
     )
 
 
@@ -101,24 +101,20 @@ def test_the_stated_error_is_over_the_true_one():
     assert found.error / 30 < error.max() < found.error
 
 
+JUMPS = [{"operator": "L_i", "rate": "h/3"}, {"operator": "Z_i", "rate": "U/4"}]
+
+
 @slow
 @pytest.mark.parametrize(
-    ("changes", "diameter", "tolerance"),
+    ("changes", "diameter"),
     [
-        ({"qubits": 12, "graph": {"grid": [2, 6]}}, 4, 3e-4),
-        ({"qubits": 12, "graph": {"grid": [3, 4]}}, 3, 3e-3),
-        ({"qubits": 9, "graph": "ring"}, 4, 1e-4),
-        (
-            {
-                "qubits": 6,
-                "jumps": [{"operator": "L_i", "rate": "h/3"}, {"operator": "Z_i", "rate": "U/4"}],
-            },
-            3,
-            1e-3,
-        ),
+        ({"qubits": 12, "graph": {"grid": [2, 6]}}, 4),
+        ({"qubits": 12, "graph": {"grid": [3, 4]}}, 3),
+        ({"qubits": 9, "graph": "ring"}, 4),
+        ({"qubits": 6, "jumps": JUMPS}, 3),
     ],
 )
-def test_clusters_are_qutips(changes, diameter, tolerance):
+def test_clusters_are_qutips_to_half_their_difference_from_smaller_ones(changes, diameter):
     document = {
         "graph": "chain",
         "parameters": {"h": {"value": 0.6}, "J": {"value": 0.5}, "U": {"value": 0.4}},
@@ -127,6 +123,8 @@ def test_clusters_are_qutips(changes, diameter, tolerance):
     } | changes
     times = 0.1 * np.arange(4)
     predictor, theta = predictor_of(document, times)
+    own, smaller = (predictor.values(theta, Method(each)) for each in (diameter, diameter - 1))
+    tolerance = np.abs(own - smaller).max() / 2
     assert_matches(
         predictor, theta, Method(diameter), lambda x: solved(document, times, x), tolerance
     )

@@ -130,7 +130,8 @@ def test_terms_that_the_data_cannot_see_or_tell_apart_are_named():
 @slow
 def test_few_observables_find_their_terms_stepwise():
     terms = {"X1": 0.8, "Z1 X2": 0.5, "Z2 Y3": -0.6, "Y3": 0.4}
-    experiments = [{"state": s, "measure": {f"z{k}_i": "Z_i"}} for k, s in enumerate(STATES[:3])]
+    states = ["x+ 0 y-", "y+ x- 1", "0 y+ x+"]
+    experiments = [{"state": s, "measure": {f"z{k}_i": "Z_i"}} for k, s in enumerate(states)]
     device = DEVICE | {
         "hamiltonian": {term: f"{x}*a" for term, x in terms.items()},
         "experiments": experiments,
@@ -233,3 +234,20 @@ def test_a_plots_format_follows_the_extension(found, tmp_path, kind, start):
     assert (tmp_path / f"fit.{kind}").read_bytes().startswith(start)
     with pytest.raises(hamid_jax.InputError, match=r"use \.png"):
         found.plot(tmp_path / "fit.jpg")
+
+
+@slow
+def test_too_few_states_for_the_candidates_are_not_ok():
+    terms = {"X1": "0.8*a", "Z1 X2": "0.5*a", "Z2 Y3": "-0.6*a", "Y3": "0.4*a"}
+    experiments = [
+        {"state": s, "measure": {f"z{k}_i": "Z_i"}} for k, s in enumerate(["x- y- y-", "y- 0 1"])
+    ]
+    data = hamid_jax.simulate(
+        DEVICE | {"hamiltonian": terms, "experiments": experiments},
+        dt=0.2,
+        samples=14,
+        shots=2000,
+        long=True,
+    )
+    found = hamid_jax.identify(data, UNKNOWN, effort="quick")
+    assert found.status != "ok" or set(found.terms) == set(terms)

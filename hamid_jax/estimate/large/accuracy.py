@@ -104,13 +104,11 @@ class Computer:
             too_late = predictor.times[~(errors <= tolerance.trace)].min()
             if last and len(rungs) < 2:  # nothing that served before is affordable for so long
                 too_late = np.nextafter(last.until, np.inf) if last.until < until else too_late
-            earlier = np.unique(predictor.times[predictor.times < too_late])
-            if not earlier.any():
-                raise predictor.out_of_reach(too_late)
-            window = (predictor.times <= earlier[-1])[:, None]
             if len(rungs) < 2:
-                return self.choose(theta, earlier[-1], weights * window, tolerance, None)
-            until, weights = earlier[-1], weights * window
+                return self._sooner(too_late, theta, weights, tolerance, direction)
+            until = self._before(too_late)
+            window = (predictor.times <= until)[:, None]
+            weights = weights * window
             rungs = [(method, trace * window) for method, trace in rungs]
         method, trace = rungs[-1]
         difference = (trace - rungs[0][1]) * (not method.is_exact)
@@ -120,12 +118,32 @@ class Computer:
         # Where the rougher rung is nearly as good, it tells how the trace changes, for far less.
         correction = trace - rungs[0][1]
         is_near = len(rungs) > 1 and _rms(correction, weights).max() <= _NEAR * tolerance.trace
-        slopes_method, widening = self._for_slopes(
+        slopes = self._for_slopes(
             theta, moved, until, weights, tolerance, last, rungs[0 if is_near else -1]
         )
+        if slopes is None:
+            return self._sooner(until, theta, weights, tolerance, direction)
+        slopes_method, widening = slopes
         rougher = rungs[0][0] if len(rungs) > 1 else last.rougher if last else None
         found = Accuracy(method, rougher, slopes_method, until, difference, widening)
         return found._replace(correction=correction if is_near else None), trace
+
+    def _before(self, too_late: float) -> float:
+        if not (earlier := self.predictor.times[self.predictor.times < too_late]).any():
+            raise self.predictor.out_of_reach(too_late)
+        return float(earlier.max())
+
+    def _sooner(
+        self,
+        too_late: float,
+        theta: np.ndarray,
+        weights: np.ndarray,
+        tolerance: Tolerance,
+        direction: np.ndarray | None,
+    ) -> tuple[Accuracy, np.ndarray]:
+        until = self._before(too_late)
+        weights = weights * (self.predictor.times <= until)[:, None]
+        return self.choose(theta, until, weights, tolerance, None, direction)
 
     def _for_slopes(
         self,
@@ -136,7 +154,7 @@ class Computer:
         tolerance: Tolerance,
         last: Accuracy | None,
         best: tuple[Method, np.ndarray],
-    ) -> tuple[Method, float]:
+    ) -> tuple[Method, float] | None:
         """An estimate that solves J̃ᵀr = 0 in place of Jᵀr = 0 scatters |J̃|²/(J̃·J) times as much."""
         predictor, found, error = self.predictor, None, math.inf
         true = (self.trace(moved, best[0], until) - best[1]) * weights
@@ -156,8 +174,6 @@ class Computer:
                 found = method, max((own**2).sum() / (own * true).sum(), 1.0) + error**2
             if error <= tolerance.slopes:
                 break
-        if found is None:
-            raise predictor.out_of_reach(until)
         return found
 
 

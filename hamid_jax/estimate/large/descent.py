@@ -49,6 +49,8 @@ class Descent:
     def __init__(self, problem: Problem, data: Means, computer: Computer) -> None:
         self.problem, self.data, self.computer = problem, data, computer
         self._plain = data.plain()
+        # 1/width² of a prior about 0 that rough fits obey, so that noise does not carry them off.
+        self.shrinking = np.zeros(len(problem.names))
         self._signal = np.sqrt(((self._plain.given * data.values) ** 2).sum() / data.count)
 
     def __call__(
@@ -92,12 +94,14 @@ class Descent:
     def refit(self, fit: Fit, free: np.ndarray, final: bool) -> Fit:
         accuracy, count, damping, travelled = fit.accuracy, max(free.sum(), 1), 0.0, 0.0
         for _ in range(_MOST_STEPS[final]):
-            unit, step = count * fit.variance, self._step(fit, free, damping, final)
-            expected = 2 * step @ fit.gradient - step @ (fit.gram @ step)
+            unit, prior = count * fit.variance, self.shrinking * fit.variance * (not final)
+            step = self._step(fit, free, damping, prior, final)
+            shrunk = prior @ (fit.theta**2 - (fit.theta + step) ** 2)
+            expected = 2 * step @ fit.gradient - step @ (fit.gram @ step) + shrunk
             if not np.isfinite(expected + fit.cost) or damping > _MOST_DAMPING:
                 break
             trace = self.computer.nearby(fit.theta + step, accuracy)
-            gain = fit.cost - fit.data.cost(trace)
+            gain = fit.cost - fit.data.cost(trace) + shrunk
             on_trust = not damping and abs(expected) < _NEAR * unit and gain > -abs(expected)
             if not (gain > 0 or on_trust):
                 if abs(expected) < _SETTLED * unit and (damping > 1 or not damping):
@@ -125,13 +129,19 @@ class Descent:
             fit.variance / (_REACH[final] * np.maximum(self.computer.scales, abs(fit.theta))) ** 2
         )
 
-    def _step(self, fit: Fit, free: np.ndarray, damping: float, final: bool) -> np.ndarray:
+    def _step(
+        self, fit: Fit, free: np.ndarray, damping: float, prior: np.ndarray, final: bool
+    ) -> np.ndarray:
         """A parameter that would cross a bound stops there, and the others are solved for again."""
+        gradient = fit.gradient - prior * fit.theta
         down, up = self.problem.lower - fit.theta, self.problem.upper - fit.theta
-        free = free & ~((down >= 0) & (fit.gradient < 0) | (up <= 0) & (fit.gradient > 0))
-        ridge, held = self.ridge(fit, final) + damping * fit.gram.diagonal(), np.zeros(len(free))
+        free = free & ~((down >= 0) & (gradient < 0) | (up <= 0) & (gradient > 0))
+        ridge, held = (
+            self.ridge(fit, final) + prior + damping * fit.gram.diagonal(),
+            np.zeros(len(free)),
+        )
         for _ in range(2):
-            step = held + Curvature(fit.gram, ridge, free).solve(fit.gradient - fit.gram @ held)
+            step = held + Curvature(fit.gram, ridge, free).solve(gradient - fit.gram @ held)
             if not (crossing := (step < down) | (step > up)).any():
                 break
             held, free = np.where(crossing, np.clip(step, down, up), held), free & ~crossing

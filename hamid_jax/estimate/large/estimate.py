@@ -32,6 +32,7 @@ class Estimate:
     goodness: Goodness
     alternatives: list[np.ndarray]
     confirmed: bool
+    in_doubt: bool  # whether it may be a wrong solution that the test is too weak to notice
     routes: list[str]
     limits: np.ndarray  # for the others: the size that is excluded, or ∞
     twins: list[tuple[int, int]] = field(default_factory=list)
@@ -45,7 +46,7 @@ class Estimate:
         outcomes = {
             "poor_fit": self.goodness.p_value < POOR or not self.fit.converged,
             "partial": self.unseen.any(),
-            "ambiguous": bool(self.alternatives or self.twins or self.loose.any()),
+            "ambiguous": bool(self.alternatives or self.twins or self.loose.any() or self.in_doubt),
         }
         return next((status for status, holds in outcomes.items() if holds), OK)
 
@@ -53,13 +54,15 @@ class Estimate:
 @np.errstate(over="ignore", invalid="ignore")
 def estimate_of(problem: Problem, data: Means, effort: Effort, robust: bool = False) -> Estimate:
     search, selects = Search(problem, data, effort), bool(problem.dynamics.model.candidates)
-    (fit, *others), confirmed, routes = search.run(needs_confirming=not selects)
+    (fit, *others), confirmed, routes = search.run()
+    in_doubt = search.is_faint and not confirmed
     kept, limits, twins = search.everything, np.full(len(fit.theta), np.inf), []
     if robust:
         fit, others = _without_glitches(search, fit), []
     if selects:
-        (fit, kept), more = (selector := Selector(search)).select(fit)
+        (fit, kept), more, is_certain = (selector := Selector(search)).select(fit)
         routes, others, confirmed = routes + more, [], True
+        in_doubt = not is_certain or (in_doubt and not more)
     covariance = covariance_of(search, fit, kept)
     stderr, sizes = np.sqrt(np.diag(covariance)), np.maximum(search.scales, np.abs(fit.theta))
     if selects:
@@ -79,6 +82,7 @@ def estimate_of(problem: Problem, data: Means, effort: Effort, robust: bool = Fa
         goodness,
         alternatives_of(search, fit, others, stderr, signs),
         confirmed,
+        in_doubt,
         routes,
         limits,
         twins,

@@ -30,6 +30,8 @@ _MOSTLY = 0.75  # of the parameters: with so many fixed, the rest follow from th
 _BEHIND = 30.0  # in χ², beside one for each parameter: a fit so much worse will not catch up
 _SAME = 4.0  # in χ² for each parameter
 _STARTS, _BEAM = 12, 5
+_PRIOR = 0.3  # in scales, each of which could make all of the motion alone
+_CLEAR_SIGNAL = 100.0  # standard deviations of χ²: a fit that misses a tenth of it is then noticed
 _ROUNDS = 6
 _FEW = 24  # parameters: with more, a point that is random in all of them never leads anywhere
 _PRODUCTS_AN_OPERATION = 0.25  # `Effort` counts those of matrix products, which are faster
@@ -56,8 +58,9 @@ class Search:
             plain_point(problem, self.scales),
             np.ones(len(self.scales), bool),
         )
+        self.frequencies = roles_of(problem.dynamics).frequency
         self._blocks = Blocks(problem.dynamics, problem.settings, problem.times)
-        self._budget = _PRODUCTS_AN_OPERATION * effort.work
+        self.budget = _PRODUCTS_AN_OPERATION * effort.work
 
     def goodness(self, fit: Fit, parameters: int) -> Goodness:
         """A residual within the model's own error is smooth, and says nothing against it."""
@@ -79,31 +82,55 @@ class Search:
         noise = 1.0 if self.data.likelihood.noise_is_known else fit.variance / _BEHIND**2
         ridge = noise / (_BEHIND * self.scales) ** 2
         variances = noise * np.diag(Curvature(fit.gram, ridge, self.everything).inverse())
-        return roles_of(self.problem.dynamics).frequency & (variances > (_FIXED * self.scales) ** 2)
+        return self.frequencies & (variances > (_FIXED * self.scales) ** 2)
 
-    def run(self, needs_confirming: bool = True) -> Solution:
-        rng, frequencies = np.random.default_rng(0), roles_of(self.problem.dynamics).frequency
+    @cached_property
+    def is_faint(self) -> bool:
+        """Whether the signal is so small beside the noise that a wrong fit would pass the test."""
+        if not self.data.likelihood.noise_is_known:
+            return False
+        data = self.data
+        means = (data.given**2 * data.values).sum(axis=0) / (data.given**2).sum(axis=0).clip(min=1)
+        signal = ((data.plain_weights * (data.values - means)) ** 2).sum() - data.count
+        return bool(signal < _CLEAR_SIGNAL * (2 * data.count) ** 0.5)
+
+    @property
+    def regresses(self) -> bool:
+        return bool(self.unfixed.sum() <= (1 - _MOSTLY) * self.frequencies.sum())
+
+    def run(self) -> Solution:
+        """With candidates, the superset need not have just one solution."""
+        rng, selects = np.random.default_rng(0), bool(self.problem.dynamics.model.candidates)
         members: list[_Member] = []
-        routes, is_noise = [], False
-        regresses = self.unfixed.sum() <= (1 - _MOSTLY) * frequencies.sum() or not needs_confirming
+        routes, is_noise, from_plain = [], False, self.regresses or selects
+        if from_plain:
+            self.descent.shrinking = (self.frequencies & (self.plain == 0)) / (
+                _PRIOR * self.scales
+            ) ** 2
         for number in range(_ROUNDS):
-            if number == 0 and regresses:
+            if number == 0 and from_plain:
                 starts, route = [self.plain], "first samples"
             else:
-                starts, route = self._random_starts(rng, number, regresses, is_noise), "multi-start"
+                starts, route = (
+                    self._random_starts(rng, number, from_plain, is_noise),
+                    "multi-start",
+                )
             if not starts:
                 break
             report_progress(route, number)
             routes.append(route)
             before = self.computer.spent
-            members = self._merged(
-                [*members, *self._beam(starts, slowly=number > 0 and not is_noise)], True
-            )
+            found = self._beam(starts, slowly=number > 0 and (self.is_faint or not is_noise))
+            members = self._merged([*members, *found], True)
             is_noise = self.goodness(members[0].fit, len(self.scales)).p_value >= DOUBTFUL
-            confirmed = members[0].hits > 1 or (regresses and self._is_nearly_fixed)
-            if is_noise and (confirmed or self.effort.agreements == 1 or not needs_confirming):
+            is_only = self.regresses and self._is_nearly_fixed and not self.is_faint
+            confirmed = is_only or members[0].hits > 1
+            is_content = (selects or self.effort.agreements == 1) and not self.is_faint
+            if (is_noise and (confirmed or is_content)) or (selects and not self.regresses):
                 break
-            if 2 * self.computer.spent - before > self._budget * (1 if is_noise else 2):
+            if 2 * self.computer.spent - before > self.budget * (
+                1 + (self.is_faint or not is_noise)
+            ):
                 break
         return Solution([each.fit for each in members], confirmed, list(dict.fromkeys(routes)))
 
@@ -116,7 +143,10 @@ class Search:
         self, rng: np.random.Generator, number: int, regresses: bool, is_noise: bool
     ) -> list[np.ndarray]:
         """The plain point goes first, and once more in the slower second round."""
-        frequencies = roles_of(self.problem.dynamics).frequency
+        frequencies = self.frequencies
+        if self.is_faint and regresses:  # the plain point's own path is what is in doubt
+            steps = _PRIOR * self.scales * frequencies * rng.normal(size=(number, len(frequencies)))
+            return [*np.clip(self.plain + steps, self.problem.lower, self.problem.upper)]
         keeps_the_fixed = is_noise or number == 0 or len(self.scales) > _FEW
         drawn = self.unfixed if keeps_the_fixed else frequencies
         drawn = drawn | ~frequencies & np.isfinite(self.problem.upper - self.problem.lower)
@@ -128,7 +158,7 @@ class Search:
         windows, before = self.windows(slowly), self.computer.spent
         members = [_Member(self.descent(starts[0], windows[0], self.everything, None, False), 1)]
         for start in starts[1:]:
-            if self.computer.spent - before < self._budget / len(windows) or len(members) < 3:
+            if self.computer.spent - before < self.budget / len(windows) or len(members) < 3:
                 with suppress(UnsupportedError):  # a random point may be too fast to compute
                     members.append(
                         _Member(self.descent(start, windows[0], self.everything, None, False), 1)
@@ -137,7 +167,7 @@ class Search:
             members, before = self._merged(members, False), self.computer.spent
             grown: list[_Member] = []
             for fit, hits in members[:_BEAM]:
-                if len(grown) < 2 or self.computer.spent - before < self._budget / len(windows):
+                if len(grown) < 2 or self.computer.spent - before < self.budget / len(windows):
                     end = until or windows[-1]
                     grown.append(
                         _Member(

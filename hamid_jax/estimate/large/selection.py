@@ -3,7 +3,8 @@
 A term stays if its value is z standard errors from 0, with z such that the chance of any false
 term among all m candidates is under 5% (Bonferroni). Terms are dropped and added on the parabola of
 one fit of the superset, and the rest is then fitted again, until nothing changes. Where the data
-cannot fix the superset, terms are also added from none, window by window, and the better set wins.
+cannot fix the superset, terms are also added window by window from several starts, and the best set
+wins.
 """
 
 from typing import NamedTuple
@@ -22,6 +23,9 @@ from hamid_jax.floats import TINY
 _FALSE_TERM = 0.04  # leaves room under 5% for errors that are themselves estimates
 _CORRELATED = 0.25  # of two terms, only one that is more correlated changes in one round
 _MOST_ROUNDS = 40
+_MOST_TRIES, _DRAWN_TERMS = 24, 3  # of the stepwise search for a set that fits; random terms in one
+_EFFORT = 4  # times that of a search for values alone
+_AS_GOOD = 6.0  # in χ²: odds of under 20 to 1 between two sets
 _LOOSE = 0.2  # in scales: with a larger error the superset's parabola does not reach 0
 _SECANT = 0.2  # in scales: a step that shows a term which acts only in the second order
 _TWINS, _NEEDLESS = 0.9, 2.0  # a correlation, and the standard errors that a term then keeps
@@ -48,9 +52,10 @@ class Selector:
         self._positive = problem.lower >= 0
         self._threshold = float(-ndtri(_FALSE_TERM / 2 / count))
         self._widening = np.ones(len(problem.names))
+        self._forbidden = np.zeros(len(problem.names), bool)
 
-    def select(self, superset: Fit) -> tuple[Selection, list[str]]:
-        """With the route, if it was not only that from the superset."""
+    def select(self, superset: Fit) -> tuple[Selection, list[str], bool]:
+        """With any further route, and whether the set is beyond doubt."""
         search = self._search
         plain = np.diag(self._covariance(superset, search.everything))
         errors = np.diag(covariance_of(search, superset, search.everything))
@@ -60,12 +65,56 @@ class Selector:
         report_progress("selecting terms", 0)
         found = self._settled(Selection(superset, search.everything), final=True)
         is_noise = search.goodness(found.fit, found.kept.sum()).p_value >= DOUBTFUL
-        if is_noise and (plain < (_LOOSE * search.scales) ** 2)[self.candidate].all():
-            return found, []
+        if (
+            is_noise
+            and search.regresses
+            and (plain < (_LOOSE * search.scales) ** 2)[self.candidate].all()
+        ):
+            return found, [], True
         self._widening = np.full(len(plain), np.median(self._widening))
-        if self._score(other := self._stepwise(), found.fit) < self._score(found, found.fit):
-            return other, ["stepwise"]
-        return found, []
+        return self._best_of_many(found)
+
+    def _best_of_many(self, best: Selection) -> tuple[Selection, list[str], bool]:
+        """Stepwise from several starts until a set fits. Each of its terms is then forbidden in
+        turn, to see whether another set does as well."""
+        search, rng, before = self._search, np.random.default_rng(0), self._search.computer.spent
+        tried, untested, fits = [best], best.kept & self.candidate, False
+        tested = np.zeros(len(untested), bool)
+        for number in range(_MOST_TRIES + self.candidate.sum()):
+            self._forbidden = untested & (np.cumsum(untested) == 1) & fits
+            tested |= self._forbidden
+            tried.append(self._stepwise(*self._start(0 if fits else number, best, rng)))
+            scores = np.array([self._score(each, best.fit) for each in tried])
+            best = tried[scores.argmin()]
+            goodness, untested = (
+                search.goodness(best.fit, best.kept.sum()),
+                best.kept & self.candidate & ~tested,
+            )
+            fits = goodness.p_value >= DOUBTFUL and goodness.dispersion == 1
+            is_spent = search.computer.spent - before > _EFFORT * search.budget
+            if is_spent or (not untested.any() if fits else number >= _MOST_TRIES):
+                break
+        # A set that differs only by terms at the threshold is no rival.
+        has_rival = any(
+            (best.kept & ~each.kept).any() and (each.kept & ~best.kept).any()
+            for each, score in zip(tried, scores, strict=True)
+            if score < scores.min() + _AS_GOOD
+        )
+        return best, ["stepwise"], fits and not (untested.any() or has_rival)
+
+    def _start(
+        self, number: int, best: Selection, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """No term at first. Then in turn half of the best set, and a few at random."""
+        search, kept = self._search, ~self.candidate
+        if number % 2:
+            half = best.kept & self.candidate & (rng.random(len(kept)) < 0.5)
+            return np.where(half, best.fit.theta, search.plain), kept | half
+        drawn = self.candidate & (
+            rng.random(len(kept)) < bool(number) * _DRAWN_TERMS / self.candidate.sum()
+        )
+        signs = np.where(self._positive, 1, rng.choice([-1, 1], len(kept)))
+        return np.where(drawn, _SECANT * search.scales * signs, search.plain), kept | drawn
 
     def absent(self, fit: Fit, kept: np.ndarray) -> Absent:
         curvature = Curvature(fit.gram, self._descent.ridge(fit), kept)
@@ -95,9 +144,8 @@ class Selector:
         others = np.flatnonzero(~kept)
         return [(k, int(others[j])) for k, j in np.argwhere(alike).tolist()]
 
-    def _stepwise(self) -> Selection:
-        search, kept = self._search, ~self.candidate
-        theta, fit, windows = search.plain, None, search.windows(slowly=True)
+    def _stepwise(self, theta: np.ndarray, kept: np.ndarray) -> Selection:
+        fit, windows = None, self._search.windows(slowly=True)
         for number, until in enumerate([*windows, windows[-1]]):
             report_progress("adding terms", number)
             final = number == len(windows)
@@ -146,11 +194,11 @@ class Selector:
         """With the strongest absent term, and any nearly as strong that act elsewhere."""
         search, theta, kept = self._search, fit.theta.copy(), kept.copy()
         absent = self.absent(fit, kept)
-        scores = self._scores(absent.values, absent.stderr + TINY)
+        scores = self._scores(absent.values, absent.stderr + TINY) * ~self._forbidden
         if scores.max() < self._threshold and search.goodness(fit, kept.sum()).p_value < DOUBTFUL:
             steps, accuracy = _SECANT * search.scales, fit.accuracy
             secants = search.computer.slopes(theta, accuracy.slopes_method, accuracy.until, steps)
-            unseen = ~kept & (absent.stderr > BLIND * search.scales)
+            unseen = ~(kept | self._forbidden) & (absent.stderr > BLIND * search.scales)
             gains = fit.data.gradient(fit.trace, secants) * unseen
             gains /= np.sqrt(fit.data.gram(fit.trace, secants).diagonal() * fit.variance) + TINY
             if gains.max() > self._threshold:
