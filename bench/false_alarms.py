@@ -104,8 +104,4 @@ def main(*chosen: str) -> None:
             "Warned": sum(bool(fit.warnings) for fit in fits),
             "Coverage %": 100 * float(np.mean(inside)),
         }
-        print(
-            markdown([row]).splitlines()[-1],
-            *{w[:60] for fit in fits for w in fit.warnings},
-            flush=True,
-        )
+        print(markdown([row]).splitlines()[-1], flush=True)

@@ -1,4 +1,4 @@
-"""A device's values over its graph, below the fit of its worst channels."""
+"""A device's values over its graph, below the fit of a few channels."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -37,9 +37,11 @@ def device_figure(
     names = sorted(families, key=lambda name: -len(families[name]))[:_MOST_FAMILIES]
     names = [name for name in families if name in names]
     residual = np.nan_to_num(trace.values - fitted)
-    worst = np.argsort(-(residual**2).sum(axis=0), kind="stable")[:_CHANNELS]
+    moving = np.argsort(-np.nan_to_num(fitted).var(axis=0), kind="stable")[: _CHANNELS - 1]
+    shown = list(dict.fromkeys([*moving, (residual**2).sum(axis=0).argmax()]))
     is_chain = all(j == i + 1 for i, j in graph.edges)
-    note = f"{len(graph.positions)} sites and {len(trace.channels)} channels."
+    note = f"{len(graph.positions)} sites and {len(trace.channels)} channels, "
+    note += "of which the liveliest and the worst are shown."
     if names:
         note += (
             " Bars are standard errors; a bond's value stands between its sites."
@@ -49,12 +51,12 @@ def device_figure(
     note += f" {len(families) - len(names)} smaller families are not shown." * (
         len(families) > len(names)
     )
-    panels = ["The worst channels (marks) and fit", "Rms residual of all channels", *names]
-    legend = [(trace.channels[channel], look(k)) for k, channel in enumerate(worst)]
+    panels = ["Data (marks) and fit (lines)", "Rms residual of all channels", *names]
+    legend = [(trace.channels[channel], look(k)) for k, channel in enumerate(shown)]
     figure, axes = sheet(
         "Fit", note, panels, legend, columns=2, height=2.0, gap=0.8, right=0.6, onto=onto
     )
-    for k, channel in enumerate(worst):
+    for k, channel in enumerate(shown):
         has = np.isfinite(trace.values[:, channel])
         times, breaks = trace.times[has], np.flatnonzero(np.diff(trace.times[has]) <= 0) + 1
         axes[0].plot(times, trace.values[has, channel], ls="", ms=2.5, gid="data", **look(k))

@@ -111,7 +111,7 @@ JUMPS = [{"operator": "L_i", "rate": "h/3"}, {"operator": "Z_i", "rate": "U/4"}]
         ({"qubits": 12, "graph": {"grid": [2, 6]}}, 4),
         ({"qubits": 12, "graph": {"grid": [3, 4]}}, 3),
         ({"qubits": 9, "graph": "ring"}, 4),
-        ({"qubits": 6, "jumps": JUMPS}, 3),
+        ({"qubits": 7, "jumps": JUMPS}, 4),
     ],
 )
 def test_clusters_are_qutips_to_half_their_difference_from_smaller_ones(changes, diameter):

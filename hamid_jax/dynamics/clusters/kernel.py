@@ -32,6 +32,9 @@ _MOST_DECAY = 2.0  # e-foldings in one series, past which its terms would cancel
 _MOST_PIECES = 10_000  # of one step; a trial point that needs more gets no finite trace
 _TERMS = 80  # at most; J_80(32) is 1e-24
 _NODES = 80  # of Bessel's integral, which is then exact to rounding for those terms
+_ONE_LOOP = (
+    128  # numbers: a CPU compiles a loop over so few as one piece, which can hold no barrier
+)
 MASKS_AT_ONCE = 16  # in one loop over the state. More only lengthen the compilation
 
 
@@ -185,11 +188,14 @@ def _advance(
 
         return jax.lax.fori_loop(0, len(masks), add, before + factor * total)
 
+    def apart(phi: States) -> States:
+        """Fused with the sum, the gathers would have two users, and each would go to memory."""
+        return stored(phi) if phi.size > _ONE_LOOP else phi
+
     def two_terms(k: Array, carried: tuple[States, ...]) -> tuple[States, ...]:
         odd, even, total = carried
-        # Fused with the sum, the gathers would have two users, and each would go to memory.
-        odd = stored(following(even, odd) * jnp.where(k == 0, 0.5, 1.0))
-        even = stored(following(odd, even))
+        odd = apart(following(even, odd) * jnp.where(k == 0, 0.5, 1.0))
+        even = apart(following(odd, even))
         return odd, even, total + weights[2 * k + 1] * odd + weights[2 * k + 2] * even
 
     def piece(_: Array, start: States) -> States:

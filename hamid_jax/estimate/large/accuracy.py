@@ -17,7 +17,7 @@ from hamid_jax.dynamics.clusters.predictor import STEP, ClusterPredictor
 _DERIVATIVES_WORK = 4.0  # times the limit for a trace
 _QUICK_WORK = 1e9  # a third of a second, of which a choice would save nothing
 _USELESS = 0.6  # a relative error at which derivatives no longer lead to the solution
-_MAKESHIFT, _DEAR = 0.25, 0.1  # an error that will do, if less takes this share of the most work
+_MAKESHIFT, _DEAR = 0.25, 0.25  # an error that will do, if less takes this share of the most work
 _NEAR = 2.0  # times the tolerance
 _PROBE = 1e-4  # of the scales
 

@@ -7,6 +7,8 @@ cannot fix the superset, terms are also added window by window from several star
 wins.
 """
 
+import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -78,21 +80,18 @@ class Selector:
         """Stepwise from several starts until a set fits. Each of its terms is then forbidden in
         turn, to see whether another set does as well."""
         search, rng, before = self._search, np.random.default_rng(0), self._search.computer.spent
-        tried, untested, fits = [best], best.kept & self.candidate, False
-        tested = np.zeros(len(untested), bool)
-        for number in range(_MOST_TRIES + self.candidate.sum()):
-            self._forbidden = untested & (np.cumsum(untested) == 1) & fits
-            tested |= self._forbidden
+        tried, untested, fits, tested = [best], list[np.ndarray](), False, set[bytes]()
+        for number in range(_MOST_TRIES + 2 * self.candidate.sum()):
+            self._forbidden = untested[0] if fits else np.zeros(len(best.kept), bool)
+            tested.add(self._forbidden.tobytes())
             tried.append(self._stepwise(*self._start(0 if fits else number, best, rng)))
             scores = np.array([self._score(each, best.fit) for each in tried])
             best = tried[scores.argmin()]
-            goodness, untested = (
-                search.goodness(best.fit, best.kept.sum()),
-                best.kept & self.candidate & ~tested,
-            )
+            goodness = search.goodness(best.fit, best.kept.sum())
+            untested = [each for each in self._suspects(best) if each.tobytes() not in tested]
             fits = goodness.p_value >= DOUBTFUL and goodness.dispersion == 1
             is_spent = search.computer.spent - before > _EFFORT * search.budget
-            if is_spent or (not untested.any() if fits else number >= _MOST_TRIES):
+            if is_spent or (not untested if fits else number >= _MOST_TRIES):
                 break
         # A set that differs only by terms at the threshold is no rival.
         has_rival = any(
@@ -100,7 +99,15 @@ class Selector:
             for each, score in zip(tried, scores, strict=True)
             if score < scores.min() + _AS_GOOD
         )
-        return best, ["stepwise"], fits and not (untested.any() or has_rival)
+        return best, ["stepwise"], fits and not (untested or has_rival)
+
+    def _suspects(self, best: Selection) -> Iterator[np.ndarray]:
+        """Each term, and all on the same sites, since a symmetry may replace those together."""
+        names = self._search.problem.names
+        sites = np.array([" ".join(re.findall(r"\d+", name)) for name in names])
+        for k in np.flatnonzero(found := best.kept & self.candidate):
+            yield np.arange(len(names)) == k
+            yield found & (sites == sites[k])
 
     def _start(
         self, number: int, best: Selection, rng: np.random.Generator
