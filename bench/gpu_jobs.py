@@ -83,6 +83,14 @@ def interacting(_: Path) -> None:
         hamid_jax.identify(data, document, device="gpu", effort="quick")
 
 
+SPINS = {
+    "qubits": 3,
+    "graph": "chain",
+    "parameters": {"w_i": {"value": [2, 5, 9]}, "J": {"value": 0.4, "min": 0}},
+    "hamiltonian": {"Z_i": "w_i/2", "Z_i Z_j": "J/4"},
+    "experiments": [{"state": "x+ ...", "measure": {"x": {"X1": 1, "X2": 1, "X3": 1}}}],
+}
+
 JOBS = {
     # The least and the most noise leave out no kernel of the study.
     "study": partial(sweep, sigma=[0.01, 0.25], trials=1500),
@@ -93,5 +101,6 @@ JOBS = {
     ),
     "roots": partial(identify, lattice(2), 64, 0.1, distortion=0.1),
     "interacting": interacting,
+    "spins": partial(identify, SPINS, 128, 0.1, effort="quick"),
     "others": other_estimators,
 }

@@ -40,7 +40,7 @@ def check_large(
 
     def plan(period: float) -> tuple[Plan, Approximation]:
         problem = Problem(dynamics, *scanned(dynamics, period * np.arange(samples), scans))
-        trace = problem.clusters.accurate(theta, _FAR_UNDER * noise.sigma, partly=True).values
+        trace = problem.clusters.accurate(theta, _FAR_UNDER * noise.sigma, at_worst=np.inf).values
         bounds, accuracy = large_bound(
             problem, theta, noise.prepared(problem.clusters, theta, trace), trace
         )

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 DEFAULT_SAMPLES, LARGE_SAMPLES = 300, 12
 _TURN_A_SAMPLE = 1 / 3
+_AT_WORST = 0.25  # of the noise: half of what a fit allows itself
 _UNDER_THE_NOISE, _EFFORT = 0.05, 4  # a large device's truncation; times a fit's limit on the work
 _SAMPLES_A_PERIOD = 8
 _DECAY_TIMES = 5  # that a trace lasts at most
@@ -189,7 +190,9 @@ def _large_values(
     stream: int,
 ) -> tuple[np.ndarray, str]:
     predictor = ClusterPredictor(dynamics, times, settings)
-    clean, method, error = predictor.accurate(theta, _UNDER_THE_NOISE * noise.sigma, _EFFORT)
+    clean, method, error = predictor.accurate(
+        theta, _UNDER_THE_NOISE * noise.sigma, _EFFORT, _AT_WORST * noise.sigma
+    )
     values = noisy_trace(noise.prepared(predictor, theta, clean), clean, stream, 0)
     return values, f"{predictor.describe(method)}, off by under {error:.1g} rms" * (
         not method.is_exact

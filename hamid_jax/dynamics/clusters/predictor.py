@@ -247,10 +247,10 @@ class ClusterPredictor:
         )
 
     def accurate(
-        self, theta: np.ndarray, tolerance: float, effort: float = 1.0, partly: bool = False
+        self, theta: np.ndarray, tolerance: float, effort: float = 1.0, at_worst: float = 0.0
     ) -> Trace:
         """By the first method whose error is under `tolerance`; with 0, by the exact one if that is
-        affordable. `effort` multiplies the limit on the work. With `partly`, the best will do."""
+        affordable. `effort` multiplies the limit on the work. Failing that, an error of `at_worst` will do."""
         most = effort * self.most_work
         exact, last, error = self.work(theta, Method()), None, np.full(len(self.times), np.inf)
         if exact <= (_CHEAP_WORK if tolerance else most):
@@ -266,9 +266,9 @@ class ClusterPredictor:
                 if error.max() <= (tolerance or _AT_LEAST):
                     return Trace(values, method, float(error.max()))
             last = values
-        if partly and last is not None:
+        if last is not None and error.max() <= at_worst:
             return Trace(last, method, float(error.max()))
-        raise self.out_of_reach(self.times[error > (tolerance or _AT_LEAST)].min())
+        raise self.out_of_reach(self.times[error > max(tolerance or _AT_LEAST, at_worst)].min())
 
     def out_of_reach(self, time: float) -> UnsupportedError:
         qubits, opened = (
