@@ -2,7 +2,7 @@
 
 TRACE_FILE_BYTES = 64 * 2**20
 TRACE_UNPACKED_BYTES = 256 * 2**20
-TRACE_COLUMNS = 4096
+TRACE_COLUMNS = 8192
 SAMPLES = 200_000
 # A long table repeats its state in every row, so it is large but holds little.
 LONG_TABLE_BYTES = 2**30

@@ -78,6 +78,7 @@ def assert_identified(out, document):
         assert abs(found[name][0] - truth) < 4 * found[name][1]
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_in_an_empty_folder_and_prints_what_it_shows(tmp_path):
     script = "\n".join(blocks_of(TUTORIAL, "sh"))
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}

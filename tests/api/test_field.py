@@ -65,6 +65,7 @@ def test_laboratories_files(name):
     assert expected.get("warns", "") in " ".join(found["warnings"])
 
 
+@pytest.mark.slow
 def test_a_column_that_follows_from_another_adds_nothing():
     trace = noisy(np.cos(1.3 * TIMES))
     alone = hamid_jax.identify(trace, FRINGE).parameters["w"]
@@ -97,6 +98,7 @@ def test_a_slow_decay_is_never_ok_and_far_off():
             assert found.warnings or found.unidentifiable
 
 
+@pytest.mark.slow
 def test_bounds_that_miss_the_value_are_blamed_and_not_the_model():
     trace = noisy(np.cos(9 * TIMES))
     found = hamid_jax.identify(trace, model({"y": "X1"}, w={"min": 0.5, "max": 3}))

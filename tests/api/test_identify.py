@@ -152,6 +152,7 @@ def test_a_glitch_is_pointed_out():
     assert "off at time 0.3;" in " ".join(identify(trace, precession(6)).warnings)
 
 
+@pytest.mark.slow
 def test_columns_in_different_units_are_weighted_by_their_own_noise():
     document = precession(6)
     document["experiments"][0]["measure"]["counts"] = {"I": 5000, "Y1": 10}
@@ -204,6 +205,7 @@ def test_no_value_is_printed_as_minus_zero():
     assert "-0.00 " not in str(Value(-1e-9, 0.1, (-0.2, 0.2)))
 
 
+@pytest.mark.slow
 def test_a_line_too_weak_for_the_singular_values_is_not_of_order_0():
     document = precession(6, 0.0)
     document["jumps"] = []

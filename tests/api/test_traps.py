@@ -84,6 +84,7 @@ def test_six_points_give_a_lopsided_interval_and_not_a_refusal():
     assert rate.interval[1] - rate.value > 1.15 * (rate.value - rate.interval[0])
 
 
+@pytest.mark.slow
 def test_a_difference_is_reported_although_its_parts_are_lost():
     found = identified(TRAPS / "only-a-difference")
     assert {"w1", "w2"} <= set(found["unidentifiable"])

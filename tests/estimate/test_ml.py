@@ -109,6 +109,7 @@ def test_a_pair_of_lines_and_its_mirror_image_are_never_confidently_confused():
     assert (np.abs(found.values - truths) / found.stderr)[found.status == "ok"].max() < 6
 
 
+@pytest.mark.slow
 def test_a_preparation_error_that_may_exceed_a_half_has_a_second_solution():
     document = xx(3)
     document["experiments"][0]["preparation_error"] = "e"

@@ -14,6 +14,7 @@ def test_intervals_cover_and_a_right_model_draws_no_warning(name):
 
 
 @pytest.mark.parametrize("name", ["delay", "drift"])
+@pytest.mark.slow
 def test_an_omission_is_named(name):
     outcome = calibration.repeat(calibration.OMITTED[name], 16)
     assert outcome.shift > 5

@@ -39,6 +39,7 @@ def test_a_fitted_loss_is_at_its_bound(tmp_path):
     assert (table.rmse / table.crb).between(0.9, 1.1).all()
 
 
+@pytest.mark.slow
 def test_the_report_says_that_zz_cannot_be_told_from_the_fields(tmp_path):
     table = run(tmp_path, defect={"name": "zz", "fit": True}, trials=16)
     assert table[table.identifiable].parameter.tolist() == ["d1", "d2"]

@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from hamid_jax import InputError, RunError, rebuild_report, sweep
+from hamid_jax.estimate.ml import MaximumLikelihood
 from hamid_jax.model.builtin import xx
 from hamid_jax.study.store import FORMAT_VERSION
 from tests.commands import ROOT
@@ -165,13 +166,14 @@ def test_a_sign_that_nothing_fixes_is_warned_of(tmp_path, caplog):
     assert "nothing fixes the sign of d1" in caplog.text
 
 
-def test_a_folder_of_format_2_opens_and_resumes(tmp_path):
+def test_a_folder_of_format_2_opens_and_resumes(tmp_path, monkeypatch):
     """Never regenerate this one either."""
     source = STORED.with_name("run-v2")
     out, stored = shutil.copytree(source, tmp_path / "run"), pd.read_csv(source / "summary.csv")
     rebuild_report(out, figures=False)
     pd.testing.assert_frame_equal(pd.read_csv(out / "summary.csv")[stored.columns], stored)
     keys = {"sigma": 0.01, "n": 2, "ensemble": 0.1, "defect": "loss", "figures": False}
+    monkeypatch.setattr(MaximumLikelihood, "version", 2)  # that of the stored cells
     grown = sweep(out, estimator="ml", trials=24, **keys)
     assert (grown.cell.tolist(), set(grown.trials)) == (stored.cell.tolist(), {24})
 
@@ -180,4 +182,7 @@ def test_a_newer_ml_never_extends_the_cell_of_an_older(tmp_path):
     out = shutil.copytree(STORED, tmp_path / "run")
     table = sweep(out, estimator="ml", sigma=0.1, trials=24, figures=False)
     cells = table[table.estimator == "ml"].drop_duplicates("cell")
-    assert sorted(zip(cells.version, cells.trials, strict=True)) == [(1, 16), (2, 24)]
+    assert sorted(zip(cells.version, cells.trials, strict=True)) == [
+        (1, 16),
+        (MaximumLikelihood.version, 24),
+    ]

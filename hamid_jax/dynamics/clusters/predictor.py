@@ -250,7 +250,8 @@ class ClusterPredictor:
         self, theta: np.ndarray, tolerance: float, effort: float = 1.0, at_worst: float = 0.0
     ) -> Trace:
         """By the first method whose error is under `tolerance`; with 0, by the exact one if that is
-        affordable. `effort` multiplies the limit on the work. Failing that, an error of `at_worst` will do."""
+        affordable. `effort` multiplies the limit on the work. Failing that, an error of
+        `at_worst` will do."""
         most = effort * self.most_work
         exact, last, error = self.work(theta, Method()), None, np.full(len(self.times), np.inf)
         if exact <= (_CHEAP_WORK if tolerance else most):
