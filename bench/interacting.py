@@ -55,13 +55,13 @@ def interacting(_: str) -> list[dict]:
 
 
 def versus_dynamiqs(_: str) -> list[dict]:
-    """Both are timed on their second call, so without compilation."""
+    """Each is the best of three calls that compile nothing."""
     document = xxz(10, disorder=0.3, states=4)
     data = hamid_jax.simulate(document, **_SAMPLING)
     truth = np.array([entry["value"] for entry in document["parameters"].values()])
-    ours = timed(lambda: hamid_jax.identify(data, document, shots=_SAMPLING["shots"]), repeats=2)
+    ours = timed(lambda: hamid_jax.identify(data, document, shots=_SAMPLING["shots"]), repeats=4)
     start = truth * (1 + _GOOD_START * np.random.default_rng(0).normal(size=len(truth)))
-    theirs = timed(_dynamiqs_fit(document, data.to_numpy(), start))
+    theirs = timed(_dynamiqs_fit(document, data.to_numpy(), start), repeats=3)
     values = np.array([own.value for own in ours.result.parameters.values()])
     return [
         {

@@ -35,6 +35,7 @@ _NODES = 80  # of Bessel's integral, which is then exact to rounding for those t
 _ONE_LOOP = (
     128  # numbers: a CPU compiles a loop over so few as one piece, which can hold no barrier
 )
+_ROWS_AT_ONCE = 4  # of a probe's sum, which then writes so many times less to memory
 MASKS_AT_ONCE = 16  # in one loop over the state. More only lengthen the compilation
 
 
@@ -238,9 +239,14 @@ def _expectation(
     turns = jax.lax.population_count(flips & signs)
     odd, sign = turns & 1, _parity_signs(turns & 2)
     if is_ket:
-        x = jnp.arange(len(psi), dtype=jnp.int32)
-        terms = psi * _row(psi, x ^ (2 * flips + odd))
-        return sign * jnp.tensordot(_parity_signs(x & (2 * signs + odd)), terms, 1)
+        x = jnp.arange(len(psi), dtype=jnp.int32).reshape(min(_ROWS_AT_ONCE, len(psi)), -1)
+        terms = sum(
+            _parity_signs(own & (2 * signs + odd))[:, None, None]
+            * rows
+            * _row(psi, own ^ (2 * flips + odd))
+            for own, rows in zip(x, psi.reshape(*x.shape, *psi.shape[1:]), strict=True)
+        )
+        return sign * jnp.tensordot(jnp.ones(x.shape[1]), terms, 1)
     # The trace takes ρ[b ⊕ flips, b], whose row and column have a site's lower and upper bit.
     sites = (len(psi).bit_length() - 2) // 2
     b, shifts = jnp.arange(1 << sites, dtype=jnp.int32), np.arange(sites, dtype=np.int32)

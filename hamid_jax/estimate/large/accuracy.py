@@ -6,7 +6,7 @@ lower rung: its slope in one random direction is compared with the trace's own.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,7 @@ _QUICK_WORK = 1e9  # a third of a second, of which a choice would save nothing
 _USELESS = 0.6  # a relative error at which derivatives no longer lead to the solution
 _MAKESHIFT, _DEAR = 0.25, 0.25  # an error that will do, if less takes this share of the most work
 _NEAR = 2.0  # times the tolerance
+_SERIES = 1e-4  # the last term of the derivatives' series, which only steer the fit
 _PROBE = 1e-4  # of the scales
 
 
@@ -47,6 +48,7 @@ class Computer:
 
     def __init__(self, predictor: ClusterPredictor, scales: np.ndarray) -> None:
         self.predictor, self.scales, self.spent = predictor, scales, 0.0
+        self._latest: tuple[Any, sparse.csr_array] | None = None
 
     def trace(self, theta: np.ndarray, method: Method, until: float) -> np.ndarray:
         """NaN at values so large that the work would be out of bounds."""
@@ -68,7 +70,11 @@ class Computer:
         if steps is None:
             steps = STEP * np.maximum(self.scales, np.abs(theta))
         self.spent += self.predictor.work(theta, method, until, True) + 4 * self.predictor.overhead
-        changes = self.predictor.changes(theta, steps, method, until)[1]
+        key = (theta.tobytes(), steps.tobytes(), method, until)
+        if self._latest and self._latest[0] == key:
+            return self._latest[1]
+        changes = self.predictor.changes(theta, steps, method._replace(tolerance=_SERIES), until)[1]
+        self._latest = key, changes
         changes.data = np.nan_to_num(changes.data / steps[changes.indices], posinf=0, neginf=0)
         return changes
 

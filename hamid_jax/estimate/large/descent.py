@@ -43,6 +43,7 @@ class Fit:
     gram: sparse.csc_array
     gradient: np.ndarray
     converged: bool
+    origin: np.ndarray  # where the Jacobian was taken
 
 
 class Descent:
@@ -70,7 +71,16 @@ class Descent:
         earlier = last.accuracy if last else None
         accuracy, trace = self.computer.choose(theta, until, weights, tolerance, earlier, direction)
         data = (self.data if final else self._plain).until(accuracy.until)
-        fit = self.refit(self._at(theta, data, accuracy, trace, free), free, final)
+        serves = (
+            last and final and self._is_near(theta, last) and last.accuracy.until == accuracy.until
+        )
+        near = (
+            last
+            if serves and last and last.accuracy.slopes_method == accuracy.slopes_method
+            else None
+        )
+        near = near and replace(near, gram=data.gram(np.nan_to_num(trace), near.jacobian))
+        fit = self.refit(self._at(theta, data, accuracy, trace, free, near), free, final)
         return self.anchored(fit, theta, free) if final else fit
 
     def anchored(self, fit: Fit, anchor: np.ndarray, free: np.ndarray) -> Fit:
@@ -85,11 +95,14 @@ class Descent:
 
     def moved(self, fit: Fit, theta: np.ndarray, free: np.ndarray) -> Fit:
         """The same window and methods at another point, with new derivatives if that is far."""
-        step, accuracy = theta - fit.theta, fit.accuracy
-        trace = self.computer.nearby(theta, accuracy)
-        is_near = step @ (fit.gram @ step) < _STALE * len(theta) * fit.variance
-        is_near &= (np.abs(step) < self.computer.scales / _STALE).all()
-        return self._at(theta, fit.data, accuracy, trace, free, fit if is_near else None)
+        trace, near = self.computer.nearby(theta, fit.accuracy), self._is_near(theta, fit)
+        return self._at(theta, fit.data, fit.accuracy, trace, free, fit if near else None)
+
+    def _is_near(self, theta: np.ndarray, fit: Fit) -> bool:
+        """Whether that fit's Jacobian serves at `theta`."""
+        step = theta - fit.origin
+        is_short = (np.abs(step) < self.computer.scales / _STALE).all()
+        return bool(is_short and step @ (fit.gram @ step) < _STALE * len(theta) * fit.variance)
 
     def refit(self, fit: Fit, free: np.ndarray, final: bool) -> Fit:
         accuracy, count, damping, travelled = fit.accuracy, max(free.sum(), 1), 0.0, 0.0
@@ -179,6 +192,7 @@ class Descent:
             gram,
             gradient,
             False,
+            near.origin if near else theta,
         )
 
     def _least_noise(self) -> float:

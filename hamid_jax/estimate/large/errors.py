@@ -17,6 +17,7 @@ from hamid_jax.estimate.searching.candidates import AS_GOOD
 from hamid_jax.estimate.searching.verdict import DISTINCT
 
 BLIND = 3.0  # in scales: a parameter with a larger error is not seen
+_FEW_IMAGES = 4  # are cheaper as traces of their own than as one Jacobian
 _OWN_ERROR = 0.4  # of the difference from the rougher method: the most that the finer one is off
 
 
@@ -63,9 +64,12 @@ def _images(search: Search, fit: Fit) -> Iterator[np.ndarray]:
     theta, unfixed, accuracy = fit.theta, search.unfixed & (fit.theta != 0), fit.accuracy
     for flipped in (roles_of(search.problem.dynamics).frequency, unfixed):
         yield np.where(flipped, -theta, theta)
-    if (unfixed & (search.problem.lower < 0)).any():
+    unfixed = unfixed & (search.problem.lower < 0)
+    if unfixed.sum() > _FEW_IMAGES:
         steps = np.where(unfixed, -2 * theta, search.scales)
         secants = search.computer.slopes(theta, accuracy.slopes_method, accuracy.until, steps)
-        rises = fit.data.gram(fit.trace, secants).diagonal() * steps**2
-        for k in np.flatnonzero(unfixed & (rises < AS_GOOD**2 * fit.variance)):
-            yield np.where(np.arange(len(theta)) == k, -theta, theta)
+        unfixed &= (
+            fit.data.gram(fit.trace, secants).diagonal() * steps**2 < AS_GOOD**2 * fit.variance
+        )
+    for k in np.flatnonzero(unfixed):
+        yield np.where(np.arange(len(theta)) == k, -theta, theta)

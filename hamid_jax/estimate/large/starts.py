@@ -20,6 +20,7 @@ _MOVED = 0.25  # of the most that the signal moves from its start, squared: abou
 _DECAY = 0.1  # of that pace: the scale of a rate
 _FIRST_TURN = 0.5  # in radians at that pace: so far a trace is still nearly a line
 _DRAWN = (0.1, 8.0)  # a random value's size, in scales
+_NEARLY_ALL = 0.8  # of the duration: a window so long might as well be the last
 _SLOW = 10.0  # in scales: where a time constant starts
 
 
@@ -85,5 +86,7 @@ def windows_of(data: Means, parameters: int, growth: float) -> Iterator[float]:
     at = np.searchsorted(times, max(_FIRST_TURN / pace_of(data), enough), "right") - 1
     while at < len(times) - 1:
         yield float(times[at])
+        if growth * times[at] >= _NEARLY_ALL * times[-1]:
+            break
         at = max(np.searchsorted(times, growth * times[at] * (1 + 1e-9), "right") - 1, at + 1)
     yield float(times[-1])
