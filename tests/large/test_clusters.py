@@ -156,3 +156,15 @@ def test_the_probabilities_of_bitstrings_are_qutips(jumps):
     np.testing.assert_allclose(
         found.probabilities[:, 1], qutip_trace(document, TIMES)[:, 0], atol=1e-10
     )
+
+
+@slow
+def test_short_series_give_a_blockades_derivatives_too():
+    document = rydberg(7)
+    document["parameters"] |= {"V": {"value": 1000}, "edge": {"value": 0.05}}
+    document["experiments"][0]["delay"] = "edge"
+    predictor, theta = predictor_of(document, 0.2 * np.arange(6))
+    exact, short = (
+        predictor.linearize(theta, each)[1] for each in (Method(), Method(tolerance=1e-4))
+    )
+    assert (np.abs(short - exact).max(axis=(1, 2)) < 0.01 * np.abs(exact).max(axis=(1, 2))).all()

@@ -8,7 +8,7 @@ class Method(NamedTuple):
     diameter: int | None = None  # of the clusters, in bonds; None takes the whole device
     # Energies are clipped this far from the state's, in units of the most that one flip changes.
     cap: float = math.inf
-    tolerance: float = 1e-12  # of each step's series
+    tolerance: float = 1e-12  # of each step's series, where the fastest term turns by a radian
 
     @property
     def is_exact(self) -> bool:

@@ -190,7 +190,10 @@ class Simulation:
             for each in (steps.generator, sample, steps.resumes, steps.keeps)
         )
         count, cap = steps.count_until(scan.samples), self._cap(steps, method)
-        programme = Programme(count, generator, sample, resumes, keeps, method.tolerance, cap)
+        # A series' error adds up over the turns of the fastest term, and so does its slope's.
+        turns = np.abs(steps.coefficients).max(initial=0.0) * np.abs(steps.durations[:count]).sum()
+        tolerance = max(method.tolerance / max(turns, 1.0) ** 2, Method().tolerance)
+        programme = Programme(count, generator, sample, resumes, keeps, tolerance, cap)
         groups = []
         for kind in self.kinds(method.diameter) or ():
             variants = self._variants(kind, moves is not None)
