@@ -6,11 +6,11 @@ defaults:
   - override /noise: shots
 
 out: runs/many_body
-trials: 16
+trials: 10
 dt: 0.15
 model:
   disorder: 0.3
 points:
-  - {n: [8, 12, 24, 48], samples: 11, noise: {shots: 1000}}
-  - {n: 8, samples: 11, noise: {shots: [100, 10000]}}
-  - {n: 8, samples: [4, 21], noise: {shots: 1000}}
+  - {n: [8, 10, 24, 48], samples: 11, noise: {shots: 1000}}
+  - {n: 8, samples: 11, noise: {shots: [30, 100, 300, 10000]}}
+  - {n: 8, samples: [3, 5, 8, 21], noise: {shots: 1000}}

@@ -189,7 +189,7 @@ def test_the_plotted_curve_follows_the_model_between_uneven_samples_and_within_e
         "hamiltonian": {"X1": "0.5*w*a"},
         "experiments": [{"state": "0", "measure": {"z": "Z1"}}],
     }
-    model = pickle.loads(pickle.dumps(FittedModel(derive(load_model(rabi)), np.array([3.0]))))
+    model = pickle.loads(pickle.dumps(FittedModel(derive(load_model(rabi)), np.array([3.0]), rabi)))
     trace = Trace(times, np.cos(3 * drive * times)[:, None], ("z",), settings={"a": drive})
     curve = model.curve(trace, trace.values)
     own = curve.settings["a"]

@@ -60,6 +60,6 @@ def test_only_our_stale_figures_are_removed(tmp_path, figures, rows):
 
 
 def test_importing_the_report_does_not_import_matplotlib():
-    code = "import sys, hamid_jax.report.build, hamid_jax.report.fit; print(*sys.modules)"
+    code = "import sys, hamid_jax.report.build, hamid_jax.api.identification; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "matplotlib" not in run.stdout.split()
