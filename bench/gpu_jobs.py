@@ -8,10 +8,14 @@ from unittest.mock import patch
 import numpy as np
 
 import hamid_jax
-from bench.workload import ROOT, Workload
+from bench.workload import ROOT, Workload, chain
+from hamid_jax.device.batch import batches_of
 from hamid_jax.dynamics import reduce
 from hamid_jax.estimate.chains.spectral import Spectral
+from hamid_jax.estimate.fitting.data import data_of
+from hamid_jax.estimate.ml import MaximumLikelihood
 from hamid_jax.estimate.paper.polynomial import Paper
+from hamid_jax.estimate.starts.light_cone import PACES, LightCone
 from hamid_jax.model.builtin import lattice, xx
 from hamid_jax.model.defects.preparation import preparation
 from hamid_jax.model.interacting import xxz
@@ -70,6 +74,14 @@ def other_estimators(_: Path) -> None:
     Spectral(work.problem())(work.traces(0.01, 2))
 
 
+def drowned_lines(_folder: Path) -> None:
+    """In noise that hides a chain's weakest line, with a start that a search seldom gets to."""
+    work = chain(3)
+    problem, (batch,) = work.problem(), batches_of(work.traces(0.5, 16))
+    outcome, _ = MaximumLikelihood(problem).run(data_of(problem, batch), batch.rows)
+    LightCone(problem, PACES[0], from_design=False).propose(outcome.progress)
+
+
 def with_preparation_error(document: dict) -> dict:
     document["parameters"]["e"] = {"value": 0.02, "min": 0, "max": 1}
     return preparation(document, "e")
@@ -102,5 +114,6 @@ JOBS = {
     "roots": partial(identify, lattice(2), 64, 0.1, distortion=0.1),
     "interacting": interacting,
     "spins": partial(identify, SPINS, 128, 0.1, effort="quick"),
+    "drowned": drowned_lines,
     "others": other_estimators,
 }

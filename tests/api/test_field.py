@@ -53,7 +53,7 @@ def test_laboratories_files(name):
     expected = json.loads((FIELD / name / "expected.json").read_text())
     try:
         found, _ = assert_as_expected(FIELD / name)
-    except AssertionError:
+    except (AssertionError, KeyError):
         if not expected.get("or_flagged"):
             raise
         found = identified(

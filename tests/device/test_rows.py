@@ -104,8 +104,9 @@ def test_four_devices_share_the_trials_evenly_and_give_the_table_of_one(tmp_path
         tmp_path / "four", trials, python=("-c", SHARES), env={"JAX_NUM_CPU_DEVICES": "4"}
     )
     shares = json.loads(finish(program)[0])
-    assert [min(trials, 1024) // 4] * 4 in shares
-    assert all(max(each) - min(each) <= 1 for each in shares)
+    # Later rounds take only the trials that need them, wherever those lie.
+    for chunk in {min(trials, 1024), trials % 1024}:
+        assert {tuple(each) for each in shares if sum(each) == chunk} == {(chunk // 4,) * 4}
     four = pd.read_csv(tmp_path / "four" / "summary.csv")
     for column in ("mean", "std", "flagged"):
         np.testing.assert_allclose(four[column], one[column], rtol=1e-6)
