@@ -68,7 +68,7 @@ def experiments() -> Iterator[tuple[str, dict, int, float, float, float, int]]:
             correlation,
             500,
         )
-    yield "5001 channels, 4 samples", many_channels(), 4, 0.4, 0, 0, 20
+    yield "5001 channels, 4 samples", many_channels(), 4, 0.4, 0, 0, 2
 
 
 def main(*chosen: str) -> None:

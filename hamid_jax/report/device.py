@@ -92,7 +92,9 @@ def _over_graph(ax: Axes, members: list[Member], graph: Graph) -> None:
     largest, size = np.abs(values).max() or 1.0, min(110, 2000 / count)
     colours: dict[str, Any] = {"cmap": colormaps["coolwarm"], "norm": Normalize(-largest, largest)}
     ax.add_collection(
-        LineCollection([places[np.array(edge) - 1] for edge in graph.edges], colors=_PALE, lw=0.5)
+        LineCollection(
+            [places[np.array(edge) - 1] for edge in graph.edges], colors=_PALE, lw=0.5, zorder=1
+        )
     )
     ax.scatter(
         places[:, 0], places[:, 1], s=size, c="white", edgecolors=GREY, linewidths=0.5, zorder=2

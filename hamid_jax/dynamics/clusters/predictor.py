@@ -237,10 +237,9 @@ class ClusterPredictor:
             yield Method()
 
     def _is_trifling(self, theta: np.ndarray, method: Method, derivatives: bool) -> bool:
-        simulation = self._runs[0].readout.simulation
-        if simulation.largest_ball(method.diameter or 0) > min(
-            _SMALL_CLUSTER, self.dynamics.model.qubits - 2
-        ):
+        simulation, diameter = self._runs[0].readout.simulation, method.diameter or 0
+        smaller, size = (simulation.largest_ball(each) for each in (diameter - 1, diameter))
+        if not smaller < size <= min(_SMALL_CLUSTER, self.dynamics.model.qubits - 2):
             return False
         return self.work(theta, method, math.inf, derivatives) < _TRIFLING_WORK * (
             1 + 4 * derivatives

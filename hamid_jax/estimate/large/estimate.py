@@ -69,6 +69,8 @@ def estimate_of(problem: Problem, data: Means, effort: Effort, robust: bool = Fa
         absent = selector.absent(fit, kept)
         values = np.where(problem.lower >= 0, absent.values.clip(min=0), np.abs(absent.values))
         limits = np.where(absent.stderr < BLIND * sizes, values + QUANTILE * absent.stderr, np.inf)
+        # A symmetry that hides one candidate may also turn the set that was found into another.
+        in_doubt |= bool(more) and bool(np.isinf(limits[~kept]).any())
         twins = selector.twins(fit, kept, absent, stderr)
     unseen = ~(stderr < BLIND * sizes)
     goodness = search.goodness(fit, kept.sum())
