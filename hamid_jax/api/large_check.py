@@ -10,6 +10,7 @@ from hamid_jax.api.simulate import large_step
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.sampling import scanned
 from hamid_jax.errors import UnsupportedError
+from hamid_jax.estimate.large.accuracy import FINE
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.inference import identifiability
 from hamid_jax.inference.large_bound import large_bound
@@ -18,7 +19,6 @@ from hamid_jax.noise.gaussian import Gaussian
 
 _PERIODS = (1.0, 0.5, 0.25)  # times the natural step; the longest that is within reach is best
 _GENERIC = (0.3, 0.7)  # stands for a value that is not stated
-_FAR_UNDER = 0.5  # of the noise: the method's error, as a fit would have it
 
 
 def check_large(
@@ -40,7 +40,7 @@ def check_large(
 
     def plan(period: float) -> tuple[Plan, Approximation]:
         problem = Problem(dynamics, *scanned(dynamics, period * np.arange(samples), scans))
-        trace = problem.clusters.accurate(theta, _FAR_UNDER * noise.sigma, at_worst=np.inf).values
+        trace = problem.clusters.accurate(theta, FINE.trace * noise.sigma, at_worst=np.inf).values
         bounds, accuracy = large_bound(
             problem, theta, noise.prepared(problem.clusters, theta, trace), trace
         )

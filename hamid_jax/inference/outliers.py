@@ -11,6 +11,7 @@ import numpy as np
 
 from hamid_jax.estimate.fitting.goodness import POOR
 from hamid_jax.estimate.roles import roles_of
+from hamid_jax.estimate.searching.robust import MEDIAN_SIZE
 from hamid_jax.floats import TINY
 from hamid_jax.inference.bound import pseudo_inverse
 from hamid_jax.inference.fitted import Fitted
@@ -25,7 +26,6 @@ _SUSPECT = 4.0  # deviations of a step between two rows, past which the others a
 _BESIDE = 24  # rows, whose steps give that deviation
 _OFF = 5.5  # deviations from that fit, its own uncertainty included
 _FEWEST_FREEDOM = 8  # of that fit; with less, its noise is too uncertain to condemn a row
-_MEDIAN_SIZE = 0.6745  # of Gaussian noise, in deviations
 _AT_THE_EXTREME = 3.0  # deviations: how near a calibration row lies to the signal's own extreme
 
 
@@ -94,9 +94,7 @@ def _has_a_step(fitted: Fitted, depths: np.ndarray, most: int) -> bool:
     inside = near_the_end[1:] & near_the_end[:-1]
     # Beside a fast signal that the fit has missed, all the steps are large.
     near = (depths[1:] <= most + _BESIDE) & ~inside
-    typical = (
-        np.nanmedian(np.vstack([steps[near], np.zeros(steps.shape[1])]), axis=0) / _MEDIAN_SIZE
-    )
+    typical = np.nanmedian(np.vstack([steps[near], np.zeros(steps.shape[1])]), axis=0) / MEDIAN_SIZE
     typical = np.maximum(typical, np.median(typical))
     return bool(
         (steps[inside] > _SUSPECT * np.maximum(typical, float(fitted.noise_is_known))).any()

@@ -23,10 +23,10 @@ _FIRST_DAMPING, _DAMPING_FACTOR, _MOST_DAMPING = 1e-2, 6.0, 1e4
 _SETTLED = 0.003  # in χ² for each parameter: a last step of a twentieth of a standard error
 _NEAR = 0.5  # likewise: a step so short is taken on trust, as rough derivatives end off the minimum
 _STALE = 30.0  # likewise: after steps that gain so much, the Jacobian is no longer this point's
-_SAMPLES_A_PARAMETER, _LEAST_SHARE = (
-    70,
-    0.2,
-)  # that the tolerances allow for; the least factor on them
+_SHORT = 30.0  # steps in one scale: over so short a one, the Jacobian hardly changes
+_FIRST_SIGNAL_TO_NOISE = 30.0  # assumed until a residual shows the noise
+_SAMPLES_A_PARAMETER = 70  # that the tolerances allow for; with more they are tightened
+_LEAST_SHARE = 0.2  # of a tolerance that is then left
 _LONGEST = 2.0  # of a step, in the parameter's scale or size
 _FINEST_CLUSTERS = 3e-4  # of the signal: less noise than this is no reason to leave samples out
 
@@ -71,15 +71,11 @@ class Descent:
         earlier = last.accuracy if last else None
         accuracy, trace = self.computer.choose(theta, until, weights, tolerance, earlier, direction)
         data = (self.data if final else self._plain).until(accuracy.until)
-        serves = (
-            last and final and self._is_near(theta, last) and last.accuracy.until == accuracy.until
-        )
-        near = (
-            last
-            if serves and last and last.accuracy.slopes_method == accuracy.slopes_method
-            else None
-        )
-        near = near and replace(near, gram=data.gram(np.nan_to_num(trace), near.jacobian))
+        near = None
+        if final and last and self._is_near(theta, last):
+            same_window = last.accuracy.until == accuracy.until
+            if same_window and last.accuracy.slopes_method == accuracy.slopes_method:
+                near = replace(last, gram=data.gram(np.nan_to_num(trace), last.jacobian))
         fit = self.refit(self._at(theta, data, accuracy, trace, free, near), free, final)
         return self.anchored(fit, theta, free) if final else fit
 
@@ -101,7 +97,7 @@ class Descent:
     def _is_near(self, theta: np.ndarray, fit: Fit) -> bool:
         """Whether that fit's Jacobian serves at `theta`."""
         step = theta - fit.origin
-        is_short = (np.abs(step) < self.computer.scales / _STALE).all()
+        is_short = (np.abs(step) < self.computer.scales / _SHORT).all()
         return bool(is_short and step @ (fit.gram @ step) < _STALE * len(theta) * fit.variance)
 
     def refit(self, fit: Fit, free: np.ndarray, final: bool) -> Fit:
@@ -200,4 +196,4 @@ class Descent:
 
     def _noise_at_first(self) -> float:
         """Before any fit, the noise is known from the shots, or taken to be small."""
-        return 1.0 if self.data.likelihood.noise_is_known else self._signal / _STALE
+        return 1.0 if self.data.likelihood.noise_is_known else self._signal / _FIRST_SIGNAL_TO_NOISE

@@ -12,7 +12,6 @@ from scipy import sparse
 from hamid_jax.estimate.large.algebra import Curvature
 from hamid_jax.estimate.large.descent import Fit
 from hamid_jax.estimate.large.search import Search
-from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.searching.candidates import AS_GOOD
 from hamid_jax.estimate.searching.verdict import DISTINCT
 
@@ -62,7 +61,7 @@ def alternatives_of(
 def _images(search: Search, fit: Fit) -> Iterator[np.ndarray]:
     """All of H negated, all that the first slopes leave open, and each such one that may do."""
     theta, unfixed, accuracy = fit.theta, search.unfixed & (fit.theta != 0), fit.accuracy
-    for flipped in (roles_of(search.problem.dynamics).frequency, unfixed):
+    for flipped in (search.frequencies, unfixed):
         yield np.where(flipped, -theta, theta)
     unfixed = unfixed & (search.problem.lower < 0)
     if unfixed.sum() > _FEW_IMAGES:

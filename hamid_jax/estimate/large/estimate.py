@@ -14,11 +14,11 @@ from hamid_jax.estimate.large.search import Search
 from hamid_jax.estimate.large.selection import Selector
 from hamid_jax.estimate.problem import OK, Problem
 from hamid_jax.estimate.searching.effort import Effort
+from hamid_jax.estimate.searching.robust import MEDIAN_SIZE
 
 QUANTILE = 1.959964  # of the normal distribution, for 95%
 _FALSE_GLITCH = 0.01  # the chance that any sample of pure noise is taken for a glitch
 _GLITCH_ROUNDS = 4
-_MAD = 0.6745  # deviations in the median size of normal noise
 _BENT = 0.5  # in scales: over so large an error the trace is no longer linear in a frequency
 
 
@@ -96,7 +96,9 @@ def _without_glitches(search: Search, fit: Fit) -> Fit:
     whole = fit.data
     for _ in range(_GLITCH_ROUNDS if type(whole) is Means else 0):
         sizes = np.abs(whole.even_weights(fit.trace) * (whole.values - fit.trace))
-        deviation = max(np.median(sizes[whole.given > 0]) / _MAD, whole.likelihood.noise_is_known)
+        deviation = max(
+            np.median(sizes[whole.given > 0]) / MEDIAN_SIZE, whole.likelihood.noise_is_known
+        )
         used = sizes <= -ndtri(_FALSE_GLITCH / 2 / whole.count) * deviation
         if ((whole.given * used > 0) == (fit.data.given > 0)).all():
             break

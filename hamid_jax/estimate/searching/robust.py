@@ -22,7 +22,7 @@ from hamid_jax.estimate.searching.search import Outcome, Search
 GLITCH = 4.5  # deviations: Gaussian noise is so far off once in 150,000 samples
 _BY_NEIGHBOURS = 8.0  # deviations; a running median also misses the tops of a fast signal
 _NEIGHBOURS = np.arange(-2, 3)
-_MEDIAN_SIZE = 0.6745  # of Gaussian noise, in deviations
+MEDIAN_SIZE = 0.6745  # of Gaussian noise, in deviations
 _MOST_PASSES = 5
 
 
@@ -56,7 +56,7 @@ def _either(_: None, mask: Array, chosen: tuple, otherwise: tuple) -> tuple:
 
 def _far(residual: Array, present: Array, deviations: float) -> Bool[Array, "channels points"]:
     sizes = jnp.where(present, jnp.abs(residual), jnp.nan)
-    by_median = jnp.nanmedian(sizes, axis=1, keepdims=True) / _MEDIAN_SIZE
+    by_median = jnp.nanmedian(sizes, axis=1, keepdims=True) / MEDIAN_SIZE
     # The median of few samples is noisy. The rms of those that it lets pass is less so.
     passed = jnp.where(sizes <= deviations * by_median, sizes, jnp.nan)
     deviation = jnp.sqrt(jnp.nanmean(passed**2, axis=1, keepdims=True))
