@@ -1,7 +1,8 @@
 """The errors that users are meant to see."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral, Real
 
@@ -52,3 +53,12 @@ def number(
     low = f"above {above:g}" if above > -math.inf else f"from {least:g}"
     high = f" to {most:g}" if most < 1e100 else "" if above > -math.inf else " up"
     raise InputError(f"{name} is {value!r}; give a {'whole ' * whole}number {low}{high}")
+
+
+@contextmanager
+def at_key(key: str) -> Iterator[None]:
+    """Name the place in a file at which an error arose."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{key}: {error}") from None

@@ -15,7 +15,7 @@ YAML_ALIASES = 200
 YAML_NODES = 100_000
 YAML_DEPTH = 20
 QUBITS = 2048
-LEVELS = 10
+LEVELS = 100
 PARAMETERS = 32_768
 CANDIDATES = 16_384
 SETTINGS = 16
@@ -26,6 +26,14 @@ EXPRESSION_DEPTH = 50
 EXPRESSION_DEGREE = 8
 EXPRESSION_TERMS = 1000
 EXPRESSION_FUNCTIONS = 1024
+
+WAVEFORM_POINTS = 4096
+AVERAGES = 6
+QUADRATURE_NODES = 2048  # of one variable, and 16 times as many for several
+SEQUENCE_STEPS = 2000  # as written, in all experiments
+REPEATS = 10**9
+STEP_TURN = 2e4  # radians in one step that changes in time, each of which takes a time step
+UNROLLED_STEPS = 50_000  # of one trace, where repeats cannot be taken by squaring
 
 ACCESSIBLE_SET = 2048  # Pauli strings
 KETS = 4096

@@ -24,7 +24,12 @@ from hamid_jax.inference.outliers import Outliers, end_rows, glitches_in
 from hamid_jax.inference.residual import rms, variances
 from hamid_jax.inference.solutions import solutions_of
 from hamid_jax.inference.uncertainty import Uncertainty, assess, nothing_known
-from hamid_jax.inference.warnings import fit_warnings, no_solution_warning, omission_warning
+from hamid_jax.inference.warnings import (
+    fit_warnings,
+    no_solution_warning,
+    omission_warning,
+    sequence_warnings,
+)
 from hamid_jax.io.record import Trace
 from hamid_jax.realize.order import choose_order, singular_values
 
@@ -47,6 +52,8 @@ def conclude(
         raise InputError(
             "the model's trace overflows at these times; check the time column, the bounds, and "
             "that rates have `min: 0`"
+            + ". Or a step or an average varies too fast to integrate; use a rotating frame"
+            * problem.dynamics.model.is_pulsed
         )
     noise, p_value = _noise_and_p_value(fitted)
     poor, moves = p_value < POOR, not verdict.no_dynamics
@@ -71,6 +78,8 @@ def conclude(
         warnings += [omission_warning(fitted, found, each) for each in omissions]
         warnings += outliers.warnings
         poor |= outliers.move_a_value
+    if faults := sequence_warnings(fitted):
+        warnings, poor = warnings + faults, True
     if not solutions.complete:
         warnings.append("more changes of sign fit as well; bound signs with `min: 0`")
 
@@ -200,7 +209,8 @@ def _order(fitted: Fitted, moves: bool) -> tuple[np.ndarray, int]:
         return singular_values(middle[:_MOST_HANKEL_BLOCKS].T)
 
     spectrum = spectrum_of(np.where(fitted.used, fitted.values, fitted.trace))
-    most = minimal_order(problem.dynamics) if problem.dynamics.linear else len(spectrum)
+    has_poles = problem.dynamics.constant and problem.dynamics.linear
+    most = minimal_order(problem.dynamics) if has_poles else len(spectrum)
     order = choose_order(spectrum, most)
     if moves and not order:  # a fit sees weaker lines than singular values do
         of_fit = spectrum_of(fitted.trace)

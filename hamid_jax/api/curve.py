@@ -27,7 +27,7 @@ class FittedModel:
             same_settings &= np.diff(column) == 0
         lines = 1 + (~same_settings).sum()
         pieces = min(min(lines * _POINTS_A_LINE, _MOST_POINTS) // len(trace.times), _MOST_PIECES)
-        if pieces < 2:
+        if pieces < 2 or self.dynamics.model.counts_repeats:
             return replace(trace, values=fitted)
 
         steps = np.append(np.diff(trace.times) * same_settings, 0)

@@ -1,6 +1,6 @@
 """The times at which a kernel evaluates a system, and exponentials at those times."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -21,6 +21,15 @@ class Clock:
     settings: Float[Any, "*groups settings"]
     even: bool = field(metadata={"static": True})
     from_zero: bool = field(metadata={"static": True})
+    # Only for sequences and averages: the last time that is no padding, and the error that time
+    # steps and quadrature may have, beside a signal of 1.
+    end: Any = None
+    tolerance: Any = None
+
+    def coarser(self, tolerance: Any) -> "Clock":
+        if self.tolerance is None:
+            return self
+        return replace(self, tolerance=jnp.maximum(self.tolerance, tolerance))
 
     @property
     def points(self) -> int:

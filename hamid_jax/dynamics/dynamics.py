@@ -9,11 +9,13 @@ import numpy as np
 
 from hamid_jax.dynamics.chain import Chain, chain_of
 from hamid_jax.dynamics.measurements import Measurements, measurements_of
+from hamid_jax.dynamics.pulses.switches import Switched, switched
 from hamid_jax.dynamics.reduce import cheapest_system, must_be_large, smallest_linear_system
 from hamid_jax.dynamics.system import CONSTANT, LinearSystem, real_form, with_constant_state
 from hamid_jax.errors import InputError, UnsupportedError
-from hamid_jax.model.model import Experiment, Model, load_model
+from hamid_jax.model.model import Model, load_model
 from hamid_jax.model.polynomial import Polynomial
+from hamid_jax.model.reader import Experiment
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,28 +26,45 @@ class Dynamics:
     channels: tuple[str, ...]
     model: Model = field(repr=False)  # with the values taken out
     measurements: Measurements = field(repr=False)
-    # The cheapest linear system. Poles, hidden signs and aliases come from it, so a model that has
-    # none lacks those.
-    constant: LinearSystem | None = field(repr=False)
+    switched: Switched = field(repr=False)
+    matrices: LinearSystem | None = field(repr=False)  # the cheapest system, of `switched.model`
     chain: Chain | None = field(repr=False)
-    is_large: bool = False  # whether it is evolved by `clusters`, and fitted by `estimate.large`
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it is evolved by `clusters`, and fitted by `estimate.large`."""
+        return self.matrices is None
+
+    @property
+    def constant(self) -> LinearSystem | None:
+        """Poles and aliases come from it, so a model that has none lacks those."""
+        return None if self.model.is_pulsed else self.matrices
 
     @property
     def system(self) -> LinearSystem:
-        """For the steps that cannot do without it."""
-        if self.constant is None:
+        """For the steps that cannot do without a constant generator."""
+        if self.model.is_pulsed:
+            raise UnsupportedError(
+                "this needs one constant generator, and the model has a `sequence`, an `average` "
+                "or terms that change in time; use estimator=ml, with noise other than jitter"
+            )
+        return self.small_system
+
+    @property
+    def small_system(self) -> LinearSystem:
+        if self.matrices is None:
             raise UnsupportedError(
                 "this needs the model's generator as a matrix, and the model is too large for "
                 "that, or has bitstrings or candidates; use estimator=ml"
             )
-        return self.constant
+        return self.matrices
 
     @cached_property
     def linear(self) -> LinearSystem | None:
         """A real system with linear probes and no constant one, if there is one of modest size."""
-        system = self.constant
+        system = self.matrices
         if system is not None and system.quadratic:
-            system = smallest_linear_system(self.model, self.measurements)
+            system = smallest_linear_system(self.switched.model, self.measurements)
         if system is None:
             return None
         has_offsets = any(probe == CONSTANT for _, probe in system.readout)
@@ -88,7 +107,7 @@ class Dynamics:
     @cached_property
     def calibrated(self) -> bool:
         """Whether the preparation and the detector are known."""
-        return not self.used_in(self.system.readout.values()).any()
+        return not self.used_in(self.small_system.readout.values()).any()
 
 
 def derive(model: Model) -> Dynamics:
@@ -99,10 +118,12 @@ def derive(model: Model) -> Dynamics:
         )
     blank = tuple(replace(parameter, value=None) for parameter in model.parameters)
     model = replace(model, parameters=blank, document={})
-    measurements = measurements_of(model)
+    measurements, whole = measurements_of(model), switched(model)
+    model = replace(model, symbols=whole.model.symbols)
     system, is_chain = (
-        (None, False) if must_be_large(model) else cheapest_system(model, measurements)
+        (None, False) if must_be_large(model) else cheapest_system(whole.model, measurements)
     )
+    is_chain &= not model.is_pulsed
     if not (measurements.coefficients if system is None else system.readout):
         raise InputError(
             "every observable is zero at all times from these initial states; "
@@ -116,9 +137,9 @@ def derive(model: Model) -> Dynamics:
         channels=channels,
         model=model,
         measurements=measurements,
-        constant=system,
+        switched=whole,
+        matrices=system,
         chain=chain_of(system, len(channels), model.symbols) if system and is_chain else None,
-        is_large=system is None,
     )
 
 
@@ -137,4 +158,4 @@ def without_matrices(dynamics: Dynamics) -> Dynamics:
     """The same model for the fit of large devices, if it is of qubits."""
     if max(dynamics.model.levels) > 2:
         return dynamics
-    return replace(dynamics, constant=None, chain=None, is_large=True)
+    return replace(dynamics, matrices=None, chain=None)

@@ -1,6 +1,6 @@
 """A model's channels as sums of fixed observables on fixed preparations, in no basis yet."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ class Preparation(NamedTuple):
     words: Words
     error: Polynomial
     delay: Polynomial
+    sequence: int = 0  # the first experiment with the same one
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,23 @@ class Measurements:
     offsets: list[Polynomial]  # each channel's multiple of the identity
 
 
+def preparations_of(model: Model) -> Iterator[list[Preparation]]:
+    """Those of each experiment's mixture."""
+    firsts: dict[str, int] = {}
+    for number, each in enumerate(model.experiments):
+        first = firsts.setdefault(repr(each.sequence), number)
+        delay = each.delay if each.sequence is None else Polynomial()
+        yield [
+            Preparation(words, each.preparation_error, delay, first) for _, words in each.mixture
+        ]
+
+
 def measurements_of(model: Model) -> Measurements:
     found = Measurements([], [], {}, [])
     observable_at: dict[Observable, int] = {}
-    for experiment in model.experiments:
+    for experiment, own in zip(model.experiments, preparations_of(model), strict=True):
         prepared = []
-        for weight, words in experiment.mixture:
-            preparation = Preparation(words, experiment.preparation_error, experiment.delay)
+        for (weight, _), preparation in zip(experiment.mixture, own, strict=True):
             if preparation not in found.preparations:
                 found.preparations.append(preparation)
             prepared.append((weight, found.preparations.index(preparation)))
@@ -73,12 +84,14 @@ def assemble(
     """A basis writes a preparation as weighted states, and an observable as offset + probe."""
     vectors: list[np.ndarray] = []
     delays: list[Polynomial] = []
+    sequences: list[int] = []
     columns: list[list[tuple[Polynomial, int]]] = []  # those of each preparation, with weights
     for preparation in measurements.preparations:
         states = states_of(preparation)
         columns.append([(weight, len(vectors) + k) for k, (weight, _) in enumerate(states)])
         vectors += [vector for _, vector in states]
         delays += [preparation.delay] * len(states)
+        sequences += [preparation.sequence] * len(states)
     observables = [probe_of(observable) for observable in measurements.observables]
 
     readout: Entries = {}
@@ -91,6 +104,7 @@ def assemble(
             number = probe_at.setdefault((column, observed), len(probe_at))
             add_to(readout, (channel, number), coefficient * weight)
     probes = tuple(Probe(column, observables[observed][1]) for column, observed in probe_at)
+    initial = np.array(vectors).T
     return pruned(
-        LinearSystem(basis, generator, np.array(vectors).T, tuple(delays), probes, readout)
+        LinearSystem(basis, generator, initial, tuple(delays), probes, readout, tuple(sequences))
     )

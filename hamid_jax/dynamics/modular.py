@@ -96,7 +96,7 @@ class ModularPoints:
             assert function
             x, *others = self.of([Polynomial(terms) for terms in function.arguments])
             salt = zlib.crc32(function.name.encode())
-            mixed = x * x if function.name in ("sin", "cos") else x + 2 * sum(others)
+            mixed = x * x if function.name in ("sin", "cos", "abs") else x + 2 * sum(others)
             arbitrary = _power((mixed % PRIME + salt) % PRIME, 3)
             special = {"sum": x, "sin": x * arbitrary % PRIME}
             self._values[symbol] = special.get(function.name, arbitrary)

@@ -1,6 +1,7 @@
 """Traces and derivatives for callers on the host, at a trace's own samples."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,9 @@ from hamid_jax.device.placement import to_device, to_host
 from hamid_jax.device.rows import call
 from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.dynamics import Dynamics
-from hamid_jax.dynamics.response import Response, jacobian_work, response_of
+from hamid_jax.dynamics.pulses.cost import Cost
+from hamid_jax.dynamics.pulses.timing import refuse_impossible
+from hamid_jax.dynamics.response import Response, evolution_cost, jacobian_work, response_of
 from hamid_jax.dynamics.sampling import sampling_of
 
 
@@ -27,6 +30,7 @@ class Predictor:
         self.present = (
             np.ones((len(times), len(dynamics.channels)), bool) if present is None else present
         )
+        refuse_impossible(dynamics.model, times, self.settings, self.present)
         self.sampling = sampling_of(dynamics, times, settings, present)
 
     @cached_property
@@ -42,6 +46,11 @@ class Predictor:
         """Of one evaluation of the derivatives. Raises UnsupportedError if that is too much."""
         return jacobian_work(self.dynamics, self.sampling)
 
+    @cached_property
+    def cost(self) -> Cost:
+        """Of the evolution alone, with its derivatives."""
+        return evolution_cost(self.dynamics, self.sampling)
+
     def trace(self, theta: np.ndarray) -> np.ndarray:
         """(samples, channels)."""
         found = call(Response.trace, self.response, np.asarray(theta, float), self.clock)
@@ -56,5 +65,6 @@ class Predictor:
 
 
 def _shifted_jacobian(response: Response, theta: np.ndarray, clock: Clock, shift: float) -> object:
-    later = Clock(clock.times + shift, clock.settings, clock.even, from_zero=False)
+    end = None if clock.end is None else clock.end + shift
+    later = replace(clock, times=clock.times + shift, from_zero=False, end=end)
     return response.trace_and_jacobian(theta, later)

@@ -7,6 +7,8 @@ choice costs little even where the losers are exponentially large.
 
 from contextlib import suppress
 
+import numpy as np
+
 from hamid_jax import limits
 from hamid_jax.dynamics.amplitudes import amplitude_system, stays_pure
 from hamid_jax.dynamics.chain import jacobi_form
@@ -14,12 +16,14 @@ from hamid_jax.dynamics.eigen import EigenKets, LineSum
 from hamid_jax.dynamics.kets import ket_space, reaches_at_most
 from hamid_jax.dynamics.measurements import Measurements
 from hamid_jax.dynamics.powers import Powers
+from hamid_jax.dynamics.pulses.plan import block_labels
 from hamid_jax.dynamics.stepping import Stepping
 from hamid_jax.dynamics.strings import string_system
 from hamid_jax.dynamics.system import LinearSystem, TooLarge, with_constant_state
 from hamid_jax.dynamics.units import unit_system
 from hamid_jax.errors import InputError
 from hamid_jax.model.model import Model
+from hamid_jax.model.sequence import Repeat
 
 Evolution = LineSum | EigenKets | Powers | Stepping
 EVOLUTIONS: tuple[type[Evolution], ...] = (LineSum, EigenKets, Powers, Stepping)
@@ -31,6 +35,8 @@ _MOST_KETS_OF_QUBITS = 100  # past this, whole states with no matrix are faster 
 _SPARSE_SHARE = 64  # kets that are under one in so many of all are cheaper as a matrix
 _SLOW_WORK = 3e9  # of one evaluation: a tenth of a second, of which a search needs thousands
 _WHOLE_STATE_WORK = 2e4  # for each amplitude, qubit and state of a typical trace, in the same unit
+# Of a sequence on qubits. Only matrices can be squared, so a repeat makes larger ones worthwhile.
+_MOST_IN_A_BLOCK = {False: 32, True: 256}
 _MOST_CHANNELS = 1024  # a system's tables are dense, and grow as their square
 
 
@@ -68,9 +74,8 @@ def cheapest_system(model: Model, measurements: Measurements) -> tuple[LinearSys
             if chain := jacobi_form(found[-1]):
                 return chain, True
         if found:
-            parameters = len(model.parameters)
             found = [system if system.probes else with_constant_state(system) for system in found]
-            best = min(found, key=lambda system: _work(system, parameters))
+            best = min(found, key=lambda system: _work(system, model))
             return (None if of_qubits and _is_dearer(best, model) else best), False
     if of_qubits:
         return _free_fermions(model, measurements) if fills_its_space else (None, False)
@@ -82,8 +87,16 @@ def cheapest_system(model: Model, measurements: Measurements) -> tuple[LinearSys
     )
 
 
-def _work(system: LinearSystem, parameters: int) -> float:
-    return cheapest_evolution(system, parameters, _TYPICAL_POINTS)[1]
+def _work(system: LinearSystem, model: Model) -> float:
+    """For sequences, only in proportion to that of one product of propagators."""
+    if model.has_sequences:
+        sizes = _block_sizes(system)
+        return float((sizes**2 * (sizes + len(system.delays))).sum() * (1 if system.is_real else 3))
+    return cheapest_evolution(system, len(model.parameters), _TYPICAL_POINTS)[1]
+
+
+def _block_sizes(system: LinearSystem) -> np.ndarray:
+    return np.bincount(block_labels(system.size, system.generator))
 
 
 def _fills_its_space(model: Model, measurements: Measurements) -> bool:
@@ -111,10 +124,17 @@ def _free_fermions(model: Model, measurements: Measurements) -> tuple[LinearSyst
 def _is_dearer(system: LinearSystem, model: Model) -> bool:
     """Whether a search with this system would take minutes, where whole states take seconds."""
     parameters, channels = len(model.parameters), sum(len(e.measure) for e in model.experiments)
+    if model.has_sequences:
+        has_repeats = any(
+            isinstance(s, Repeat) for e in model.experiments for s in e.sequence or ()
+        )
+        return (
+            _block_sizes(system).max() > _MOST_IN_A_BLOCK[has_repeats] or channels > _MOST_CHANNELS
+        )
     whole = (
         _WHOLE_STATE_WORK * 2.0 ** min(model.qubits * (1 + bool(model.jumps)), 99) * model.qubits
     )
-    work = _work(system, parameters)
+    work = _work(system, model)
     slow = work > _SLOW_WORK and work > whole * len(model.experiments) * (parameters + 1)
     return slow or channels > _MOST_CHANNELS
 

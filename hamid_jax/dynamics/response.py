@@ -7,8 +7,9 @@ derivatives to those of the first and the last step, which JAX takes.
 """
 
 import itertools
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -18,8 +19,12 @@ from jaxtyping import Array, Float
 
 from hamid_jax import limits
 from hamid_jax.device.linalg import stored
+from hamid_jax.dynamics.averages import AT_ONCE, TYPICAL_NODES, Ladder, averaged, ladder_of
 from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.dynamics.pulses.cost import Cost, cost_of
+from hamid_jax.dynamics.pulses.propagation import Propagation
+from hamid_jax.dynamics.pulses.timing import most_turn_and_repeats
 from hamid_jax.dynamics.reduce import Evolution, cheapest_evolution
 from hamid_jax.dynamics.sampling import Sampling
 from hamid_jax.dynamics.system import CONSTANT
@@ -48,12 +53,15 @@ class _Form:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Response:
-    evolution: Evolution
+    evolution: Evolution | Propagation
     delays: Float[Any, "columns monomials"]
     weights: np.ndarray  # (channels, signals, weight monomials)
+    ladder: Ladder | None  # of a model with an `average`
     form: _Form = field(metadata={"static": True})
 
     def trace(self, theta: Theta, clock: Clock) -> Trace:
+        if self.ladder is not None:
+            return self._mean(lambda own: self._trace(theta, own)[None], 1, clock)[0]
         return _over_groups(partial(self._trace, theta), clock)
 
     def linearize(self, theta: Theta, clock: Clock) -> tuple[Trace, Jacobian]:
@@ -64,23 +72,42 @@ class Response:
         self, theta: Theta, clock: Clock
     ) -> Float[Array, "rows channels points"]:
         """The trace in row 0, and a row for each parameter."""
+        if self.ladder is not None:
+            return self._mean(partial(self._linearize, theta), 1 + len(theta), clock)
         return _over_groups(partial(self._linearize, theta), clock)
 
+    def _mean(self, function: Callable[[Clock], Array], rows: int, clock: Clock) -> Array:
+        def of_draws(draws: Array) -> Array:
+            settings = jnp.hstack([clock.settings, jnp.tile(draws, (len(clock.settings), 1))])
+            return _over_groups(function, replace(clock, settings=settings))
+
+        assert self.ladder is not None
+        shape = (rows, len(self.weights), clock.times.size)
+        return averaged(self.ladder, of_draws, shape, clock.tolerance.min())
+
     def _trace(self, theta: Theta, clock: Clock) -> Trace:
+        if isinstance(self.evolution, Propagation):
+            probes = self.evolution.probes(theta, np.zeros((0, len(theta))), clock)[0]
+            return self._channels(theta, probes, 1.0, clock)
         monomials = self._monomials(theta, clock)
         probes = self.evolution.values(monomials, self.delays @ monomials, clock)
         return self._channels(theta, probes, 1.0, clock)
 
-    def _linearize(self, theta: Theta, clock: Clock) -> Array:
-        count = len(theta)
-        moving = np.array(self.form.moving, int)
+    def _probes(self, theta: Theta, directions: np.ndarray, clock: Clock) -> Array:
+        """With their derivatives along each row of `directions`."""
+        if isinstance(self.evolution, Propagation):
+            return self.evolution.probes(theta, directions, clock)
 
         def along(direction: Array) -> tuple[Array, Array]:
             return jax.jvp(lambda x: self._monomials(x, clock), (theta,), (direction,))
 
-        monomials, by_monomial = jax.vmap(along, out_axes=(None, 0))(np.eye(count)[moving])
+        monomials, by_monomial = jax.vmap(along, out_axes=(None, 0))(directions)
         delays, by_delay = self.delays @ monomials, by_monomial @ self.delays.T
-        probes = self.evolution.linearize(monomials, by_monomial, delays, by_delay, clock)
+        return self.evolution.linearize(monomials, by_monomial, delays, by_delay, clock)
+
+    def _linearize(self, theta: Theta, clock: Clock) -> Array:
+        count, moving = len(theta), np.array(self.form.moving, int)
+        probes = self._probes(theta, np.eye(count)[moving], clock)
         # The channels are linear in the probes, so the same sum serves their derivatives.
         is_trace = (np.arange(1 + count) == 0) * 1.0
         rows = jax.vmap(lambda p, one: self._channels(theta, p, one, clock))(
@@ -135,7 +162,7 @@ def _spread(rows: Array, places: list[int], count: int) -> Array:
     return stored(jnp.concatenate(parts))
 
 
-def _over_groups(function: partial, clock: Clock) -> Array:
+def _over_groups(function: Callable[[Clock], Array], clock: Clock) -> Array:
     """Joins the groups' points into one axis."""
     if len(clock.times) == 1:
         return function(jax.tree.map(lambda array: array[0], clock))
@@ -147,10 +174,15 @@ def response_of(
     dynamics: Dynamics, sampling: Sampling, kind: type[Evolution] | None = None
 ) -> Response:
     """By the cheapest evolution, unless `kind` names one."""
-    system, symbols = dynamics.system, dynamics.model.symbols
+    system, symbols = dynamics.small_system, dynamics.model.symbols
     moving = tuple(np.flatnonzero(dynamics.moving).tolist())
-    kind = kind or cheapest_evolution(system, len(moving), sampling.clock.points)[0]
-    monomials = monomials_in([*system.generator.values(), *system.delays])
+    evolution: Evolution | Propagation
+    if dynamics.model.has_sequences:
+        monomials, evolution = monomials_in([]), _propagation(dynamics)
+    else:
+        kind = kind or cheapest_evolution(system, len(moving), sampling.clock.points)[0]
+        monomials = monomials_in([*system.generator.values(), *system.delays])
+        evolution = kind.of(system, monomials)
 
     terms: dict[tuple[int, Monomial], dict[int, Polynomial]] = {(CONSTANT, ()): {}}
     for (channel, probe), entry in system.readout.items():
@@ -169,17 +201,37 @@ def response_of(
         and all(terms[channel, ()].keys() == {channel} for channel in channels)
     )
     form = _Form(symbols, moving, monomials, weight_monomials, signals, direct)
-    return Response(
-        kind.of(system, monomials), coefficient_table(system.delays, monomials), table, form
-    )
+    ladder = ladder_of(symbols.draws) if symbols.draws else None
+    return Response(evolution, coefficient_table(system.delays, monomials), table, ladder, form)
+
+
+@lru_cache(maxsize=8)
+def _propagation(dynamics: Dynamics) -> Propagation:
+    return Propagation.of(dynamics.small_system, dynamics.switched)
+
+
+def evolution_cost(dynamics: Dynamics, sampling: Sampling, derivatives: bool = True) -> Cost:
+    """Of one trace. Its bytes are those beyond the trace's own derivatives."""
+    model, clock, moving = dynamics.model, sampling.clock, int(dynamics.moving.sum()) * derivatives
+    if model.has_sequences:
+        times = np.minimum(clock.times, clock.end[:, None]).ravel()
+        settings = dict(zip(model.settings, clock.settings.repeat(clock.points, 0).T, strict=True))
+        turn, repeats = most_turn_and_repeats(model, times, settings)
+        work, size = cost_of(_propagation(dynamics), 1 + moving, clock.points, turn, repeats)
+    else:
+        work, size = cheapest_evolution(dynamics.small_system, moving, clock.points)[1], 0
+    work, size = work * sampling.groups, size * sampling.groups
+    if not model.symbols.draws:
+        return Cost(work, size)
+    own = 16 * (len(dynamics.names) * derivatives + 1) * sampling.present.size
+    return Cost((work + own) * TYPICAL_NODES * len(model.symbols.draws), AT_ONCE * (size + own))
 
 
 def jacobian_work(dynamics: Dynamics, sampling: Sampling) -> float:
     """The operations of one trace's derivatives and normal equations. Refuses what is too large."""
-    count, system = len(dynamics.names), dynamics.system
-    entries = (count + 1) * sampling.present.size
-    evolution = cheapest_evolution(system, int(dynamics.moving.sum()), sampling.clock.points)[1]
-    work = sampling.groups * evolution + 2.0 * count * entries
+    count, system = len(dynamics.names), dynamics.small_system
+    entries, cost = (count + 1) * sampling.present.size, evolution_cost(dynamics, sampling)
+    work, entries = cost.work + 2.0 * count * entries, max(entries, cost.bytes // 64)
     if entries > limits.JACOBIAN_ENTRIES or work > limits.JACOBIAN_WORK:
         raise UnsupportedError(
             f"the model is too large to fit: on its {system.size} {system.basis}, the derivatives "

@@ -7,7 +7,7 @@ points are that lattice, and otherwise the samples' own times. A point with no s
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ from hamid_jax.errors import InputError, UnsupportedError
 
 _LEAST_FILLING = 1 / 3  # of a lattice's points; an emptier one costs more than uneven times
 _OFF_LATTICE = 1e-8  # in steps: the rounding of times in a file
+_GRAIN = 32  # points, as the test of a residual needs them
+_EXACT = 1e-11  # the tolerance of time steps, unless a fit allows more
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,9 @@ def sampling_of(
         on_lattice if even and on_lattice is not None else np.arange(len(each))
         for on_lattice, each in zip(lattices, sampled, strict=True)
     ]
-    length = bucket(max(int(each[-1]) + 1 for each in positions))
+    length = max(int(each[-1]) + 1 for each in positions)
+    # A sequence costs as much at each point, and compiles anew for each model anyway.
+    length = -(-length // _GRAIN) * _GRAIN if dynamics.model.has_sequences else bucket(length)
     if len(combinations) * length * shape[1] > limits.JACOBIAN_ENTRIES:
         raise UnsupportedError(
             f"the settings take {len(combinations)} combinations, of up to {length} times each; "
@@ -94,9 +98,11 @@ def sampling_of(
     filled = np.zeros(sample_at.shape, bool)
     samples, channels = np.nonzero(present)
     sample_at[channels, point_of[present]], filled[channels, point_of[present]] = samples, True
-    return Sampling(
-        Clock(points, combinations, even, not points[:, 0].any()), point_of, sample_at, filled
-    )
+    clock = Clock(points, combinations, even, not points[:, 0].any())
+    if dynamics.model.is_pulsed:
+        ends = np.array([each[-1] for each in sampled])
+        clock = replace(clock, end=ends, tolerance=np.full(len(ends), _EXACT))
+    return Sampling(clock, point_of, sample_at, filled)
 
 
 def _groups(

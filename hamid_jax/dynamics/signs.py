@@ -24,7 +24,7 @@ from hamid_jax.dynamics.system import (
     real_form,
 )
 from hamid_jax.model.operators import is_real
-from hamid_jax.model.polynomial import Monomial, Symbols
+from hamid_jax.model.polynomial import DRAWS, SWITCH, Monomial, Polynomial, Symbols
 
 _ALL_SIGNS_UP_TO = 10  # parameters, and so a thousand changes
 _EARLY_TERMS = 16  # unequal sequences nearly always differ within these
@@ -33,13 +33,16 @@ _EARLY_TERMS = 16  # unequal sequences nearly always differ within these
 @lru_cache(maxsize=8)
 def sign_symmetries(dynamics: Dynamics) -> list[np.ndarray]:
     """Masks of parameters that generate all the changes found, each as small as is easy."""
-    system = dynamics.system
+    system, model, count = dynamics.small_system, dynamics.model, len(dynamics.names)
     used = np.flatnonzero(dynamics.moving | dynamics.used_in(system.readout.values())).tolist()
-    unused = [1 << k for k in range(len(dynamics.names)) if k not in used]
+    unused = [1 << k for k in range(count) if k not in used]
     linear = dynamics.linear
-    equations = _gauge_equations(linear or real_form(system), dynamics.model.symbols)
-    changes = _solutions([*equations, *unused], len(dynamics.names))
-    if linear is not None:
+    durations = [step.duration for step in model.steps if step.waits]
+    equations = _gauge_equations(linear or real_form(system), model.symbols, durations)
+    # A draw is as likely to have either sign, so it may change its own unseen.
+    changes = _solutions([*equations, *unused], count + len(model.symbols.draws))
+    changes = [change % (1 << count) for change in changes]
+    if linear is not None and not model.is_pulsed:
         # Each gauge alone changes its lowest parameter, so these can stay as they are.
         lowest = {(change & -change).bit_length() - 1 for change in _echelon(changes)}
         if len(rest := [k for k in used if k not in lowest]) <= _ALL_SIGNS_UP_TO:
@@ -78,7 +81,9 @@ def loose_signs(dynamics: Dynamics, symmetries: list[np.ndarray]) -> list[str]:
     ]
 
 
-def _gauge_equations(system: LinearSystem, symbols: Symbols) -> set[int]:
+def _gauge_equations(
+    system: LinearSystem, symbols: Symbols, durations: list[Polynomial]
+) -> set[int]:
     """Sets of parameters, of each of which an even number must change sign."""
     equations: set[int] = set()
 
@@ -89,13 +94,18 @@ def _gauge_equations(system: LinearSystem, symbols: Symbols) -> set[int]:
             own = 1 << symbol if symbol < symbols.parameters else 0
             if function := symbols.function(symbol):
                 terms = [parity(m) for argument in function.arguments for m, _ in argument]
-                # Only these three functions allow their argument to change sign, as a whole.
-                common = terms[0] if function.name in ("sin", "cos", "sum") else 0
+                # Only these allow their argument to change sign, as a whole.
+                is_even = function.name in ("cos", "abs")
+                is_odd = function.name in ("sin", "sum") or function.name.startswith(SWITCH)
+                common = terms[0] if terms and (is_even or is_odd) else 0
                 equations.update(term ^ common for term in terms)
-                own = 0 if function.name == "cos" else common
+                own = common * is_odd
+                if function.name in DRAWS:
+                    own = 1 << symbols.parameters + function.data[0]
             total ^= own * (power % 2)
         return total
 
+    equations.update(parity(monomial) for duration in durations for monomial in duration)
     following: dict[int, list[tuple[int, int]]] = {}
     for (i, j), entry in system.generator.items():
         following.setdefault(j, []).extend((i, parity(monomial)) for monomial in entry)

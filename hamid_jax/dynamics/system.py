@@ -38,6 +38,7 @@ class LinearSystem:
     delays: tuple[Polynomial, ...]  # one for each column
     probes: tuple[Probe, ...]
     readout: Entries
+    sequences: tuple[int, ...]  # for each column, the first experiment with its sequence
 
     @property
     def size(self) -> int:
@@ -103,6 +104,7 @@ def pruned(system: LinearSystem) -> LinearSystem:
             for column, ws in probes.values()
         ),
         {(c, probe_at[p]): entry for (c, p), entry in system.readout.items() if p in probe_at},
+        tuple(system.sequences[column] for column in columns),
     )
 
 
@@ -146,4 +148,5 @@ def with_constant_state(system: LinearSystem) -> LinearSystem:
         for (channel, number), entry in system.readout.items()
     }
     delays, probes = (*system.delays, Polynomial()), (*system.probes, probe)
-    return LinearSystem(system.basis, system.generator, initial, delays, probes, readout)
+    sequences = (*system.sequences, 0)
+    return LinearSystem(system.basis, system.generator, initial, delays, probes, readout, sequences)

@@ -14,10 +14,12 @@ import numpy as np
 
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.model.evaluate import Point
+from hamid_jax.model.polynomial import CLOCK, ELAPSED
 
 _POINTS = 3  # at which the equation must hold; a chance match at one is not repeated
 _STEP = 1e-100  # of a derivative along the imaginary axis, which loses no digits
 _ROUNDING = 1e-8
+_INSTANT = 0.37  # any time
 
 
 @lru_cache(maxsize=8)
@@ -25,13 +27,20 @@ def origins_of(dynamics: Dynamics) -> np.ndarray:
     """c, as (parameters, settings). A setting that has no such shift gets zeros."""
     symbols, count = dynamics.model.symbols, len(dynamics.names)
     shifts = np.zeros((count, symbols.settings))
-    terms = [entry for string, entry in dynamics.model.hamiltonian.items() if string]
+    operators = [dynamics.model.hamiltonian, *(step.drive for step in dynamics.model.steps)]
+    terms = [entry for operator in operators for string, entry in operator.items() if string]
     if not (symbols.settings and terms):
         return shifts
     size = count + symbols.settings
     points = np.random.default_rng(0).uniform(1, 2, (size, 1, _POINTS))
     nudged = points + 1j * _STEP * np.eye(size)[:, :, None]
-    at = Point(symbols, nudged[:count], nudged[count:])
+    at = Point(
+        symbols,
+        nudged[:count],
+        nudged[count:],
+        _INSTANT,
+        instant={CLOCK: _INSTANT, ELAPSED: _INSTANT},
+    )
     with np.errstate(all="ignore"):
         slopes = np.hstack([np.imag(at.polynomial(term) + 0 * nudged[0]) / _STEP for term in terms])
     by_parameter = np.nan_to_num(slopes[:count].T)

@@ -16,7 +16,7 @@ class Roles:
     """Masks over the parameters. One that is none of the first five is a gain."""
 
     angle: np.ndarray  # only ever inside sin and cos, as a phase is
-    frequency: np.ndarray  # in the Hamiltonian, or in sin or cos with the time
+    frequency: np.ndarray  # in the Hamiltonian or a step, or in sin or cos with the time
     rate: np.ndarray  # in a jump or an envelope: a rate, or its inverse
     correction: np.ndarray  # a delay, a drift or a share of wrong preparations: usually small
     offset: np.ndarray
@@ -31,8 +31,10 @@ class Roles:
 @lru_cache(maxsize=8)
 def roles_of(dynamics: Dynamics) -> Roles:
     model, symbols, used_in = dynamics.model, dynamics.model.symbols, dynamics.used_in
-    hamiltonian = list(model.hamiltonian.values())
-    jumps = [entry for rate, operator in model.jumps for entry in (rate, *operator.values())]
+    drives = [entry for step in model.steps for entry in step.drive.values()]
+    hamiltonian, jumps = [*model.hamiltonian.values(), *drives], model.jump_polynomials()
+    angles = [step.duration for step in model.steps if not step.waits]
+    waits = [step.duration for step in model.steps if step.waits]
     preparations = [
         entry
         for each in model.experiments
@@ -42,8 +44,8 @@ def roles_of(dynamics: Dynamics) -> Roles:
         list(dynamics.measurements.coefficients.values()),
         dynamics.measurements.offsets,
     )
-    everything = [*hamiltonian, *jumps, *preparations, *signals, *offsets]
-    uses = list(_uses(dynamics, everything))
+    everything = [*hamiltonian, *jumps, *preparations, *signals, *offsets, *waits]
+    uses = [*_uses(dynamics, everything), *_uses_in_rotations(dynamics)]
 
     def with_time(functions: tuple[str, ...]) -> np.ndarray:
         timed = [
@@ -64,8 +66,11 @@ def roles_of(dynamics: Dynamics) -> Roles:
                 signs[symbol].add(power > 0)
     period = np.array([2 * math.pi / max(f) if len(f) == 1 and max(f) else 0.0 for f in factors])
 
-    angle = period > 0
-    frequency = ~angle & (used_in(hamiltonian) | with_time(("sin", "cos")))
+    angle, delays = period > 0, used_in(each.delay for each in model.experiments)
+    delays &= ~used_in(hamiltonian)
+    frequency = ~angle & (
+        used_in([*hamiltonian, *angles, *waits]) & ~delays | with_time(("sin", "cos"))
+    )
     rate = ~angle & ~frequency & (used_in(jumps) | with_time(("exp", "power", "sum", "log")))
     rest = ~(angle | frequency | rate)
     correction = rest & (used_in(preparations) | (with_time(("",)) & ~used_in(signals)))
@@ -75,12 +80,24 @@ def roles_of(dynamics: Dynamics) -> Roles:
     )
 
 
+def _uses_in_rotations(dynamics: Dynamics) -> Iterator[tuple[str, Monomial, complex]]:
+    """A rotation about one Pauli string repeats itself, as a cosine of its angle does."""
+    model = dynamics.model
+    for step in (each for each in model.steps if not each.waits):
+        (string, half), *others = step.drive.items() or [((), Polynomial())]
+        is_pauli = not others and all(model.levels[site] == 2 for site, _ in string)
+        if is_pauli and half.number:
+            yield from _uses(dynamics, [step.duration * (2 * half.number)], "cos")
+        else:
+            yield from _uses(dynamics, [step.duration])
+
+
 def _uses(
-    dynamics: Dynamics, polynomials: list[Polynomial]
+    dynamics: Dynamics, polynomials: list[Polynomial], within: str = ""
 ) -> Iterator[tuple[str, Monomial, complex]]:
     """Every term at any depth, with the name of the function that it is an argument of, or ""."""
     symbols = dynamics.model.symbols
-    pending = [("", term) for polynomial in polynomials for term in polynomial.items()]
+    pending = [(within, term) for polynomial in polynomials for term in polynomial.items()]
     opened: set[int] = set()
     for name, (monomial, value) in pending:
         yield name, monomial, value

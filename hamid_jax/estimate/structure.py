@@ -69,6 +69,12 @@ class Structure:
         frequencies, widths = self.roles.frequency, self.problem.upper - self.problem.lower
         return bool(frequencies.any() and np.isfinite(widths[frequencies]).all())
 
+    def least_rounds(self, effort: Effort, work: float) -> int:
+        """Each further frequency can often trade places with another, and so make another solution.
+        So can rates, whose fewer minima take half the rounds, and aliases."""
+        others = max(self.roles.frequency.sum() - 1, 0) + max(self.roles.rate.sum() - 1, 0) / 2
+        return 0 if self.unique else int(effort.rounds_a_frequency * (others + self.may_alias))
+
     def starts(self, typical_point: TypicalPoint, effort: Effort, work: float) -> Plan:
         """The cheapest that is likely to work comes first. `work` is that of one evaluation."""
         yield from self._own_starts()

@@ -22,9 +22,10 @@ def bound_at(predictor: Predictor, theta: np.ndarray, noise: Gaussian) -> np.nda
     if not noise.bounded:
         return np.full(len(theta), np.nan)
     dynamics, combinations = predictor.dynamics, predictor.sampling.clock.settings
-    scales = Scales(dynamics, combinations).at(
-        rate_bound(dynamics, theta, combinations) or 1.0, 1.0
-    )
+    pace = 1 / (np.abs(predictor.times).max() or 1.0)
+    if dynamics.constant:
+        pace = rate_bound(dynamics, theta, combinations) or 1.0
+    scales = Scales(dynamics, combinations).at(pace, 1.0)
     trace, jacobian = predictor.linearize(theta)
     deviation = np.asarray(noise.deviation(trace)) if noise.sigma else 1.0
     scaled = (without_rounding(jacobian, np.maximum(scales, np.abs(theta))) / deviation).swapaxes(

@@ -5,6 +5,7 @@ With o a channel's constant term and s = y − o its signal:
     delay  y(t + x)        contrast  o + s (1 + x)    offset  y + x    drift  y + x t
     decay  o + s exp(−x t)       Gaussian envelope  o + s exp(−x t²)
     further line  y + (x₁ cos ωt + x₂ sin ωt) × envelope
+    spread  the mean of y(θ + √x ξ v) over a normal ξ, for a frequency or for all fields together
 """
 
 from collections.abc import Callable, Iterator
@@ -12,7 +13,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import roots_hermitenorm
 
+from hamid_jax.estimate.roles import roles_of
+from hamid_jax.floats import TINY_ROOT
 from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.formulas import with_gradient
 
@@ -27,6 +31,8 @@ _PEAKS = 2  # of the residual's spectrum, each tried as a further line
 _OFFSETS = np.array([-0.5, 0.0, 0.5])  # around each peak, in Fourier's resolution
 _TRIES_A_SAMPLE = 3.0  # independent lines among the frequencies and envelopes that could be tried
 _FEWEST_FOR_A_LINE = 12  # degrees of freedom; some line passes close to any fewer samples
+_SPREAD_NODES, _LEAST_SPREAD = 16, 1e-3  # the second in radians over the whole trace
+_MOST_SPREADS = 4  # frequencies, past which only the fields together are tested
 _MOST_SEPARATE = 16  # channels, past which they are only tested together
 
 
@@ -44,7 +50,9 @@ class Extension:
 def extensions_of(fitted: Fitted) -> Iterator[Extension]:
     times, channels = fitted.problem.times[:, None], len(fitted.problem.channels)
     ones = np.ones(fitted.values.shape)
-    yield _delay(fitted)
+    if not fitted.problem.dynamics.model.counts_repeats:
+        yield _delay(fitted)
+    yield from _spreads(fitted)
     together = [np.ones((1, 1, channels))]
     for masks in together + [np.eye(channels)[:, None]] * (1 < channels <= _MOST_SEPARATE):
         each = "each observable's" if len(masks) > 1 else "the"
@@ -176,3 +184,41 @@ def _delay(fitted: Fitted) -> Extension:
     return Extension(
         "a delay", cure, linearize(fitted.theta, np.zeros(1))[1][-1:], linearize, _itself("t0")
     )
+
+
+def _spreads(fitted: Fitted) -> Iterator[Extension]:
+    problem, dynamics = fitted.problem, fitted.problem.dynamics
+    names, roles = np.array(problem.names), roles_of(dynamics)
+    terms, frequencies = dynamics.model.hamiltonian.items(), roles.frequency & ~roles.reciprocal
+    frequencies &= dynamics.moving & (fitted.verdict.stderr < fitted.scales)
+    fields = frequencies & ~dynamics.used_in(c for string, c in terms if len(string) > 1)
+    fields &= dynamics.used_in(c for _, c in terms)
+    masks = [*np.diag(frequencies)[frequencies]] if frequencies.sum() <= _MOST_SPREADS else []
+    for mask in masks + [fields] * bool(fields.sum() > 1):
+        named = names[mask][0] + " and the other fields" * int(mask.sum() > 1)
+        cure = f"add `average: {{d: {{normal: [0, spread]}}}}`, and add d to {named}"
+        yield _spread(fitted, mask * 1.0, cure)
+
+
+def _spread(fitted: Fitted, direction: np.ndarray, cure: str) -> Extension:
+    at, (nodes, weights) = fitted.problem.predictor.linearize, roots_hermitenorm(_SPREAD_NODES)
+    slope = np.tensordot(direction, fitted.jacobian, 1)
+    least = _LEAST_SPREAD * np.ptp(fitted.trace) / (np.abs(slope).max() + TINY_ROOT)
+
+    def linearize(theta: np.ndarray, x: np.ndarray) -> Linearization:
+        width, shares = max(x[0] ** 0.5, least), weights / weights.sum()
+        traces, jacobians = zip(
+            *(at(theta + width * node * direction) for node in nodes), strict=True
+        )
+        by_width = np.tensordot(direction, np.tensordot(shares * nodes, jacobians, 1), 1)
+        rows = [np.tensordot(shares, jacobians, 1), by_width[None] / (2 * width)]
+        return np.tensordot(shares, traces, 1), np.concatenate(rows)
+
+    def quantity(x: float) -> tuple[str, float, float]:
+        return "spread", x**0.5, x**-0.5 / 2
+
+    # At x = 0, the trace's derivative by x is half its curvature.
+    beside = np.tensordot(direction, at(fitted.theta + least * direction)[1], 1)
+    column = np.nan_to_num(beside - slope) / (2 * least + TINY_ROOT)
+    kind = "a spread from shot to shot"
+    return Extension(kind, cure, column[None], linearize, quantity, positive=True)

@@ -1,5 +1,5 @@
 """Tests for what models usually lack: a delay, a contrast, an offset, a drift, a decay, a Gaussian
-envelope or a further line.
+envelope, a spread from shot to shot or a further line.
 
 Each adds a few columns to the fit's Jacobian. If the residual has a larger share along the new
 columns than noise would, by the F test, the omission is real (this is Rao's score test). It is then
@@ -19,9 +19,9 @@ from hamid_jax.inference.extensions import Extension, extensions_of, further_lin
 from hamid_jax.inference.fitted import Fitted
 from hamid_jax.noise.shared import covariance_of
 
-# Seven kinds are tested, and a doubtful residual is warned of too. This level keeps the chance of
+# Eight kinds are tested, and a doubtful residual is warned of too. This level keeps the chance of
 # any false warning at about 1.3%.
-LEVEL = 1.6e-3
+LEVEL = 1.4e-3
 _NEW = 1e-6  # of a column's length: less than this outside the model's own span is rounding
 _CONFIRMED = 5.0  # in χ²: a full fit that gains less shows that the linear test was misled
 _COMPARABLE = 0.6  # of the best gain: the data cannot tell which of two such omissions is real

@@ -3,6 +3,8 @@
 import numpy as np
 
 from hamid_jax.dynamics.poles import visible_poles
+from hamid_jax.dynamics.pulses.timing import refuse_impossible
+from hamid_jax.errors import InputError
 from hamid_jax.estimate.fitting.goodness import DOUBTFUL
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.floats import TINY
@@ -69,6 +71,22 @@ def fit_warnings(
     return warnings + [f"{name} is at a bound" for name in names[at_bound]]
 
 
+def sequence_warnings(fitted: Fitted) -> list[str]:
+    """Each makes the fit a poor one."""
+    problem, warnings = fitted.problem, []
+    if fitted.verdict.unresolved:
+        warnings.append(
+            "finer time steps or quadrature change the fitted trace by more than the noise allows; "
+            "give a narrow pulse a `wait` of its own, or bound the width of an `average`"
+        )
+    try:
+        rows = (problem.times, problem.settings, problem.present)
+        refuse_impossible(problem.dynamics.model, *rows, fitted.theta)
+    except InputError as error:
+        warnings.append(f"at the fitted values, {error}")
+    return warnings
+
+
 def no_solution_warning(fitted: Fitted) -> str:
     """It names the frequencies that lack two bounds, or else those whose bounds are widest."""
     problem = fitted.problem
@@ -117,7 +135,7 @@ def listed(names: np.ndarray) -> str:
 
 def _nyquist_share(fitted: Fitted, theta: np.ndarray) -> float:
     problem, combinations = fitted.problem, fitted.problem.sampling.clock.settings
-    if problem.dynamics.system.size > _MOST_STATES:
+    if problem.dynamics.constant is None or problem.dynamics.system.size > _MOST_STATES:
         return 0.0
     ends = np.unique(combinations[[0, -1]], axis=0) if combinations.size else combinations
     poles = visible_poles(problem.dynamics, theta, ends, least=_VISIBLE)

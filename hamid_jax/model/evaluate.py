@@ -1,20 +1,30 @@
 """Numbers for polynomials. The same code runs on NumPy's arrays and, in kernels, on JAX's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
+from hamid_jax.model.polynomial import DRAWS, SWITCH, Function, Monomial, Polynomial, Symbols
 
 
 class Point:
-    """Values of all symbols. `time` may be an array, and then so is all that depends on it."""
+    """Values of all symbols. `time` may be an array, and then so is all that depends on it.
+
+    One shot's draws follow its settings, and are 0 if they are left out. `instant` has the values
+    of `clock`, `s` and the switches, by their names.
+    """
 
     def __init__(
-        self, symbols: Symbols, theta: Any, settings: Any = (), time: Any = 0.0, xp: Any = np
+        self,
+        symbols: Symbols,
+        theta: Any,
+        settings: Any = (),
+        time: Any = 0.0,
+        xp: Any = np,
+        instant: Mapping[str, Any] | None = None,
     ) -> None:
-        self._symbols, self._xp = symbols, xp
+        self._symbols, self._xp, self._instant = symbols, xp, instant or {}
         self._theta, self._settings, self._time = theta, settings, time
         self._functions: dict[int, Any] = {}
 
@@ -26,9 +36,14 @@ class Point:
             return self._settings[index - symbols.parameters]
         if (function := symbols.function(index)) is None:
             return self._time
+        if function.name in DRAWS:
+            place = symbols.settings + function.data[0]
+            return self._settings[place] if place < len(self._settings) else 0.0
+        if not function.arguments or function.name.startswith(SWITCH):
+            return self._instant.get(function.name, 0.0)
         if index not in self._functions:
             arguments = [self.polynomial(dict(terms)) for terms in function.arguments]
-            self._functions[index] = self._apply(function.name, *arguments)
+            self._functions[index] = apply(function, self._xp, *arguments)
         return self._functions[index]
 
     def monomial(self, monomial: Monomial) -> Any:
@@ -60,11 +75,23 @@ class Point:
 
         return xp.ones(len(monomials)) * product(1) / product(-1)
 
-    def _apply(self, name: str, argument: Any, exponent: Any = None) -> Any:
-        xp = self._xp
-        if name == "sum":
-            return argument
-        if name == "power":  # as in (t/T)^n at t = 0, where the derivatives would be 0 × ∞
-            safe = xp.where(argument == 0, 1.0, argument)
-            return xp.where(argument == 0, 0.0, safe**exponent)
-        return getattr(xp, name)(argument)
+
+def apply(function: Function, xp: Any, x: Any, y: Any = None) -> Any:
+    """Only real parts are compared, so that a step along the imaginary axis gives a derivative."""
+    name = function.name
+    if name == "sum":
+        return x
+    if name == "power":  # as in (t/T)^n at t = 0, where the derivatives would be 0 × ∞
+        return xp.where(x == 0, 0.0, xp.where(x == 0, 1.0, x) ** y)
+    if name in ("min", "max"):
+        return xp.where((xp.real(x) < xp.real(y)) == (name == "min"), x, y)
+    if name == "abs":
+        return xp.where(xp.real(x) < 0, -x, x)
+    if name in ("linear", "step"):  # the first value, and each change as far as it has gone
+        times, values = map(np.array, function.data)
+        gone = (xp.asarray(x)[..., None] - times[:-1]) / np.diff(times)
+        if name == "step":
+            gone = (xp.real(xp.asarray(x))[..., None] >= times[1:]) * 1.0
+        shares = xp.where(xp.real(gone) < 0, 0.0, xp.where(xp.real(gone) >= 1, 1.0, gone))
+        return values[0] + (shares * np.diff(values)).sum(axis=-1)
+    return getattr(xp, name)(x)

@@ -3,20 +3,40 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError, suggest
-from hamid_jax.model.polynomial import Function, Polynomial, Symbols
+from hamid_jax.model.evaluate import apply
+from hamid_jax.model.polynomial import CLOCK, ELAPSED, Function, Polynomial, Symbols
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos")
+# How each is called.
+FUNCTIONS = dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "abs"), "x") | {
+    "min": "a, b",
+    "max": "a, b",
+    "gaussian": "x, centre, width",
+    "drag": "x, centre, width",
+    "flattop": "x, duration, rise",
+}
 _LARGEST = 1e60  # products of a few such numbers still fit in a float
+_FROM_0_TO_1 = ((0.0, 1.0), (0.0, 1.0))  # as a waveform's times and values
+
+
+@dataclass(frozen=True)
+class Waveform:
+    between: str  # linear or step
+    times: tuple[float, ...]
+    values: tuple[Polynomial, ...]
 
 
 class Parser:
     """Recursive descent over + − * / ^, brackets and functions. Any declared name is a token.
 
-    A declared name wins over `t` and over a function's name.
+    A declared name wins over `t`, `clock` and `s`, and over a function's name.
     """
 
     def __init__(self, parameters: Sequence[str], settings: Sequence[str] = ()) -> None:
@@ -29,13 +49,32 @@ class Parser:
         words = [rf"{re.escape(name)}(?!\w)" for name in odd]
         self._pattern = "|".join([*words, _NUMBER, r"\w+", r"\*\*", r"\S"])
         self._tokens: list[str] = []
+        self._late = Polynomial()
+        self._may_use_clock = False
+        self.waveforms: dict[str, Waveform] = {}
 
     @property
     def symbols(self) -> Symbols:
         """Those of everything parsed so far."""
         return Symbols(*self._counts, tuple(self._functions))
 
-    def parse(self, text: str, *, may_use_time: bool = False) -> Polynomial:
+    def define(self, name: str, meaning: Polynomial) -> None:
+        self._names[name] = meaning
+
+    def draw(self, kind: str) -> Polynomial:
+        """A new random number."""
+        return self._symbol(Function(kind, (), (len(self.symbols.draws),)))
+
+    def parse(
+        self,
+        text: str,
+        *,
+        may_use_time: bool = False,
+        may_use_clock: bool = False,
+        late: Polynomial | None = None,
+    ) -> Polynomial:
+        """`late` is added to the time t."""
+        self._late, self._may_use_clock = late or Polynomial(), may_use_clock
         if len(text) > limits.EXPRESSION_LENGTH:
             raise InputError(f"it is over {limits.EXPRESSION_LENGTH} characters long; shorten it")
         # Thousands of candidates' names make the pattern slow, and each is a coefficient alone.
@@ -52,8 +91,8 @@ class Parser:
         symbols = self.symbols
         if not may_use_time and symbols.time in symbols.variables_in(result):
             raise InputError(
-                "it uses the time t, which only coefficients of `measure` may; put an envelope "
-                "or a drift there, or declare t as a parameter"
+                "it uses the time t, which only coefficients of `measure` and a `sequence` may; "
+                "write `clock` for the time during an evolution, or declare t as a parameter"
             )
         return result
 
@@ -117,42 +156,89 @@ class Parser:
         if not self._tokens[-1]:
             raise InputError("it ends where a number or a parameter should follow; complete it")
         token = self._tokens.pop()
-        if token in _FUNCTIONS and self._take("("):
-            argument = self._bracket(depth)
-            if token == "sqrt":
-                return self._function("power", argument, Polynomial.constant(0.5))
-            return self._function(token, argument)
+        if (token in FUNCTIONS or token in self.waveforms) and self._take("("):
+            arguments = [self._sum(depth + 1)]
+            while self._take(","):
+                arguments.append(self._sum(depth + 1))
+            self._close()
+            return self._call(token, arguments)
         if token in self._names:
-            return self._names[token]
+            is_time = self._names[token] == Polynomial.symbol(sum(self._counts))
+            return self._names[token] + self._late if is_time else self._names[token]
+        if token in (CLOCK, ELAPSED) and self._may_use_clock:
+            return self._symbol(Function(token))
         if token == "(":
-            return self._bracket(depth)
+            inside = self._sum(depth + 1)
+            self._close()
+            return inside
         if re.fullmatch(_NUMBER, token):
             if not math.isfinite(float(token)):
                 raise InputError(f"{token[:30]} is too large; use another unit of time")
             return _checked(Polynomial.constant(float(token)))
         if self._tokens[-1] == "(":
-            raise InputError(f"it calls {token!r}; the functions are {', '.join(_FUNCTIONS)}")
+            known = ", ".join([*FUNCTIONS, *self.waveforms])
+            raise InputError(f"it calls {token!r}; the functions are {known}")
+        if token in self.waveforms:
+            raise InputError(f"{token} is a waveform; call it, as in {token}(clock)")
+        if token in (CLOCK, ELAPSED):
+            raise InputError(
+                f"{token!r} is not in `parameters`, and is a time only in `hamiltonian`, `jumps` "
+                "and `drive`; declare it, or write t"
+            )
         raise InputError(f"{token!r} is not in `parameters`; {suggest(token, self._names)}")
 
-    def _bracket(self, depth: int) -> Polynomial:
-        inside = self._sum(depth + 1)
+    def _close(self) -> None:
         if not self._take(")"):
             raise InputError("a bracket is not closed; add ')' or the missing operator")
-        return inside
 
-    def _function(self, name: str, *arguments: Polynomial) -> Polynomial:
+    def _call(self, name: str, arguments: list[Polynomial]) -> Polynomial:
+        form, (x, *others) = FUNCTIONS.get(name, "x"), arguments
+        if name in ("min", "max") and others:
+            return reduce(lambda a, b: self._function(name, a, b), arguments)
+        if len(others) != form.count(","):
+            raise InputError(f"{name} gets {len(arguments)} arguments; write {name}({form})")
+        if name in self.waveforms:
+            return self._waveform(self.waveforms[name], x)
+        if name == "sqrt":
+            return self._function("power", x, Polynomial.constant(0.5))
+        if name in ("gaussian", "drag"):  # exp(−z²/2), and its slope
+            per_width = self._inverse(others[1])
+            z = _times(x - others[0], per_width)
+            bell = self._function("exp", _times(z, z) * -0.5)
+            return bell if name == "gaussian" else _times(_times(z, per_width), bell) * -1.0
+        if name == "flattop":  # rises and falls as sin²
+            edges = [_times(each, self._inverse(others[1])) for each in (x, others[0] - x)]
+            shares = [self._function("linear", each, data=_FROM_0_TO_1) for each in edges]
+            up, down = (self._function("sin", share * (math.pi / 2)) for share in shares)
+            return _times(_times(up, up), _times(down, down))
+        return self._function(name, x)
+
+    def _waveform(self, waveform: Waveform, x: Polynomial) -> Polynomial:
+        """Σ monomial × a known shape, so that unknown values stand as plain factors."""
+        total = Polynomial()
+        for monomial in dict.fromkeys(m for value in waveform.values for m in value):
+            values = np.array([value.get(monomial, 0.0).real for value in waveform.values])
+            used, size = np.flatnonzero(values), float(np.abs(values).max())
+            near = slice(max(used[0] - 1, 0), used[-1] + 2)  # beyond these it stays 0
+            data = (waveform.times[near], tuple((values[near] / size).tolist()))
+            total += self._function(waveform.between, x, data=data) * Polynomial({monomial: size})
+        return _checked(total)
+
+    def _function(self, name: str, *arguments: Polynomial, data: tuple = ()) -> Polynomial:
         """A number if the arguments are numbers, and otherwise a symbol."""
+        function = Function(name, tuple(argument.frozen() for argument in arguments), data)
         numbers = [argument.number for argument in arguments]
-        if None not in numbers:
-            try:
-                value = getattr(math, "pow" if name == "power" else name)(*numbers)
-            except (ValueError, OverflowError):
-                raise InputError(
-                    f"a {name} in it is not a finite real number; correct it"
-                ) from None
-            is_zero = name in ("sin", "cos") and abs(value) < 1e-15 * abs(numbers[0] or 0)
-            return _checked(Polynomial.constant(0.0 if is_zero else value))  # as cos(pi/2) is
-        function = Function(name, tuple(argument.frozen() for argument in arguments))
+        if None in numbers:
+            return self._symbol(function)
+        try:
+            known = getattr(math, "pow" if name == "power" else name, None)
+            value = known(*numbers) if known else float(apply(function, np, *numbers))
+        except (ValueError, OverflowError):
+            raise InputError(f"a {name} in it is not a finite real number; correct it") from None
+        is_zero = name in ("sin", "cos") and abs(value) < 1e-15 * abs(numbers[0] or 0)
+        return _checked(Polynomial.constant(0.0 if is_zero else value))  # as cos(pi/2) is
+
+    def _symbol(self, function: Function) -> Polynomial:
         if function not in self._functions:
             if len(self._functions) == limits.EXPRESSION_FUNCTIONS:
                 raise InputError(
@@ -161,6 +247,21 @@ class Parser:
                 )
             self._functions[function] = sum(self._counts) + 1 + len(self._functions)
         return Polynomial.symbol(self._functions[function])
+
+    def thermal_weights(self, text: str, levels: int) -> list[Polynomial]:
+        """qᵏ/Σ qᵏ for each level k, where q = n̄/(1 + n̄)."""
+        mean, one = self.parse(text), Polynomial.constant(1.0)
+        if (mean.number or 0) < 0:
+            raise InputError("a thermal state's mean number is negative; give 0 or more")
+        ratio = _times(mean, self._inverse(one + mean))
+        if (known := ratio.number) is not None:
+            shares = known ** np.arange(levels)
+            return [Polynomial.constant(float(share)) for share in shares / shares.sum()]
+        powers, ratio = [one], self._function("sum", ratio)
+        for _ in range(levels):
+            powers.append(powers[-1] * ratio)
+        lowest = self._function("sum", (one - ratio) * self._inverse(one - powers.pop()))
+        return [lowest * power for power in powers]
 
 
 def _times(a: Polynomial, b: Polynomial) -> Polynomial:

@@ -3,36 +3,34 @@
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hamid_jax import limits
-from hamid_jax.errors import InputError, suggest
-from hamid_jax.model.bases import as_read, is_whole, parities, parse_basis, string_name
+from hamid_jax.errors import InputError, at_key
+from hamid_jax.model.bases import as_read, is_whole, parities, string_name
 from hamid_jax.model.candidates import candidate_terms, with_terms
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.expression import Parser
 from hamid_jax.model.graph import Graph, graph_of
 from hamid_jax.model.operators import Operator, parse_product
-from hamid_jax.model.polynomial import Polynomial, Symbols, add_to
+from hamid_jax.model.polynomial import CLOCK, ELAPSED, Polynomial, Symbols
+from hamid_jax.model.reader import Experiment, Reader
 from hamid_jax.model.schema import (
-    ExperimentEntry,
     ModelDocument,
     ParameterEntry,
-    ReadoutEntry,
     validate,
 )
-from hamid_jax.model.states import Words, parse_state
+from hamid_jax.model.sequence import Repeat, Step, define_names, walk
 from hamid_jax.model.sums import written_out
 from hamid_jax.model.yaml_file import read_yaml
 
 _MOST_PAIRS_A_SITE = 3  # in the local marginals: a grid has 2, and ions have as many as they are
-_WEIGHTS_TOLERANCE = 1e-6  # of their sum: three weights of 0.3333333 are a mixture
 
 
 @dataclass(frozen=True)
@@ -41,18 +39,6 @@ class Parameter:
     value: float | None
     min: float
     max: float
-
-
-@dataclass(frozen=True)
-class Experiment:
-    mixture: tuple[tuple[Polynomial, Words], ...]  # product states with their weights
-    preparation_error: Polynomial  # the probability that a qubit is in the orthogonal state
-    delay: Polynomial
-    settings: dict[str, float]  # those that do not come from the trace
-    measure: dict[str, Operator]  # as the detector reads them
-    bases: tuple[str, ...] = ()  # if it records bitstrings
-    ideal: dict[str, Operator] | None = None  # `measure` with no readout error, if it has one
-    sequence: tuple[Any, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +66,37 @@ class Model:
     def qubits(self) -> int:
         return len(self.levels)
 
+    @property
+    def has_sequences(self) -> bool:
+        """If one experiment has a sequence, all do."""
+        return any(each.sequence is not None for each in self.experiments[:1])
+
+    @property
+    def is_pulsed(self) -> bool:
+        """Whether the trace is anything but that of one constant generator."""
+        return self.has_sequences or bool(self.symbols.draws)
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        """Of all sequences."""
+        found = (step for each in self.experiments for step, _ in walk(each.sequence or ()))
+        return [step for step in found if isinstance(step, Step)]
+
+    @cached_property
+    def counts_repeats(self) -> bool:
+        """Whether t does, and so has no values between whole numbers."""
+        found = (step for each in self.experiments for step, _ in walk(each.sequence or ()))
+        counts = [m for step in found if isinstance(step, Repeat) for m in step.count]
+        return self.symbols.time in self.symbols.variables_in(counts)
+
+    def jump_polynomials(self) -> list[Polynomial]:
+        return [entry for rate, operator in self.jumps for entry in (rate, *operator.values())]
+
     def moving_polynomials(self) -> list[Polynomial]:
         """All that the evolution depends on, as against the preparation and the detector."""
-        jumps = [entry for rate, operator in self.jumps for entry in (rate, *operator.values())]
-        return [*self.hamiltonian.values(), *jumps, *(each.delay for each in self.experiments)]
+        steps = [entry for step in self.steps for entry in (step.duration, *step.drive.values())]
+        delays = [each.delay for each in self.experiments]
+        return [*self.hamiltonian.values(), *self.jump_polynomials(), *steps, *delays]
 
     def truth(self) -> np.ndarray:
         if self.candidates:
@@ -117,16 +130,8 @@ def load_model(source: ModelSource) -> Model:
         return source
     if not isinstance(source, str | os.PathLike):
         return _build(validate(source))
-    with _at(f"model file {source}"):
+    with at_key(f"model file {source}"):
         return _build(validate(read_yaml(Path(source))))
-
-
-@contextmanager
-def _at(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 def _build(given: ModelDocument) -> Model:
@@ -134,7 +139,7 @@ def _build(given: ModelDocument) -> Model:
     document, candidates = validate(written), []
     levels = tuple(document.levels or [2] * (document.qubits or 0))
     if document.candidates is not None:
-        with _at("hamiltonian"):
+        with at_key("hamiltonian"):
             known = {
                 s for product in document.hamiltonian for _, s in parse_product(product, levels)
             }
@@ -142,14 +147,21 @@ def _build(given: ModelDocument) -> Model:
         document = validate(with_terms(written, dict.fromkeys(candidates)))
     parameters = tuple(_parameter(*item) for item in document.parameters.items())
     settings = _settings(document)
-    reader = _Reader(Parser(list(document.parameters), list(settings)), levels, tuple(settings))
+    reader = Reader(Parser(list(document.parameters), list(settings)), levels, tuple(settings))
+    define_names(document, reader.parser)
+    has_sequence = any(entry.sequence is not None for entry in document.experiments)
+    allowed: dict[str, Any] = {"may_use_time": has_sequence, "may_use_clock": True}
     jumps = []
     for k, jump in enumerate(document.jumps):
-        with _at(f"jumps[{k}].rate"):
-            rate = reader.parser.parse(jump.rate)
+        with at_key(f"jumps[{k}].rate"):
+            rate = reader.parser.parse(jump.rate, **allowed)
             if (rate.number or 0) < 0:
                 raise InputError("it is negative; a rate is 0 or more")
-        jumps.append((rate, reader.operator(jump.operator, f"jumps[{k}].operator")))
+        jumps.append((rate, reader.operator(jump.operator, f"jumps[{k}].operator", **allowed)))
+    hamiltonian = reader.hermitian(document.hamiltonian, "hamiltonian", **allowed)
+    is_pulsed = has_sequence or any(
+        each.name in (CLOCK, ELAPSED) for each in reader.parser.symbols.functions
+    )
     experiments, channels = [], set(settings)
     for k, entry in enumerate(document.experiments):
         for name in channels.intersection(entry.measure):
@@ -157,8 +169,9 @@ def _build(given: ModelDocument) -> Model:
                 f"experiments[{k}].measure.{name}: the name is taken; each names its own column"
             )
         channels.update(entry.measure)
-        experiments.append(reader.experiment(entry, f"experiments[{k}]"))
-    hamiltonian = reader.hermitian(document.hamiltonian, "hamiltonian")
+        experiments.append(reader.experiment(entry, f"experiments[{k}]", is_pulsed))
+    if sum(1 for each in experiments for _ in walk(each.sequence or ())) > limits.SEQUENCE_STEPS:
+        raise InputError(f"experiments: over {limits.SEQUENCE_STEPS} steps in all; use `repeat`")
     derived = {name: reader.derived(name, text) for name, text in document.derived.items()}
     flips = reader.flips(document.readout)
     has_graph = document.graph is not None or document.positions is not None
@@ -226,7 +239,7 @@ def _parameter(name: str, entry: ParameterEntry) -> Parameter:
         text = getattr(entry, key)
         if text is None or (key != "value" and re.fullmatch(r"[-+]?\.?inf", text.lower())):
             return default
-        with _at(f"parameters.{name}.{key}"):
+        with at_key(f"parameters.{name}.{key}"):
             return Parser([]).number(text)
 
     value, low, high = number("value", None), number("min", -math.inf), number("max", math.inf)
@@ -248,106 +261,6 @@ def _settings(document: ModelDocument) -> dict[str, tuple[float, ...]]:
         _check_name(name, "settings")
         if name in document.parameters:
             raise InputError(f"settings: {name!r} is a parameter too; rename one")
-        with _at(f"settings.{name}"):
+        with at_key(f"settings.{name}"):
             settings[name] = tuple(Parser([]).number(text) for text in texts)
     return settings
-
-
-@dataclass(frozen=True)
-class _Reader:
-    """Turns the text of a document's entries into polynomials and operators."""
-
-    parser: Parser
-    levels: tuple[int, ...]
-    settings: tuple[str, ...]
-
-    def operator(self, entry: dict[str, str], key: str, may_use_time: bool = False) -> Operator:
-        operator: Operator = {}
-        for product, text in entry.items():
-            with _at(f"{key}.{product[:60]}"):
-                coefficient = self.parser.parse(text, may_use_time=may_use_time)
-                for weight, string in parse_product(product, self.levels):
-                    add_to(operator, string, coefficient, weight)
-                if len(operator) > limits.MODEL_STRINGS:
-                    raise InputError(f"over {limits.MODEL_STRINGS} strings in all; use fewer terms")
-        return operator
-
-    def hermitian(self, entry: dict[str, str], key: str, may_use_time: bool = False) -> Operator:
-        operator = self.operator(entry, key, may_use_time)
-        if any(coefficient.imag for coefficient in operator.values()):
-            raise InputError(
-                f"{key}: not Hermitian; add the conjugate of each term with L, R, A, Ad or E"
-            )
-        return operator
-
-    def experiment(self, entry: ExperimentEntry, key: str) -> Experiment:
-        with _at(f"{key}.state"):
-            mixture = self._mixture(entry.state)
-        with _at(f"{key}.preparation_error"):
-            error = self.parser.parse(entry.preparation_error)
-            if error and max(self.levels) > 2:
-                raise InputError("it is for qubits; write the state as a mixture")
-            if not 0 <= (error.number or 0) <= 1:
-                raise InputError("it is a probability; give 0 to 1")
-        with _at(f"{key}.delay"):
-            delay = self.parser.parse(entry.delay)
-        settings = {}
-        for name, text in entry.settings.items():
-            with _at(f"{key}.settings.{name}"):
-                if name not in self.settings:
-                    raise InputError(f"it is not in `settings`; {suggest(name, self.settings)}")
-                settings[name] = Parser([]).number(text)
-        measure = {
-            name: self.hermitian(operator, f"{key}.measure.{name}", may_use_time=True)
-            for name, operator in entry.measure.items()
-        }
-        with _at(f"{key}.bases"):
-            if entry.bases and max(self.levels) > 2:
-                raise InputError("they are for qubits; write `measure` in their place")
-            bases = tuple(
-                dict.fromkeys(parse_basis(text, len(self.levels)) for text in entry.bases)
-            )
-        return Experiment(mixture, error, delay, settings, measure, bases)
-
-    def flips(self, entry: ReadoutEntry | None) -> tuple[tuple[Polynomial, Polynomial], ...]:
-        if entry is None:
-            return ()
-        with _at("readout"):
-            if max(self.levels) > 2:
-                raise InputError("it is for qubits; write the detector into `measure`")
-            sides = [
-                [texts] * len(self.levels) if isinstance(texts, str) else texts
-                for texts in (entry.flip0, entry.flip1)
-            ]
-            if {len(side) for side in sides} != {len(self.levels)}:
-                raise InputError(
-                    f"give one probability, or one for each of {len(self.levels)} qubits"
-                )
-            flips = tuple(
-                (self.parser.parse(e0), self.parser.parse(e1))
-                for e0, e1 in zip(*sides, strict=True)
-            )
-            if not all(0 <= (flip.number or 0) <= 1 for pair in flips for flip in pair):
-                raise InputError("a flip is a probability; give 0 to 1")
-        return flips
-
-    def _mixture(self, state: str | dict[str, str]) -> tuple[tuple[Polynomial, Words], ...]:
-        weights = {state: "1"} if isinstance(state, str) else state
-        mixture = tuple(
-            (self.parser.parse(weight), parse_state(words, self.levels))
-            for words, weight in weights.items()
-        )
-        total = sum((weight for weight, _ in mixture), Polynomial()).number
-        if total is not None and abs(total - 1) > _WEIGHTS_TOLERANCE:
-            raise InputError(f"the weights add up to {total:g}; make that 1")
-        if any((weight.number or 0) < 0 for weight, _ in mixture):
-            raise InputError("a weight is negative; give 0 to 1")
-        return mixture
-
-    def derived(self, name: str, text: str) -> Polynomial:
-        with _at(f"derived.{name}"):
-            polynomial = self.parser.parse(text)
-            symbols = self.parser.symbols
-            if max(symbols.variables_in(polynomial), default=0) >= symbols.parameters:
-                raise InputError("it uses a setting, which has no one value; use parameters alone")
-        return polynomial

@@ -7,9 +7,10 @@ all algebra on operators is algebra on polynomials.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 Monomial = tuple[tuple[int, int], ...]  # pairs of a symbol and its power, sorted by symbol
+Frozen = tuple[tuple[Monomial, complex], ...]  # a polynomial that can be hashed
 
 # A sum this small beside its terms is rounding: 0.1 + 0.2 − 0.3, or √2·√2 − 2.
 _CANCELLED = 1e-13
@@ -87,8 +88,7 @@ class Polynomial(dict[Monomial, complex]):
     def degree(self) -> int:
         return max((sum(abs(power) for _, power in monomial) for monomial in self), default=0)
 
-    def frozen(self) -> tuple[tuple[Monomial, complex], ...]:
-        """A form that can be hashed."""
+    def frozen(self) -> Frozen:
         return tuple(sorted(self.items(), key=lambda term: term[0]))
 
 
@@ -100,11 +100,24 @@ def add_to(table: dict, key: object, polynomial: Polynomial, factor: complex = 1
         del table[key]
 
 
+CLOCK, ELAPSED = "clock", "s"  # the times since the preparation, and since a step began
+DRAWS = ("normal", "uniform")  # with the deviation 1, and from −1 to 1
+SWITCH = "switch"  # with a number: 1 while a term of a sequence acts, and otherwise 0
+
+
 class Function(NamedTuple):
-    """`name` is exp, log, sin, cos, power (base, exponent), or sum: a divisor of several terms."""
+    """`name` is that of NumPy's function, or one of these.
+
+    power         of a base and an exponent
+    sum           a divisor of several terms
+    linear, step  a waveform, whose `data` are its times and its values
+    a draw        a random number of one shot, whose `data` is its place in `average`
+    clock, s      and switches, whose values come from the sequence
+    """
 
     name: str
-    arguments: tuple[tuple[tuple[Monomial, complex], ...], ...]  # frozen polynomials
+    arguments: tuple[Frozen, ...] = ()
+    data: tuple[Any, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -131,3 +144,22 @@ class Symbols:
             else:
                 found.add(symbol)
         return found
+
+    def functions_in(self, monomials: Iterable[Monomial]) -> list[Function]:
+        """At any depth."""
+        queue = list({symbol for monomial in monomials for symbol, _ in monomial})
+        found: dict[int, Function] = {}
+        for symbol in queue:
+            if symbol not in found and (function := self.function(symbol)):
+                found[symbol] = function
+                queue += [s for terms in function.arguments for m, _ in terms for s, _ in m]
+        return [found[symbol] for symbol in sorted(found)]
+
+    def is_timed(self, monomials: Iterable[Monomial]) -> bool:
+        """Whether these change during a step."""
+        return any(each.name in (CLOCK, ELAPSED) for each in self.functions_in(monomials))
+
+    @property
+    def draws(self) -> tuple[str, ...]:
+        """The kind of each variable that is averaged over."""
+        return tuple(each.name for each in self.functions if each.name in DRAWS)

@@ -1,7 +1,7 @@
 """The shape of a model file."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -53,6 +53,32 @@ class JumpEntry(_Entry):
     rate: str
 
 
+class StepEntry(_Entry):
+    wait: str | None = None
+    drive: Annotated[Operator, _or_empty({})] = {}
+    rotate: Operator | None = None
+    angle: str | None = None
+    repeat: str | None = None
+    steps: list["StepEntry"] | None = None
+
+
+Pair = Annotated[list[str], BeforeValidator(_listed), Field(min_length=2, max_length=2)]
+Points = Annotated[
+    list[str], BeforeValidator(_listed), Field(min_length=2, max_length=limits.WAVEFORM_POINTS)
+]
+
+
+class AverageEntry(_Entry):
+    normal: Pair | None = None
+    uniform: Pair | None = None
+
+
+class WaveformEntry(_Entry):
+    times: Points
+    values: Points
+    between: Literal["linear", "step"] = "linear"
+
+
 class ExperimentEntry(_Entry):
     state: Annotated[str | dict[str, str], BeforeValidator(_words)]
     measure: dict[str, Operator] = {}
@@ -60,6 +86,7 @@ class ExperimentEntry(_Entry):
     delay: str = "0"
     settings: Annotated[dict[str, str], _or_empty({})] = {}
     bases: list[str] = []
+    sequence: list[StepEntry] | None = None
 
 
 class ReadoutEntry(_Entry):
@@ -86,6 +113,10 @@ class ModelDocument(_Entry):
     positions: Annotated[Any, BeforeValidator(_listed)] = None
     readout: ReadoutEntry | None = None
     candidates: dict[str, Any] | list[str] | None = None
+    average: Annotated[dict[str, AverageEntry], _or_empty({})] = Field(
+        {}, max_length=limits.AVERAGES
+    )
+    waveforms: Annotated[dict[str, WaveformEntry], _or_empty({})] = {}
 
 
 _SECTIONS: dict[object, type[_Entry]] = {
@@ -93,6 +124,9 @@ _SECTIONS: dict[object, type[_Entry]] = {
     "jumps": JumpEntry,
     "experiments": ExperimentEntry,
     "readout": ReadoutEntry,
+    "average": AverageEntry,
+    "waveforms": WaveformEntry,
+    "sequence": StepEntry,
 }
 _EXAMPLES: dict[object, str] = {
     "qubits": "qubits: 2",
@@ -103,6 +137,9 @@ _EXAMPLES: dict[object, str] = {
     "hamiltonian": "hamiltonian: {Z1: w1/2, X1 X2: 0.3}",
     "readout": "readout: {flip0: 0.01, flip1: e1_i}",
     "candidates": "candidates: {weight: 2, jumps: [L, Z]}",
+    "average": "average: {d: {normal: [0, spread]}, u: {uniform: [0, 1]}}",
+    "waveforms": "waveforms: {W: {times: [0, 1, 2], values: [0, w1, 0], between: linear}}",
+    "sequence": "sequence: [{rotate: X1, angle: pi}, {repeat: 8, steps: [{wait: t}]}]",
     "jumps": "jumps: [{operator: L1, rate: g}]",
     "experiments": "experiments: [{state: x+ 0, measure: {sx: X1}}]",
 }
@@ -136,8 +173,9 @@ def _explained(error: ValidationError) -> InputError:
     first = min(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
     where = first["loc"]
     key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in where).lstrip(".")
+    section = "sequence" if where[0] == "experiments" and "sequence" in where[2:3] else where[0]
     if first["type"] == "extra_forbidden":
-        entry = _SECTIONS[where[0]] if len(where) > 1 else ModelDocument
+        entry = _SECTIONS[section] if len(where) > 1 else ModelDocument
         return InputError(f"{key}: unknown key; {suggest(str(where[-1]), entry.model_fields)}")
     cause = {"missing": "missing", "model_type": "should be a map"}.get(first["type"], first["msg"])
-    return InputError(f"{key}: {cause}; write it like `{_EXAMPLES.get(where[0], 'qubits: 2')}`")
+    return InputError(f"{key}: {cause}; write it like `{_EXAMPLES.get(section, 'qubits: 2')}`")

@@ -11,6 +11,7 @@ from typing import Any
 from hamid_jax import limits
 from hamid_jax.errors import InputError
 from hamid_jax.model.graph import Graph, graph_of
+from hamid_jax.model.states import words_in
 
 Document = dict[str, Any]
 Place = dict[str, int]  # the values of i, and of j on an edge
@@ -40,7 +41,7 @@ def written_out(document: Document) -> Document:
 
 def repeated(state: str, sites: int) -> str:
     """`0 1 ...` is that pattern, as often as the sites need."""
-    words = state.replace("…", f" {_REPEAT}").replace(_REPEAT, f" {_REPEAT}").split()
+    words = words_in(state.replace("…", f" {_REPEAT}").replace(_REPEAT, f" {_REPEAT}"))
     if len(words) < 2 or words[-1] != _REPEAT:
         return state
     return " ".join(words[k % (len(words) - 1)] for k in range(sites))
@@ -50,7 +51,7 @@ class _Sums:
     def __init__(self, document: Document) -> None:
         self._document, self._sites = document, document.get("qubits") or len(document["levels"])
         self._declared = {*document.get("parameters", ()), *document.get("settings", ())}
-        self._declared.update(document.get("average", ()))
+        self._declared.update(document.get("average", ()), document.get("waveforms", ()))
         self._members: dict[str, set[tuple[int, ...]]] = {}  # of each family, those in use
         self._graph: Graph | None = None
         if "graph" in document or "positions" in document:

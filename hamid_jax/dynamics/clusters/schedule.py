@@ -8,7 +8,8 @@ from scipy import sparse
 
 from hamid_jax.dynamics.clusters.sparse import Polynomials
 from hamid_jax.dynamics.clusters.terms import Terms
-from hamid_jax.model.model import Experiment, Model
+from hamid_jax.model.model import Model
+from hamid_jax.model.reader import Experiment
 
 _ONE_POINT = np.zeros(1)
 

@@ -18,7 +18,8 @@ from hamid_jax.dynamics.clusters.schedule import Steps, Waiting
 from hamid_jax.dynamics.clusters.sparse import Polynomials
 from hamid_jax.dynamics.measurements import Preparation
 from hamid_jax.dynamics.pauli import Pauli
-from hamid_jax.model.model import Experiment, Model
+from hamid_jax.model.model import Model
+from hamid_jax.model.reader import Experiment
 from hamid_jax.model.states import EQUATOR, MIXED
 
 _CACHED_NUMBERS = 2**16  # of a row's state, past which it takes fewer variants

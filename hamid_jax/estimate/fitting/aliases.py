@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from hamid_jax.dynamics.poles import generator_at
 from hamid_jax.dynamics.system import real_form
 from hamid_jax.dynamics.tables import coefficient_table, entry_numbers, monomials_in
+from hamid_jax.estimate.origins import origins_of
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.floats import TINY
@@ -21,6 +22,7 @@ from hamid_jax.model.evaluate import Point
 from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
 
 _MOST_STATES = 16  # a larger system has too many lines for all of them to alias at once
+_MOSTLY = 0.5  # of the power of the frequency in a parameter's scale
 _SQUARINGS = 4  # ‖K³²‖ to the power 1/32 is within a few percent of K's largest frequency
 
 
@@ -75,3 +77,27 @@ class FastestLine:
         for _ in range(_SQUARINGS):
             power = power @ power
         return size * ((power**2).sum() / 2) ** (0.5 ** (_SQUARINGS + 1))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FastestTerm:
+    """The same with no generator to ask: each unbounded frequency is compared with the value at
+    which it alone would make a line at Nyquist's frequency."""
+
+    inverse_limits: np.ndarray
+    origins: np.ndarray
+
+    @staticmethod
+    def of(problem: Problem) -> "FastestTerm":
+        law, dynamics = problem.scale_law, problem.dynamics
+        nyquist, duration = np.pi / problem.grid.steps.min(), np.abs(problem.times).max() / 2
+        limits = law.at(nyquist, nyquist, duration, np.ones(len(problem.channels)))
+        counted = roles_of(dynamics).frequency & np.isinf(problem.upper - problem.lower)
+        middle = np.median(problem.sampling.clock.settings, axis=0)
+        return FastestTerm(
+            (counted & (law.frequency_exponents > _MOSTLY)) / limits, origins_of(dynamics) @ middle
+        )
+
+    def __call__(self, theta: Float[Array, " parameters"]) -> Float[Array, ""]:
+        return (jnp.abs(theta - self.origins) * self.inverse_limits).max()

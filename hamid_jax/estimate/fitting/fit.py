@@ -1,4 +1,4 @@
-"""Fits of a model's trace to measured ones, many at once. `fit_loop.py` has the iteration."""
+"""Fits of a model's trace to measured ones, many at once. `loop.py` has the iteration."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import Selection, Use, map_rows
 from hamid_jax.errors import UnsupportedError
-from hamid_jax.estimate.fitting.aliases import FastestLine
+from hamid_jax.estimate.fitting.aliases import FastestLine, FastestTerm
 from hamid_jax.estimate.fitting.data import Data
 from hamid_jax.estimate.fitting.features import TraceFeatures
 from hamid_jax.estimate.fitting.least_squares import deviations
@@ -32,8 +32,9 @@ class Fit(NamedTuple):
 
 
 def row_bytes_of(problem: Problem) -> int:
-    """Of one trace's derivatives, and a weighted copy of them."""
-    return 16 * (len(problem.names) + 1) * problem.sampling.present.size
+    """Of one trace's derivatives, a weighted copy of them, and what a sequence or an average adds."""
+    own = 16 * (len(problem.names) + 1) * problem.sampling.present.size
+    return own + problem.predictor.cost.bytes
 
 
 class Fitter:
@@ -47,7 +48,7 @@ class Fitter:
         predictor = problem.predictor
         self.problem, self.work, self.space = problem, predictor.work, Space.of(problem.dynamics)
         self.row_bytes = row_bytes_of(problem)
-        fastest_line = FastestLine.of(problem)
+        fastest_line = (FastestLine if problem.dynamics.constant else FastestTerm).of(problem)
         self.setup: Setup = to_device(
             Setup(
                 predictor.response,

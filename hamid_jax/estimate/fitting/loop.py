@@ -27,7 +27,7 @@ from jaxtyping import Array, Bool, Float
 from hamid_jax.device.linalg import stored
 from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.response import Response
-from hamid_jax.estimate.fitting.aliases import FastestLine
+from hamid_jax.estimate.fitting.aliases import FastestLine, FastestTerm
 from hamid_jax.estimate.fitting.data import Data
 from hamid_jax.estimate.fitting.features import TraceFeatures
 from hamid_jax.estimate.fitting.goodness import Whiteness
@@ -55,6 +55,12 @@ _GROWTH_STEPS = np.array([0, 1, 2, 4])
 # A windowed fit starts from a guess and needs short steps. A whole one starts near its minimum.
 _FIRST_DAMPING_WINDOWED, _FIRST_DAMPING_WHOLE = 1e-2, 1e-9
 _UNDAMPED = 1e-8  # with less damping, a step is Gauss and Newton's own
+UNDER_THE_RESIDUAL = 1e-4  # the error of time steps and quadrature
+
+
+def tolerance_for(deviance: Array, power: Array) -> Array:
+    """It falls with the residual, beside the signal, and so ends well under the noise."""
+    return UNDER_THE_RESIDUAL * jnp.sqrt(jnp.fmin(jnp.abs(deviance) / power, 1.0))
 
 
 class Attempt(NamedTuple):
@@ -78,7 +84,7 @@ class Setup(NamedTuple):
     likelihood: Likelihood
     whiteness: Whiteness
     space: Space
-    fastest_line: FastestLine | None
+    fastest_line: FastestLine | FastestTerm | None
     precision: float  # a residual below this share of the signal is rounding, and so no misfit
 
 
@@ -174,7 +180,10 @@ class Loop:
         )
 
     def _advance(self, state: State) -> State:
-        rows = self.setup.response.trace_and_jacobian(state.trial, self.setup.clock)
+        clock = self.setup.clock
+        if clock.tolerance is not None:
+            clock = clock.coarser(tolerance_for(state.best.deviance, self.power.sum()))
+        rows = self.setup.response.trace_and_jacobian(state.trial, clock)
         misfit = self.setup.likelihood.misfit(*self.data, rows[0])
         window = self._next_window(state, misfit)
         return self._step(state, window, self._expand(state.trial, rows, misfit, window))

@@ -71,13 +71,8 @@ class Search:
     def __init__(self, problem: Problem, effort: Effort) -> None:
         self.problem, self.effort = problem, effort
         self.structure = structure = structure_of(problem)
-        # Each further frequency can often trade places with another and so make another solution.
-        # So can rates, whose fewer minima take half the rounds, and aliases.
-        roles = structure.roles
-        interchangeable = max(roles.frequency.sum() - 1, 0) + max(roles.rate.sum() - 1, 0) / 2
-        interchangeable = 0 if structure.unique else interchangeable + structure.may_alias
-        self._least_rounds = int(effort.rounds_a_frequency * interchangeable)
         self.fitter = Fitter(problem)
+        self._least_rounds = structure.least_rounds(effort, self.fitter.work)
         typical_point = TypicalPoint.of(
             problem.dynamics, self.fitter.space, problem.sampling.clock.settings
         )

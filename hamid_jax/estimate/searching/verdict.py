@@ -1,8 +1,10 @@
 """The one verdict on what a search found: standard errors, and the reasons to doubt the values."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -13,7 +15,7 @@ from hamid_jax.estimate.fitting.features import TraceFeatures
 from hamid_jax.estimate.fitting.fit import Fit, Fitter
 from hamid_jax.estimate.fitting.goodness import POOR
 from hamid_jax.estimate.fitting.least_squares import inverse_curvature
-from hamid_jax.estimate.fitting.loop import Setup
+from hamid_jax.estimate.fitting.loop import Setup, tolerance_for
 from hamid_jax.estimate.fitting.space import Space
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
@@ -27,6 +29,8 @@ DISTINCT = 4.5  # standard errors: closer to a solution, a fit is as good by lyi
 _UNSEEN = 1e3  # an error of so many times its parameter's scale belongs to no direction in the data
 _BY_CHANCE = 20.0  # in χ²: a margin over what a fit gains on pure noise on average
 _CONSTANT = 1e-24  # of the sum of squares: a trace that varies less does so by rounding
+_UNRESOLVED = 0.25  # in χ²: a numerical error that could move a value by half a standard error
+_EXACT = 1e-7  # of the signal: so small an error is none, even with no noise
 _FROM_BOUNDS = 0.7  # of the prior's deviation: a larger error owes more to the bounds than the data
 
 
@@ -36,6 +40,7 @@ class Verdict(NamedTuple):
     widened: Bool[Any, " parameters"]  # whether the structure's doubt has raised that error
     no_fit: Bool[Any, ""]
     poor_fit: Bool[Any, ""]
+    unresolved: Bool[Any, ""]  # finer time steps or quadrature change the trace; so also poor
     no_dynamics: Bool[Any, ""]  # the fit explains no more than it would of pure noise
     uncertain_line: Bool[Any, ""]  # a chain's line is no stronger than a peak of the noise
     unseen: Bool[Any, " parameters"]
@@ -55,20 +60,19 @@ class Judge:
         setup = fitter.setup
         self._shared = to_device(_Shared(setup.space, setup.likelihood, _by_chance(fitter.problem)))
         self._row_bytes = fitter.row_bytes // 4
-        self._setup = setup if len(fitter.problem.channels) > 1 else None
+        self._setup, self._has_channels = setup, len(fitter.problem.channels) > 1
         self._doubts = structure.doubts(fitter)
 
     def __call__(self, progress: Progress) -> Verdict:
         doubt = self._doubts(progress) if self._doubts else None
-        widening = self._setup and map_rows(
-            shared_noise,
-            self._setup,
-            progress.data,
-            progress.candidates,
-            where=progress.pending,
-            row_bytes=8 * self._row_bytes,
-        )
-        rows = (progress.data, progress.features, progress.candidates, doubt, widening)
+
+        def of_best(kernel: Callable[..., Array]) -> Array:
+            rows, row_bytes = (progress.data, progress.candidates), 8 * self._row_bytes
+            return map_rows(kernel, self._setup, *rows, where=progress.pending, row_bytes=row_bytes)
+
+        widening = of_best(shared_noise) if self._has_channels else None
+        error = None if self._setup.clock.tolerance is None else of_best(numerical_error)
+        rows = (progress.data, progress.features, progress.candidates, doubt, widening, error)
         return map_rows(
             judge_trial, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes
         )
@@ -87,6 +91,17 @@ def shared_noise(setup: Setup, data: Data, found: Candidates) -> Float[Array, " 
     sandwich = inverse @ (covariance_of(rows, correlation, jnp) + prior) @ inverse
     factors = jnp.sqrt(jnp.diag(sandwich) / jnp.diag(inverse))
     return jnp.where(jnp.isfinite(best.stderr) & (factors > 0) & jnp.isfinite(factors), factors, 1)
+
+
+def numerical_error(setup: Setup, data: Data, found: Candidates) -> Float[Array, ""]:
+    """In χ²: how far the trace that was fitted is from one with far finer time steps and rules."""
+    best, power = best_of(found), ((data.weights * (data.values - data.means())) ** 2).sum()
+    tolerances = jnp.stack([tolerance_for(best.cost, power), 0.0])
+    used, exact = jax.lax.map(
+        lambda each: setup.response.trace(best.values, setup.clock.coarser(each)), tolerances
+    )
+    squares = ((setup.likelihood.weights(*data, exact) * (used - exact)) ** 2).sum()
+    return squares / jnp.maximum(best.variance, _EXACT**2 * power)
 
 
 def _by_chance(problem: Problem) -> float:
@@ -115,6 +130,7 @@ def judge_trial(
     found: Candidates,
     doubt: Doubt | None,
     widening: Array | None,
+    error: Array | None,
 ) -> Verdict:
     space, best, fits = shared.space, best_of(found), found.fits
     weak, stderr = (jnp.array(False), best.stderr) if doubt is None else doubt
@@ -126,13 +142,15 @@ def judge_trial(
             space.distance(points, best.values) > DISTINCT * stderr + ROUNDING * features.scales
         ).any(axis=1)
 
+    unresolved = jnp.array(False) if error is None else ~(error < _UNRESOLVED)
     images = best.values * (1 - 2 * space.symmetries)
     return Verdict(
         values=best.values,
         stderr=stderr,
         widened=widened,
         no_fit=~jnp.isfinite(best.cost),
-        poor_fit=~(best.p_value >= POOR),
+        poor_fit=~(best.p_value >= POOR) | unresolved,
+        unresolved=unresolved,
         no_dynamics=_shows_no_dynamics(shared, data, best),
         uncertain_line=weak,
         unseen=~(stderr < _UNSEEN * (features.scales + jnp.abs(best.values))),

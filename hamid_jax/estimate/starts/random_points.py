@@ -15,6 +15,7 @@ from hamid_jax.device.rows import map_rows
 from hamid_jax.dynamics.poles import generator_at
 from hamid_jax.dynamics.tables import linear_probes
 from hamid_jax.estimate.fitting.features import TraceFeatures
+from hamid_jax.estimate.fitting.space import Space
 from hamid_jax.estimate.origins import origins_of
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
@@ -169,22 +170,23 @@ def random_points(
     near = draws.mix * best.values + draws.partner_mix * best.values[draws.partners]
     points = jnp.where(draws.varied & jnp.isfinite(best.cost), near, points)
 
-    # Into the bounds: by a change of sign if that does it, and otherwise at random.
-    def outside(values: Array) -> Array:
-        return (values < space.lower) | (values > space.upper)
-
-    points = jnp.where(outside(points), -points, points)
-    width = space.upper - space.lower
-    reach = draws.anywhere * jnp.where(
-        jnp.isfinite(width), width, jnp.abs(points) + features.scales
-    )
-    drawn = jnp.where(jnp.isfinite(space.lower), space.lower + reach, space.upper - reach)
-    points = jax.vmap(typical_point.levelled, (0, None))(
-        jnp.where(outside(points), drawn, points), features
-    )
+    points = within_bounds(space, points, draws.anywhere, features.scales)
+    points = jax.vmap(typical_point.levelled, (0, None))(points, features)
 
     window = jnp.maximum(draws.window / features.frequency, shortest)
     evaluations = evaluations_for(window, draws.growth, span)
     return proposal(
         points, draws.wanted, window=window, growth=draws.growth, evaluations=evaluations
     )
+
+
+def within_bounds(space: Space, points: Array, anywhere: Array, scales: Array) -> Array:
+    """By a change of sign if that does it, and otherwise by the uniform numbers `anywhere`."""
+
+    def outside(values: Array) -> Array:
+        return (values < space.lower) | (values > space.upper)
+
+    points, width = jnp.where(outside(points), -points, points), space.upper - space.lower
+    reach = anywhere * jnp.where(jnp.isfinite(width), width, jnp.abs(points) + scales)
+    drawn = jnp.where(jnp.isfinite(space.lower), space.lower + reach, space.upper - reach)
+    return jnp.where(outside(points), drawn, points)

@@ -1,0 +1,1 @@
+"""Sequences of steps: their terms, their timing, and their evolution by small matrices."""
