@@ -44,6 +44,7 @@ validate: .venv/dev
 	$(BIN)/python -m bench drawn_devices
 	$(BIN)/python -m bench random_models devices 0 100
 	$(BIN)/python -m bench random_models small 0 200
+	$(BIN)/python -m bench random_models pulses 0 100
 
 results: install
 	set -e; for name in $(EXPERIMENTS); do \

@@ -1,5 +1,5 @@
 """python -m bench measure [SECTION ...] | gate [--update] | gpu_check [JOB ...]
-| calibration [NAME ...] | random_models [small|devices [FIRST_SEED [COUNT]]]
+| calibration [NAME ...] | random_models [small|devices|pulses [FIRST_SEED [COUNT]]]
 | drawn_devices [NAME ...] | false_alarms [NUMBER ...]"""
 
 import sys

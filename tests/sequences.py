@@ -48,13 +48,13 @@ class _Shot(Reference):
 
     def _step(self, step, t, clock):
         if "rotate" in step:
-            terms = sum(self.number(c, t) * matrix for c, matrix in self.terms(step["rotate"]))
-            u = (-0.5j * self.number(step["angle"], t) * terms).expm()
-            return qutip.to_super(u).full(), clock
-        entries = (self.document.get("hamiltonian", {}), step.get("drive", {}))
-        terms = [(c, qutip.liouvillian(m)) for entry in entries for c, m in self.terms(entry)]
-        for jump in self.document.get("jumps", []):
-            terms.append((jump["rate"], qutip.lindblad_dissipator(self.operator(jump["operator"]))))
+            if (key := (repr(step), self.number(step["angle"], t))) not in self._known:
+                u = (-0.5j * key[1] * self.operator(step["rotate"])).expm()
+                self._known[key] = qutip.to_super(u).full()
+            return self._known[key], clock
+        if repr(step) not in self._known:
+            self._known[repr(step)] = self._terms_of(step)
+        terms = self._known[repr(step)]
         duration, words = (
             self.number(step["wait"], t),
             set(re.findall(r"\w+", repr([c for c, _ in terms]))),
@@ -63,6 +63,13 @@ class _Shot(Reference):
         if key not in self._known:
             self._known[key] = self._evolved(terms, duration, t, clock, words & {"s", "clock"})
         return self._known[key], clock + duration
+
+    def _terms_of(self, step):
+        entries = (self.document.get("hamiltonian", {}), step.get("drive", {}))
+        terms = [(c, qutip.liouvillian(m)) for entry in entries for c, m in self.terms(entry)]
+        for jump in self.document.get("jumps", []):
+            terms.append((jump["rate"], qutip.lindblad_dissipator(self.operator(jump["operator"]))))
+        return terms
 
     def _evolved(self, terms, duration, t, clock, is_timed):
         def coefficient(text):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,31 +10,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hamid_jax import limits
-from hamid_jax.api.check_result import Check, Plan, Route
+from hamid_jax.api.check_result import Check, Route
 from hamid_jax.api.large_check import check_large
+from hamid_jax.api.planning import Design, recommend, relative_bounds
 from hamid_jax.api.simulate import (
-    DEFAULT_SAMPLES,
     LARGE_SAMPLES,
     natural_step,
     noise_of,
     sample_count,
     scans_of,
+    usual_samples,
 )
 from hamid_jax.device.fallback import run_on
 from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
 from hamid_jax.dynamics.modular import minimal_order
 from hamid_jax.dynamics.pauli import pauli_of
-from hamid_jax.dynamics.poles import nyquist_dt, rate_bound
-from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.dynamics.poles import nyquist_dt
+from hamid_jax.dynamics.pulses.propagation import Propagation
 from hamid_jax.dynamics.reduce import cheapest_evolution
-from hamid_jax.dynamics.sampling import combinations_of, scanned
+from hamid_jax.dynamics.sampling import combinations_of, pulsed_step
 from hamid_jax.dynamics.signs import conjugation, free_symmetries, loose_signs, sign_symmetries
 from hamid_jax.dynamics.strings import accessible_set
 from hamid_jax.dynamics.system import TooLarge
 from hamid_jax.errors import number
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.inference import identifiability
-from hamid_jax.inference.bound import bound_at
 from hamid_jax.inference.twins import twins_of
 from hamid_jax.model.model import ModelSource, load_model
 from hamid_jax.noise.gaussian import Gaussian
@@ -43,30 +42,7 @@ from hamid_jax.noise.gaussian import Gaussian
 _NYQUIST_SHARE = 0.7  # leaves room for stated values that are 40% too low
 _DEFAULT_SIGMA = 0.01
 _SAMPLES_A_POLE, _MOST_DEFAULT_SAMPLES = 10, 20_000
-_LONGEST = 16  # times the natural step
-_PERIODS, _PERIOD_RATIO = 20, 0.75  # that are compared, from the longest down
-_AS_GOOD = 1.1  # of the best period's worst bound
-
-
-@dataclass(frozen=True)
-class _Experiment:
-    dynamics: Dynamics
-    theta: np.ndarray
-    scans: dict[str, np.ndarray]
-    noise: Gaussian
-    samples: int
-
-    def rows(self, dt: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        return scanned(self.dynamics, dt * np.arange(self.samples), self.scans)
-
-    def plan(self, dt: float) -> Plan:
-        predictor = Predictor(self.dynamics, *self.rows(dt))
-        bounds = bound_at(predictor, self.theta, self.noise.prepare(predictor, self.theta)[0])
-        named = {
-            n: float(b) if b < np.inf else None
-            for n, b in zip(self.dynamics.names, bounds, strict=True)
-        }
-        return Plan(dt, self.samples, dt * (self.samples - 1), self.noise.sigma, named)
+_LONGEST, _LONGEST_PULSED = 16, 3  # times the natural step
 
 
 def check(
@@ -133,16 +109,13 @@ def _check(
         for n in dynamics.column_settings
         if n not in scans and not loaded.settings[n]
     ]
-    order = minimal_order(dynamics, theta)
-    usual = min(
-        max(DEFAULT_SAMPLES, _SAMPLES_A_POLE * order // len(dynamics.channels)),
-        _MOST_DEFAULT_SAMPLES,
-    )
-    count = sample_count(usual if samples is None else samples)
+    has_poles = not loaded.is_pulsed  # without which there is no order, and no Nyquist's limit
+    order = minimal_order(dynamics, theta) if has_poles else 0
+    usual = max(usual_samples(dynamics), _SAMPLES_A_POLE * order // len(dynamics.channels))
+    count = sample_count(min(usual, _MOST_DEFAULT_SAMPLES) if samples is None else samples)
     noise = _noise(sigma, shots, count)
     combinations = combinations_of(dynamics, {**identifiability.generic_scans(dynamics), **scans})
-    frequency = None if theta is None else rate_bound(dynamics, theta, combinations) or None
-    unidentifiable, formulas = identifiability.combinations(dynamics, frequency)
+    unidentifiable, formulas = identifiability.combinations(dynamics, theta, scans)
 
     warnings = loose_signs(
         dynamics, [mask for mask in free_symmetries(dynamics) if not unidentifiable[mask].all()]
@@ -152,17 +125,22 @@ def _check(
     found: dict[str, Any] = {}
     if theta is None or missing:
         warnings.append(
-            f"give {' and '.join(missing)} for Nyquist's limit, the bounds and other solutions"
+            f"give {' and '.join(missing)} for "
+            + "Nyquist's limit, " * has_poles
+            + "the bounds and other solutions"
         )
     else:
-        experiment, limit = (
-            _Experiment(dynamics, theta, scans, noise, count),
-            nyquist_dt(dynamics, theta, combinations),
-        )
-        natural = natural_step(dynamics, theta, count, combinations)
-        best = _recommend(experiment, min(_NYQUIST_SHARE * limit, _LONGEST * natural))
+        experiment, limit = Design(dynamics, theta, scans, noise, count), math.inf
+        if has_poles:
+            limit = nyquist_dt(dynamics, theta, combinations)
+            natural = natural_step(dynamics, theta, count, combinations)
+            longest = min(_NYQUIST_SHARE * limit, _LONGEST * natural)
+        else:
+            natural = pulsed_step(dynamics, theta, count, scans)
+            longest = natural * (1 if loaded.counts_repeats else _LONGEST_PULSED)
+        best = recommend(experiment, longest)
         found = {"nyquist_dt": limit if math.isfinite(limit) else None, "recommended": best}
-        relative = _relative_bounds(best, theta)
+        relative = relative_bounds(best, theta)
         found["least_certain"] = max(relative, key=relative.__getitem__, default=None)
         # A value of zero may hide what lies behind it, and has no bound if it acts squared.
         if enough:
@@ -182,9 +160,12 @@ def _check(
             found["alternatives_complete"] = twins.complete
     if not enough:
         warnings.append(f"{count} samples are too few for order {order}; take {2 * order} or more")
-    system = dynamics.system
+    system = dynamics.small_system
+    evolution: Any = Propagation
+    if not loaded.has_sequences:
+        evolution = cheapest_evolution(system, int(dynamics.moving.sum()), count)[0]
     return Check(
-        accessible_set=_accessible_set(dynamics),
+        accessible_set=_accessible_set(dynamics) if has_poles else None,
         order=order,
         identifiable=names[~unidentifiable].tolist(),
         unidentifiable=names[unidentifiable].tolist(),
@@ -193,11 +174,7 @@ def _check(
             names[mask].tolist() for mask in [*sign_symmetries(dynamics), *conjugation(dynamics)]
         ],
         warnings=warnings,
-        dynamics=Route(
-            system.basis,
-            system.size,
-            cheapest_evolution(system, int(dynamics.moving.sum()), count)[0].name,
-        ),
+        dynamics=Route(system.basis, system.size, evolution.name),
         **found,
     )
 
@@ -215,27 +192,3 @@ def _accessible_set(dynamics: Dynamics) -> list[str] | None:
         ]
         return [str(string) for string in accessible_set(model, measured, limits.ACCESSIBLE_SET)]
     return None
-
-
-def _relative_bounds(plan: Plan, theta: np.ndarray) -> dict[str, float]:
-    """Of the parameters that have a bound, and a value other than 0."""
-    pairs = zip(plan.bound.items(), theta, strict=True)
-    return {
-        name: bound / abs(value) for (name, bound), value in pairs if bound is not None and value
-    }
-
-
-def _recommend(experiment: _Experiment, longest: float) -> Plan:
-    """The period that gives the most parameters a bound, then the least worst relative bound.
-
-    Of those within a tenth of it the longest wins: its lines are better resolved, which helps a
-    search in a way that no bound shows.
-    """
-
-    def badness(plan: Plan) -> tuple[int, float]:
-        relative = _relative_bounds(plan, experiment.theta).values()
-        return list(plan.bound.values()).count(None), max(relative, default=0.0)
-
-    plans = [experiment.plan(float(f"{longest * _PERIOD_RATIO**k:.3g}")) for k in range(_PERIODS)]
-    unbounded, worst = min(map(badness, plans))
-    return next(plan for plan in plans if badness(plan) <= (unbounded, _AS_GOOD * worst))

@@ -35,7 +35,7 @@ class Check:
     """The fields from `nyquist_dt` on need every parameter's value."""
 
     accessible_set: list[str] | None  # None if it is too large to list, or the sites are no qubits
-    order: int
+    order: int  # 0 for a sequence, an average or a large device
     identifiable: list[str]
     unidentifiable: list[str]
     combinations: list[str]
@@ -66,6 +66,8 @@ class Check:
             *(f"  but the traces fix {formula}" for formula in self.combinations),
             f"signs that can change together unseen: {', '.join(signs) or 'none'}",
         ]
+        if not (self.order or self.method):
+            del lines[1:3]
         if self.method:
             lines = [f"method: {self.method}", *lines[3:5]]
         elif self.recommended and not self.unidentifiable:

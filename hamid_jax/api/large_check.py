@@ -8,7 +8,8 @@ from hamid_jax.api.check_result import Check, Plan, Route
 from hamid_jax.api.identification import Approximation
 from hamid_jax.api.simulate import large_step
 from hamid_jax.dynamics.dynamics import Dynamics
-from hamid_jax.dynamics.sampling import scanned
+from hamid_jax.dynamics.pulses.timing import refuse_impossible
+from hamid_jax.dynamics.sampling import pulsed_step, scanned
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.large.accuracy import FINE
 from hamid_jax.estimate.problem import Problem
@@ -31,15 +32,17 @@ def check_large(
 ) -> Check:
     names, own = np.array(dynamics.names), len(dynamics.names) - len(model.candidates)
     stated = np.array([p.value if k < own else 0.0 for k, p in enumerate(model.parameters)], float)
-    shares = np.random.default_rng(0).uniform(*_GENERIC, len(names))
+    places = np.random.default_rng(0).uniform(*_GENERIC, len(names))
     low = np.where(np.isfinite(dynamics.lower), dynamics.lower, np.minimum(dynamics.upper - 1, 0))
-    theta = np.where(np.isnan(stated), low + shares * np.minimum(dynamics.upper - low, 1), stated)
+    theta = np.where(np.isnan(stated), low + places * np.minimum(dynamics.upper - low, 1), stated)
     theta[own:] = np.finfo(float).eps  # not 0, so that each gets its bound in the superset
     generic = identifiability.generic_scans(dynamics)
     scans, warnings = {name: np.array(own) for name, own in generic.items()} | scans, []
 
     def plan(period: float) -> tuple[Plan, Approximation]:
         problem = Problem(dynamics, *scanned(dynamics, period * np.arange(samples), scans))
+        if not np.isnan(stated).any():
+            refuse_impossible(model, problem.times, problem.settings, None, theta)
         trace = problem.clusters.accurate(theta, FINE.trace * noise.sigma, at_worst=np.inf).values
         bounds, accuracy = large_bound(
             problem, theta, noise.prepared(problem.clusters, theta, trace), trace
@@ -53,8 +56,11 @@ def check_large(
 
     planned, best = None if dt is None else plan(dt), None
     natural = large_step(dynamics, theta, scans)
-    for share in _PERIODS:
-        with suppress(*[UnsupportedError] * bool(planned or best or share != _PERIODS[-1])):
+    if model.is_pulsed:
+        natural = pulsed_step(dynamics, theta, samples, scans)
+    shares = _PERIODS[: 1 if model.counts_repeats else None]
+    for share in shares:
+        with suppress(*[UnsupportedError] * bool(planned or best or share != shares[-1])):
             best = plan(float(f"{share * natural:.2g}"))
             if best[1].left_out_from is None:
                 break

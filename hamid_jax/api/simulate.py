@@ -17,7 +17,8 @@ from hamid_jax.dynamics.clusters.predictor import ClusterPredictor
 from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
 from hamid_jax.dynamics.poles import visible_poles
 from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.dynamics.sampling import combinations_of, scanned
+from hamid_jax.dynamics.pulses.timing import refuse_impossible
+from hamid_jax.dynamics.sampling import combinations_of, pulsed_step, scanned
 from hamid_jax.errors import InputError, number, suggest
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.io.long.write import counts_table, means_table
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_SAMPLES, LARGE_SAMPLES = 300, 12
+_PULSED_SAMPLES = 64
 _TURN_A_SAMPLE = 1 / 3
 _AT_WORST = 0.25  # of the noise: half of what a fit allows itself
 _UNDER_THE_NOISE, _EFFORT = 0.05, 4  # a large device's truncation; times a fit's limit on the work
@@ -115,6 +117,7 @@ def simulated(
     scans = scans_of(dynamics, settings)
     stream = int(number("seed", seed, least=0, most=2**63, whole=True))
     rows, columns = scanned(dynamics, _times(dynamics, theta, scans, dt, samples, times), scans)
+    refuse_impossible(loaded, rows, columns, None, theta)
     if loaded.has_bitstrings:
         if shots is None:
             raise InputError("the experiments record bitstrings; give the shots of each circuit")
@@ -131,6 +134,8 @@ def simulated(
         raise InputError(
             "the values make the trace infinite or undefined; look for a divisor of 0, "
             "or a root or logarithm of a negative number"
+            + ", or an `average` so wide that no quadrature follows it"
+            * bool(loaded.symbols.draws)
         )
     trace = Trace(rows, values, dynamics.channels, settings=columns)
     if long:
@@ -151,9 +156,10 @@ def _times(
     times: ArrayLike | None,
 ) -> np.ndarray:
     if times is None:
-        usual = LARGE_SAMPLES if dynamics.is_large else DEFAULT_SAMPLES
-        count = sample_count(usual if samples is None else samples)
-        if dt is None and dynamics.is_large:
+        count = sample_count(usual_samples(dynamics) if samples is None else samples)
+        if dt is None and dynamics.model.is_pulsed:
+            dt = pulsed_step(dynamics, theta, count, scans)
+        elif dt is None and dynamics.is_large:
             dt = large_step(dynamics, theta, scans)
         elif dt is None:
             dt = natural_step(dynamics, theta, count, combinations_of(dynamics, scans))
@@ -190,13 +196,19 @@ def _large_values(
     stream: int,
 ) -> tuple[np.ndarray, str]:
     predictor = ClusterPredictor(dynamics, times, settings)
-    clean, method, error = predictor.accurate(
+    clean, method, error, _ = predictor.accurate(
         theta, _UNDER_THE_NOISE * noise.sigma, _EFFORT, _AT_WORST * noise.sigma
     )
     values = noisy_trace(noise.prepared(predictor, theta, clean), clean, stream, 0)
     return values, f"{predictor.describe(method)}, off by under {error:.1g} rms" * (
         not method.is_exact
     )
+
+
+def usual_samples(dynamics: Dynamics) -> int:
+    if dynamics.is_large:
+        return LARGE_SAMPLES
+    return _PULSED_SAMPLES if dynamics.model.is_pulsed else DEFAULT_SAMPLES
 
 
 def large_step(dynamics: Dynamics, theta: np.ndarray, scans: Mapping[str, np.ndarray]) -> float:

@@ -98,7 +98,7 @@ class Response:
         if isinstance(self.evolution, Propagation):
             return self.evolution.probes(theta, directions, clock)
 
-        def along(direction: Array) -> tuple[Array, Array]:
+        def along(direction: Any) -> tuple[Array, Array]:
             return jax.jvp(lambda x: self._monomials(x, clock), (theta,), (direction,))
 
         monomials, by_monomial = jax.vmap(along, out_axes=(None, 0))(directions)

@@ -15,6 +15,7 @@ import numpy as np
 from hamid_jax import limits
 from hamid_jax.dynamics.clock import Clock, bucket
 from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.dynamics.pulses.timing import natural_period
 from hamid_jax.errors import InputError, UnsupportedError
 
 _LEAST_FILLING = 1 / 3  # of a lattice's points; an emptier one costs more than uneven times
@@ -163,3 +164,10 @@ def scanned(
 def combinations_of(dynamics: Dynamics, scans: Mapping[str, Any] | None = None) -> np.ndarray:
     """(combinations, settings): all that a scan and the experiments' own settings make."""
     return sampling_of(dynamics, *scanned(dynamics, np.zeros(1), scans)).clock.settings
+
+
+def pulsed_step(
+    dynamics: Dynamics, theta: np.ndarray, samples: int, scans: Mapping[str, Any] | None = None
+) -> float:
+    """A step of t that shows the motion of a sequence or an average."""
+    return natural_period(dynamics.model, theta, samples, scanned(dynamics, np.zeros(1), scans)[1])

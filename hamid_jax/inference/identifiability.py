@@ -4,12 +4,16 @@ A direction in parameter space is *blind* if the traces' derivative along it van
 point. The rank of a Jacobian is the same at almost every point, so one random point tells.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.poles import rate_bound
 from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.dynamics.sampling import combinations_of, scanned
+from hamid_jax.dynamics.pulses.timing import least_values
+from hamid_jax.dynamics.sampling import combinations_of, pulsed_step, scanned
 from hamid_jax.dynamics.system import reachable
 from hamid_jax.estimate.roles import roles_of
 from hamid_jax.estimate.scales import Scales
@@ -23,6 +27,7 @@ _GENERIC_SETTINGS = (-0.83, 0.37, 1.0)  # for a setting that the model gives no 
 _TURN_A_SAMPLE = 1.5  # radians at most, which is well under Nyquist
 _SAMPLES_A_STATE, _FEWEST_SAMPLES, _MOST_SAMPLES = 4, 64, 1024
 _SAME_GRADIENT = 1e-4
+_NATURAL_TURN, _NEAR = 0.5, (0.8, 1.0)  # radians a sample; shares of a stated value
 
 
 def generic_scans(dynamics: Dynamics) -> dict[str, tuple[float, ...]]:
@@ -30,11 +35,20 @@ def generic_scans(dynamics: Dynamics) -> dict[str, tuple[float, ...]]:
 
 
 def generic_experiment(
-    dynamics: Dynamics, seed: int, frequency: float | None = None
+    dynamics: Dynamics,
+    seed: int,
+    stated: np.ndarray | None = None,
+    given: Mapping[str, Any] | None = None,
 ) -> tuple[Predictor, np.ndarray]:
-    """Unrelated values of the size of the known terms, or of `frequency`, and times to suit."""
+    """Unrelated values of the size of the known terms, or of the `stated` ones, and times to suit.
+    `given` are values of the settings."""
     scans, roles = generic_scans(dynamics), roles_of(dynamics)
-    combinations = combinations_of(dynamics, scans)
+    if dynamics.model.is_pulsed:
+        return _pulsed_experiment(dynamics, seed, stated, {**scans, **(given or {})})
+    combinations, frequency = combinations_of(dynamics, scans), None
+    if stated is not None:
+        planned = combinations_of(dynamics, {**scans, **(given or {})})
+        frequency = rate_bound(dynamics, stated, planned) or None
     if frequency is None:
         frequency = rate_bound(dynamics, np.zeros(len(dynamics.names)), combinations) or 1.0
     decay = frequency * (_SLOW if roles.frequency.any() else 1)
@@ -43,6 +57,22 @@ def generic_experiment(
     step = _TURN_A_SAMPLE / (rate_bound(dynamics, theta, combinations) or frequency)
     count = min(_FEWEST_SAMPLES + _SAMPLES_A_STATE * dynamics.system.size, _MOST_SAMPLES)
     return Predictor(dynamics, *scanned(dynamics, step * np.arange(count), scans)), theta
+
+
+def _pulsed_experiment(
+    dynamics: Dynamics, seed: int, stated: np.ndarray | None, scans: Mapping[str, Any]
+) -> tuple[Predictor, np.ndarray]:
+    """A pulse has a size of its own, so these stay near the stated values, or within the bounds."""
+    least = least_values(dynamics.model)
+    frequency = _NATURAL_TURN / pulsed_step(dynamics, least, _FEWEST_SAMPLES, scans)
+    scales = Scales(dynamics, combinations_of(dynamics, scans))
+    near = least + np.minimum(
+        scales.at(frequency, 1.0, _SLOW * frequency), (dynamics.upper - dynamics.lower) / 2
+    ) * np.where(dynamics.upper > least, 1, -1)
+    near = near if stated is None else np.where(stated != 0, stated, near)
+    theta = near * np.random.default_rng(seed).uniform(*_NEAR, len(near))
+    times = pulsed_step(dynamics, theta, _FEWEST_SAMPLES, scans) * np.arange(_FEWEST_SAMPLES)
+    return Predictor(dynamics, *scanned(dynamics, times, scans)), theta
 
 
 def blind_directions(predictor: Predictor, theta: np.ndarray) -> np.ndarray:
@@ -72,9 +102,11 @@ def confounded(directions: np.ndarray) -> list[list[int]]:
     return [list(group) for group in sorted(groups) if len(group) > 1]
 
 
-def combinations(dynamics: Dynamics, frequency: float | None) -> tuple[np.ndarray, list[str]]:
+def combinations(
+    dynamics: Dynamics, stated: np.ndarray | None, scans: Mapping[str, Any]
+) -> tuple[np.ndarray, list[str]]:
     """The unidentifiable parameters, and the functions of them that the traces do fix."""
-    experiments = [generic_experiment(dynamics, seed, frequency) for seed in (0, 1)]
+    experiments = [generic_experiment(dynamics, seed, stated, scans) for seed in (0, 1)]
     blind = [blind_directions(*experiments[0])]
     is_blind = unidentifiable(blind[0])
     names = [name for name, blind_one in zip(dynamics.names, is_blind, strict=True) if blind_one]

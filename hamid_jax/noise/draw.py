@@ -39,7 +39,9 @@ class Simulator:
         half_widths: np.ndarray | None = None,
     ) -> None:
         self.noise, source = noise.prepare(predictor, theta)
-        self._row_bytes = 32 * source.sampling.present.size
+        self._row_bytes = 32 * source.sampling.present.size + source.cost.bytes * (
+            half_widths is not None
+        )
         if half_widths is None:
             signal: Any = source.trace(theta)
         else:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from hamid_jax.dynamics.clusters.outcomes import Circuits, circuits_of
 from hamid_jax.dynamics.clusters.predictor import ClusterPredictor, Trace
 from hamid_jax.dynamics.dynamics import cached_dynamics, without_matrices
+from hamid_jax.dynamics.pulses.timing import refuse_impossible
 from hamid_jax.dynamics.sampling import scanned
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.large.accuracy import FINE
@@ -76,6 +77,9 @@ class LargeTrials:
         return table_of(self.cell, self._problem.names, indices, found, excess, own, bounds)
 
     def _truth_at(self, values: np.ndarray) -> _Truth:
+        refuse_impossible(
+            self._source.dynamics.model, self._source.times, self._source.settings, None, values
+        )
         trace = self._source.accurate(values, FINE.trace * self.cell.sigma / _FINER, _EFFORT)
         if trace.error and not self.cell.sigma:
             raise UnsupportedError(
@@ -123,7 +127,7 @@ class LargeTrials:
 
     def _excess(self, values: np.ndarray, truth: _Truth, data: Means) -> float:
         """As in `scores.py`, by the truth's method. A wild estimate is a miss like any other."""
-        predictor, method = self._problem.clusters, truth.trace.method
+        predictor, method = self._problem.clusters.at(truth.trace.resolution), truth.trace.method
         if not np.isfinite(values).all():
             return np.nan
         if not predictor.work(values, method) <= _EFFORT * max(

@@ -59,7 +59,7 @@ class Scorer:
                 float(noise.sigma > 0) if noise.bounded else np.nan,
             )
         )
-        self._row_bytes = 16 * (len(own) + 1) * sampling.present.size
+        self._row_bytes = 16 * (len(own) + 1) * sampling.present.size + predictor.cost.bytes
 
     def __call__(self, batch: Batch, estimates: np.ndarray, truths: Array | None) -> Scores:
         """NumPy arrays, with a row for each trial."""

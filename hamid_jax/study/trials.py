@@ -15,9 +15,10 @@ from hamid_jax.device.blocks import CPU_CHUNK_ROWS, capacity_for, trial_rows
 from hamid_jax.device.exchange import rows_to_host
 from hamid_jax.device.placement import accelerator_memory, devices
 from hamid_jax.device.rows import fetch_rows
-from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
+from hamid_jax.dynamics.dynamics import cached_dynamics
 from hamid_jax.dynamics.poles import nyquist_dt
 from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.dynamics.pulses.timing import refuse_impossible
 from hamid_jax.dynamics.sampling import scanned
 from hamid_jax.dynamics.signs import free_symmetries, loose_signs
 from hamid_jax.errors import InputError, UnsupportedError
@@ -67,6 +68,8 @@ def chunk_trials(cell: Cell) -> int:
     if is_large(cell):
         return _LARGE_CHUNK
     model = cell.model
+    if model.is_pulsed and accelerator_memory() is None:
+        return _FEWEST_IN_CHUNK
     scans = int(np.prod([len(values) or 1 for values in model.settings.values()]))
     numbers = (
         cell.samples * scans * sum(len(experiment.measure) for experiment in model.experiments)
@@ -119,6 +122,7 @@ class Trials:
         self.predictor = Predictor(dynamics, times, settings)
         self._source = Predictor(true_dynamics, times, settings)
         self._true_values = cell.truth_model.truth()
+        refuse_impossible(cell.truth_model, times, settings, None, self._true_values)
         self._own = np.array([true_dynamics.names.index(name) for name in dynamics.names])
         half_widths = (
             cell.ensemble * np.abs(self._true_values) * np.isin(true_dynamics.names, cell.drawn)
@@ -140,11 +144,13 @@ class Trials:
         dynamics, truth = self.predictor.dynamics, self._true_values[self._own]
         try:
             bound = bound_at(self.predictor, truth, self.noise)
-            blind = _blind_directions(dynamics, bound)
+            blind = _blind_directions(self.predictor, truth, bound)
         except UnsupportedError:
             bound, blind = np.full(len(truth), np.nan), np.zeros((0, len(truth)))
         source, names = self._source, np.array(dynamics.names)
-        limit = nyquist_dt(source.dynamics, self._true_values, source.sampling.clock.settings)
+        limit = np.inf
+        if source.dynamics.constant:
+            limit = nyquist_dt(source.dynamics, self._true_values, source.sampling.clock.settings)
         batch, truths = self._simulator.draw(np.arange(1), self._capacity)
         noisy, drawn = rows_to_host((batch.traces, truths), batch.rows)
         first = self._true_values if truths is None else drawn[0]
@@ -181,8 +187,12 @@ def _estimates(estimate: Estimate, batch: Batch) -> Estimates:
     return estimate(fetch_rows(batch.traces, batch.rows.count))
 
 
-def _blind_directions(dynamics: Dynamics, bound: np.ndarray) -> np.ndarray:
+def _blind_directions(predictor: Predictor, truth: np.ndarray, bound: np.ndarray) -> np.ndarray:
     """Only where some parameter has no bound can there be any."""
     if np.isfinite(bound).all():
         return np.zeros((0, len(bound)))
-    return identifiability.blind_directions(*identifiability.generic_experiment(dynamics, 0))
+    stated = truth if predictor.dynamics.model.is_pulsed else None
+    generic = identifiability.generic_experiment(
+        predictor.dynamics, 0, stated, predictor.settings if stated is not None else None
+    )
+    return identifiability.blind_directions(*generic)

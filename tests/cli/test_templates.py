@@ -6,6 +6,8 @@ from tests.commands import ROOT, hamid
 from tests.oracles import values_of
 
 NAMES = ["ramsey", "rabi", "t1", "echo", "chevron", "cross-resonance", "chain"]
+NAMES += ["ramsey-echo", "cpmg", "xy8", "amplitude-rabi", "drag", "amplification"]
+NAMES += ["rydberg-ramp", "sideband"]
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from hamid_jax.dynamics.dynamics import derive
+from hamid_jax.dynamics.clusters.predictor import ClusterPredictor
+from hamid_jax.dynamics.dynamics import derive, without_matrices
 from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.model.model import load_model
 from tests.oracles import values_of
@@ -38,3 +39,13 @@ def assert_small_route(document, times=TIMES, **options):
 )
 def test_random_sequences(seed):
     assert_small_route(random_sequence_model(seed))
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[slow] * (seed > 5)) for seed in range(2, 30, 3)]
+)
+def test_random_sequences_on_whole_states(seed):
+    document = random_sequence_model(seed)
+    model = load_model(document)
+    predictor = ClusterPredictor(without_matrices(derive(model)), TIMES)
+    assert_as_qutip(document, *predictor.linearize(model.truth()))

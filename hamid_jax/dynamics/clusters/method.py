@@ -18,3 +18,10 @@ class Method(NamedTuple):
     def rank(self) -> tuple[float, float]:
         """Greater for a finer method."""
         return (math.inf if self.diameter is None else self.diameter, self.cap)
+
+
+class Resolution(NamedTuple):
+    """Each level has twice the time steps of the last, or twice the nodes of an average."""
+
+    fineness: int = 0
+    rule: int = 0

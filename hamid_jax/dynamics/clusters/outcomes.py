@@ -8,7 +8,7 @@ import numpy as np
 from hamid_jax import limits
 from hamid_jax.dynamics.clusters.method import Method
 from hamid_jax.dynamics.clusters.predictor import ClusterPredictor
-from hamid_jax.dynamics.measurements import Preparation
+from hamid_jax.dynamics.measurements import preparations_of
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.model.evaluate import Point
 
@@ -18,6 +18,7 @@ _BRAS = {
     "Y": np.array([[1, -1j], [1, 1j]]) / 2**0.5,
     "Z": np.eye(2),
 }
+_RESOLUTION = 1e-5  # of time steps and quadrature: the noise of 10¹⁰ shots
 _MOST_WORK = 10  # times the limit for a fit's trace, which is needed many times
 
 
@@ -31,14 +32,29 @@ class Circuits(NamedTuple):
 
 
 def circuits_of(predictor: ClusterPredictor, theta: np.ndarray) -> Iterator[Circuits]:
+    predictor = predictor.resolved(theta, 1 / _RESOLUTION)
+    if not predictor.dynamics.model.symbols.draws:
+        yield from _weighted_circuits(predictor, theta)
+        return
+    means: dict[Any, Circuits] = {}
+    for each in _weighted_circuits(predictor, theta):
+        key = (each.experiment, each.basis, each.samples[0])
+        before = means[key].probabilities if key in means else 0.0
+        means[key] = each._replace(probabilities=before + each.probabilities)
+    yield from means.values()
+
+
+def _weighted_circuits(predictor: ClusterPredictor, theta: np.ndarray) -> Iterator[Circuits]:
+    """For each node of an average, times its weight."""
     model, preparations = predictor.dynamics.model, predictor.dynamics.measurements.preparations
+    prepared = list(preparations_of(model))
     if not predictor.work(theta, Method()) <= _MOST_WORK * predictor.most_work:
         raise UnsupportedError(
             f"bitstrings are drawn from whole states, which serve up to {limits.CLUSTER_BITS} "
             "qubits, or half as many with jumps, at moderate times; simulate means with `measure` "
             "in place of `bases`, or fewer qubits"
         )
-    for readout, rows, scan in predictor.runs():
+    for readout, rows, scan, share in predictor.runs():
         point = Point(model.symbols, theta, scan.settings)
         flips = [[np.real(point.polynomial(flip)) for flip in pair] for pair in model.flips]
         readings = [np.array([[1 - e0, e1], [e0, 1 - e1]]) for e0, e1 in flips]
@@ -49,15 +65,12 @@ def circuits_of(predictor: ClusterPredictor, theta: np.ndarray) -> Iterator[Circ
         )
         for state, entries in readout.simulation.whole_states(theta, scan, Method()):
             for k, each in own.items():
-                for weight, words in each.mixture:
-                    if (
-                        Preparation(words, each.preparation_error, each.delay)
-                        != preparations[readout.prepared[state]]
-                    ):
+                for (weight, _), preparation in zip(each.mixture, prepared[k], strict=True):
+                    if preparation != preparations[readout.prepared[state]]:
                         continue
                     waiting[k] -= 1
                     for b, basis in enumerate(each.bases):
-                        p = _probabilities(entries, basis, readout.simulation.is_ket)
+                        p = share * _probabilities(entries, basis, readout.simulation.is_ket)
                         sums[k, b] = sums.get((k, b), 0) + np.real(point.polynomial(weight)) * p
                         if not waiting[k]:
                             yield Circuits(k, b, rows, _site_by_site(sums.pop((k, b)), readings))

@@ -1,27 +1,26 @@
 """Traces and derivatives of interacting qubits, and the choice of a method for them.
 
-    channel = Σ weight(θ, t) × ⟨Pauli string⟩ on a product state
-
 No method is trusted: each is compared with the next rougher one, and their difference bounds its
 error. That needs no knowledge of the truth.
 """
 
+import copy
+import itertools
 import math
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from hamid_jax import limits
-from hamid_jax.dynamics.clusters.method import Method
-from hamid_jax.dynamics.clusters.simulation import Scan, Simulation
-from hamid_jax.dynamics.clusters.sparse import Polynomials
+from hamid_jax.dynamics.averages import rules_of
+from hamid_jax.dynamics.clusters.method import Method, Resolution
+from hamid_jax.dynamics.clusters.readout import Readout, readout_of
+from hamid_jax.dynamics.clusters.schedule import Scan
 from hamid_jax.dynamics.dynamics import Dynamics
-from hamid_jax.dynamics.pauli import Pauli, pauli_of
+from hamid_jax.dynamics.pulses.timing import is_timed, refuse_impossible
 from hamid_jax.errors import UnsupportedError
-from hamid_jax.model.polynomial import Polynomial
 
 STEP = 1e-6  # of a parameter's size, for a derivative by differences
 _CENTRAL_STEP = 1e-4  # for one from both sides, whose error is of the second order
@@ -32,6 +31,9 @@ _TRIFLING_WORK = 1e8  # less than a call's own overhead saves nothing
 _SMALL_CLUSTER = 7  # qubits; no larger one costs next to nothing
 _CALL_WORK = 3e7  # that takes as long as a call with no work
 _CHEAP_WORK = 3e9  # a second or two, which no search for an approximation would save
+_MOST_HALVINGS = 10
+_FOR_RESOLUTION = 4.0  # times the limit on the work
+_OF_THE_TOLERANCE, _FINEST = 0.2, 1e-8  # the error of time steps and quadrature
 _AT_LEAST = 1e-3  # the error that `trace` accepts where no exact method is affordable
 
 
@@ -39,82 +41,14 @@ class Trace(NamedTuple):
     values: np.ndarray  # (samples, channels)
     method: Method
     error: float  # the largest rms over the channels, at any one sample
-
-
-class _Readout:
-    """The experiments that share a programme, and the map from their means to their channels."""
-
-    def __init__(self, dynamics: Dynamics, channels: list[int]) -> None:
-        found, self.channels, own = dynamics.measurements, np.array(channels), set(channels)
-        states: dict[int, int] = {}
-        probes: dict[Pauli, int] = {}
-        paulis = [[(pauli_of(s), weight) for s, weight in each] for each in found.observables]
-        entries, polynomials = [], list[Polynomial]()
-        for (channel, prepared, observed), coefficient in found.coefficients.items():
-            for pauli, weight in paulis[observed] if channel in own else ():
-                state, probe = (
-                    states.setdefault(prepared, len(states)),
-                    probes.setdefault(pauli, len(probes)),
-                )
-                entries.append((channel, state, probe, len(polynomials), weight))
-            polynomials += [coefficient] * (channel in own)
-        table = np.array(entries).reshape(-1, 5)
-        self._channel, state, probe, self._polynomial = table[:, :4].T.astype(int)
-        self._mean, self._factor = state * len(probes) + probe, table[:, 4]
-        self._weights = Polynomials(polynomials, dynamics.model.symbols)
-        self._offsets = Polynomials([found.offsets[k] for k in channels], dynamics.model.symbols)
-        self.experiment, self._width = dynamics.experiments[channels[0]], len(dynamics.channels)
-        self.prepared = list(states)  # the place of each of its states among all preparations
-        ends = np.cumsum([len(each.measure) for each in dynamics.model.experiments])
-        self.numbers = np.unique(
-            np.searchsorted(ends, channels, "right")
-        ).tolist()  # of its experiments
-        preparations = [found.preparations[k] for k in states]
-        self.simulation = Simulation(dynamics.model, self.experiment, preparations, list(probes))
-
-    def matrix(self, theta: np.ndarray, scan: Scan) -> sparse.csr_array:
-        """From the means to (samples × channels)."""
-        weights = self._weights.values(theta, scan.settings, scan.times[: scan.samples])
-        size, sample = self.simulation.states * len(self.simulation.probes), np.arange(scan.samples)
-        rows, columns = (
-            self._channel[:, None] + self._width * sample,
-            self._mean[:, None] + size * sample,
-        )
-        values = (weights[self._polynomial] * self._factor[:, None]).ravel()
-        shape = (scan.samples * self._width, scan.samples * size)
-        return sparse.csr_array((values, (rows.ravel(), columns.ravel())), shape)
-
-    def values(self, theta: np.ndarray, scan: Scan, means: np.ndarray) -> np.ndarray:
-        """(samples, channels), with 0 for other experiments' channels."""
-        found = (self.matrix(theta, scan) @ means.ravel()).reshape(scan.samples, -1)
-        found[:, self.channels] += self._offsets.values(
-            theta, scan.settings, scan.times[: scan.samples]
-        ).T
-        return found
-
-    def changes(
-        self, theta: np.ndarray, steps: np.ndarray, scan: Scan, means: np.ndarray
-    ) -> sparse.csr_array:
-        """(samples × channels, parameters), through the weights and the offsets alone."""
-        arguments = (theta, steps, scan.settings, scan.times[: scan.samples])
-        by_entry = self._weights.changes(*arguments)[self._polynomial].tocoo()
-        by_offset, flat = self._offsets.changes(*arguments).tocoo(), means.reshape(scan.samples, -1)
-        read = (
-            flat[by_entry.col // len(theta), self._mean[by_entry.row]] * self._factor[by_entry.row]
-        )
-        channels = np.append(self._channel[by_entry.row], self.channels[by_offset.row])
-        sample, parameter = np.divmod(np.append(by_entry.col, by_offset.col), len(theta))
-        values, shape = (
-            np.append(by_entry.data * read, by_offset.data),
-            (scan.samples * self._width, len(theta)),
-        )
-        return sparse.csr_array((values, (sample * self._width + channels, parameter)), shape)
+    resolution: Resolution
 
 
 class _Run(NamedTuple):
-    readout: _Readout
+    readout: Readout
     rows: np.ndarray  # of the trace, in the order of their times
     scan: Scan
+    weight: float = 1.0  # of its draws in an average
 
 
 class ClusterPredictor:
@@ -131,7 +65,8 @@ class ClusterPredictor:
         self.present = (
             np.ones((len(times), len(dynamics.channels)), bool) if present is None else present
         )
-        self._runs = list(self._runs_of())
+        refuse_impossible(dynamics.model, times, self.settings, self.present)
+        self._runs, self.resolution = list(self._runs_of()), Resolution()
         self.overhead = _CALL_WORK * len(self._runs)
         self.may_be_whole = True  # a test of the clusters turns this off
         self.most_work = max(limits.WHOLE_WORK, limits.WORK_A_SITE * dynamics.model.qubits)
@@ -153,7 +88,7 @@ class ClusterPredictor:
             first += len(each.measure)
         for channels in alike.values():
             readout, rows = (
-                _readout_of(self.dynamics, tuple(channels)),
+                readout_of(self.dynamics, tuple(channels)),
                 np.flatnonzero(self.present[:, channels].any(axis=1)),
             )
             known: dict[str, Any] = {**self.settings, **readout.experiment.settings}
@@ -166,20 +101,68 @@ class ClusterPredictor:
             for k, combination in enumerate(combinations):
                 own = rows[which.ravel() == k]
                 own = own[np.argsort(self.times[own], kind="stable")]
-                yield _Run(readout, own, Scan(combination[1:], self.times[own], len(own)))
+                yield _Run(readout, own, Scan(tuple(combination[1:]), self.times[own], len(own)))
 
     def runs(self, until: float = math.inf) -> Iterator[_Run]:
-        for run in self._runs:
-            if samples := int((run.scan.times <= until).sum()):
-                yield _Run(run.readout, run.rows[:samples], run.scan._replace(samples=samples))
+        draws, (fineness, level) = self.dynamics.model.symbols.draws, self.resolution
+        shots = list(zip(*rules_of(draws)[level], strict=True)) if draws else [((), 1.0)]
+        for readout, rows, scan, _ in self._runs:
+            samples = int((scan.times <= until).sum())
+            for drawn, weight in shots if samples else ():
+                own = Scan((*scan.settings, *drawn), scan.times, samples, fineness)
+                yield _Run(readout, rows[:samples], own, weight)
+
+    def at(self, resolution: Resolution) -> "ClusterPredictor":
+        found = copy.copy(self)
+        found.resolution = resolution
+        return found
+
+    def resolved(
+        self, theta: np.ndarray, weights: Any, until: float = math.inf
+    ) -> "ClusterPredictor":
+        """With so many time steps and nodes that twice as many change no sample's rms by more than
+        1/`weights`. It starts one level below its own."""
+        model, found = self.dynamics.model, self
+        draws, is_timed_anywhere = model.symbols.draws, any(is_timed(model, s) for s in model.steps)
+        levels = {"fineness": _MOST_HALVINGS * is_timed_anywhere}
+        levels["rule"] = len(rules_of(draws)) - 1 if draws else 0
+        # A rough method shows the same error of the steps, for far less.
+        rough = itertools.islice(
+            self.methods(theta, until, self.most_work), 2 * any(levels.values())
+        )
+        for method, (name, most) in itertools.product([*rough][-1:], levels.items()):
+            level = max(getattr(found.resolution, name) - 1, 0)
+            found, error = found.at(found.resolution._replace(**{name: level})), math.inf
+            lower = found.values(theta, method, until) if most else 0.0
+            while level < most:
+                finer = found.at(found.resolution._replace(**{name: level + 1}))
+                if not finer.work(theta, method, until) <= _FOR_RESOLUTION * self.most_work:
+                    break
+                upper = finer.values(theta, method, until)
+                gaps = (upper - lower) * self.present
+                if not (self._rms(gaps * weights) > 1).any():
+                    error = 0.0
+                    break
+                found, level, lower, error = finer, level + 1, upper, self._rms(gaps).max()
+            if most and error > _AT_LEAST:
+                raise UnsupportedError(
+                    "the model is too large for so many time steps or nodes as its sequence or its "
+                    "average needs; use a rotating frame, fewer averages or shorter times"
+                )
+        return found
+
+    def _rms(self, values: np.ndarray) -> np.ndarray:
+        """Over each sample's channels."""
+        return np.sqrt(
+            (values**2 * self.present).sum(axis=1) / self.present.sum(axis=1).clip(min=1)
+        )
 
     def values(self, theta: np.ndarray, method: Method, until: float = math.inf) -> np.ndarray:
         """(samples, channels), with 0 at later samples."""
         found = np.zeros(self.present.shape)
-        for readout, rows, scan in self.runs(until):
-            found[rows] += readout.values(
-                theta, scan, readout.simulation.means(theta, scan, method)
-            )
+        for readout, rows, scan, weight in self.runs(until):
+            means = readout.simulation.means(theta, scan, method)
+            found[rows] += weight * readout.values(theta, scan, means)
         return found
 
     def changes(
@@ -188,20 +171,20 @@ class ClusterPredictor:
         """The trace, and its change for each parameter's step, (samples × channels, parameters)."""
         trace, width = np.zeros(self.present.shape), self.present.shape[1]
         total = sparse.csr_array((trace.size, len(theta)))
-        for readout, rows, scan in self.runs(until):
+        for readout, rows, scan, weight in self.runs(until):
             means, moved = readout.simulation.changes(theta, steps, scan, method)
-            trace[rows] += readout.values(theta, scan, means)
+            trace[rows] += weight * readout.values(theta, scan, means)
             own = readout.matrix(theta, scan) @ moved + readout.changes(theta, steps, scan, means)
             places = (rows[:, None] * width + np.arange(width)).ravel()
-            total += sparse.eye_array(trace.size, format="csc")[:, places].tocsr() @ own
+            total += sparse.eye_array(trace.size, format="csc")[:, places].tocsr() @ (weight * own)
         return trace, total
 
     def work(
         self, theta: np.ndarray, method: Method, until: float = math.inf, derivatives: bool = False
     ) -> float:
         total = 0.0 if self.may_be_whole or method.diameter is not None else math.inf
-        for readout, _, scan in self.runs(until):
-            steps = readout.simulation.schedule.steps(theta, scan.settings, scan.times)
+        for readout, _, scan, _ in self.runs(until):
+            steps = readout.simulation.schedule.steps(theta, scan)
             total += readout.simulation.work(steps, scan.samples, method, derivatives)
         return total
 
@@ -251,23 +234,27 @@ class ClusterPredictor:
         """By the first method whose error is under `tolerance`; with 0, by the exact one if that is
         affordable. `effort` multiplies the limit on the work. Failing that, an error of
         `at_worst` will do."""
+        resolved = self.resolved(theta, 1 / max(_OF_THE_TOLERANCE * tolerance, _FINEST))
+        return Trace(*resolved._accurate(theta, tolerance, effort, at_worst), resolved.resolution)
+
+    def _accurate(
+        self, theta: np.ndarray, tolerance: float, effort: float, at_worst: float
+    ) -> tuple[np.ndarray, Method, float]:
         most = effort * self.most_work
         exact, last, error = self.work(theta, Method()), None, np.full(len(self.times), np.inf)
         if exact <= (_CHEAP_WORK if tolerance else most):
-            return Trace(self.values(theta, Method()), Method(), 0.0)
+            return self.values(theta, Method()), Method(), 0.0
         for method in self.methods(theta, math.inf, most):
             values = self.values(theta, method)
             if method.is_exact:
-                return Trace(values, method, 0.0)
+                return values, method, 0.0
             if last is not None:
-                error = np.sqrt(
-                    ((values - last) ** 2 * self.present).sum(axis=1) / self.present.sum(axis=1)
-                )
+                error = self._rms(values - last)
                 if error.max() <= (tolerance or _AT_LEAST):
-                    return Trace(values, method, float(error.max()))
+                    return values, method, float(error.max())
             last = values
         if last is not None and error.max() <= at_worst:
-            return Trace(last, method, float(error.max()))
+            return last, method, float(error.max())
         raise self.out_of_reach(self.times[error > max(tolerance or _AT_LEAST, at_worst)].min())
 
     def out_of_reach(self, time: float) -> UnsupportedError:
@@ -304,13 +291,11 @@ class ClusterPredictor:
         self, theta: np.ndarray, method: Method | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The trace, and ∂trace/∂θ as a dense (parameters, samples, channels), to about 1e-8."""
-        method = method or self.accurate(theta, 0.0).method
+        method, exact = (
+            method or self.accurate(theta, 0.0).method,
+            self.resolved(theta, 1 / _FINEST),
+        )
         steps = _CENTRAL_STEP * np.maximum(np.abs(theta), np.abs(theta).mean() or 1.0)
-        trace, up = self.changes(theta, steps, method)
-        slopes = (up - self.changes(theta, -steps, method)[1]).toarray() / (2 * steps)
+        trace, up = exact.changes(theta, steps, method)
+        slopes = (up - exact.changes(theta, -steps, method)[1]).toarray() / (2 * steps)
         return trace, slopes.T.reshape(len(theta), *trace.shape)
-
-
-@lru_cache(maxsize=16)
-def _readout_of(dynamics: Dynamics, channels: tuple[int, ...]) -> _Readout:
-    return _Readout(dynamics, list(channels))

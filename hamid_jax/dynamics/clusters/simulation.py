@@ -1,9 +1,9 @@
 """Pauli strings' means on the experiments that share one programme, by any method."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +14,12 @@ from hamid_jax.dynamics.clusters import expansion
 from hamid_jax.dynamics.clusters.kernel import Cluster, Programme, Strings, evolve_cluster
 from hamid_jax.dynamics.clusters.layout import Kind, Part, Slots, kinds_of
 from hamid_jax.dynamics.clusters.method import Method
-from hamid_jax.dynamics.clusters.schedule import Steps, Waiting
+from hamid_jax.dynamics.clusters.schedule import Scan, Steps, Waiting, padded
+from hamid_jax.dynamics.clusters.sequenced import Sequenced
 from hamid_jax.dynamics.clusters.sparse import Polynomials
+from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.measurements import Preparation
 from hamid_jax.dynamics.pauli import Pauli
-from hamid_jax.model.model import Model
 from hamid_jax.model.reader import Experiment
 from hamid_jax.model.states import EQUATOR, MIXED
 
@@ -27,19 +28,10 @@ _ROW_NUMBERS = 2**20  # past which it takes fewer states, although these share i
 _TABLE_NUMBERS = 2**24  # of a row's d, past which its variants are
 _MOST_VARIANTS, _LANES = 32, 8  # whole vectors of variants leave no slow remainder
 _TERMS_A_TURN, _TERMS_A_STEP = 1.2, 7  # of Chebyshev's series
-_STEP_GRAIN = 16  # steps and samples are padded to its multiples, so that few lengths compile
 _COPIES = 6  # of the state that the kernel holds
 _KETS = {"0": (1, 0), "1": (0, 1), MIXED: (0, 0)} | {
     word: (0.5**0.5, phase * 0.5**0.5) for word, phase in EQUATOR.items()
 }
-
-
-class Scan(NamedTuple):
-    """The samples at one combination of settings."""
-
-    settings: Sequence[Any]
-    times: np.ndarray
-    samples: int  # only the first so many are wanted
 
 
 class _Task(NamedTuple):
@@ -51,14 +43,19 @@ class _Task(NamedTuple):
 class Simulation:
     def __init__(
         self,
-        model: Model,
+        dynamics: Dynamics,
         experiment: Experiment,
         preparations: list[Preparation],
         probes: list[Pauli],
     ) -> None:
+        model = dynamics.model
         self.probes, self.states, self._size = probes, len(preparations), model.qubits
         self.is_ket = not model.jumps and not any(p.error or MIXED in p.words for p in preparations)
-        self.schedule = Waiting(model, experiment, self.is_ket)
+        self.schedule = (
+            Waiting(model, experiment, self.is_ket)
+            if experiment.sequence is None
+            else Sequenced(model, dynamics.switched, experiment.sequence, self.is_ket)
+        )
         self._kets = np.array([[_KETS[word] for word in p.words] for p in preparations], complex)
         self._errors = Polynomials([p.error for p in preparations], model.symbols)
         self._kinds: dict[int | None, list[Kind] | None] = {}
@@ -182,12 +179,12 @@ class Simulation:
         whole: bool = False,
     ) -> Iterator[tuple[_Task, np.ndarray]]:
         """Each task's (samples, probes, states, variants)."""
-        steps = self.schedule.steps(theta, scan.settings, scan.times)
+        steps = self.schedule.steps(theta, scan)
         rows = _Rows(self, theta, moves, scan, steps)
-        samples = len(scan.times) if whole else _padded(len(scan.times))
+        samples = len(scan.times) if whole else padded(len(scan.times))
         sample = np.where(steps.sample < 0, samples, steps.sample)
         generator, sample, resumes, keeps = (
-            np.resize(each, _padded(len(each)))
+            np.resize(each, padded(len(each)))
             for each in (steps.generator, sample, steps.resumes, steps.keeps)
         )
         count, cap = steps.count_until(scan.samples), self._cap(steps, method)
@@ -240,9 +237,7 @@ class _Rows:
         self._kets, self._is_ket = simulation._kets, simulation.is_ket
         self._errors = simulation._errors.values(theta, scan.settings, np.zeros(1))
         if moves is not None:
-            self._by_term, self._by_step = simulation.schedule.changes(
-                theta, moves, scan.settings, scan.times
-            )
+            self._by_term, self._by_step = simulation.schedule.changes(theta, moves, scan)
             self._by_state = simulation._errors.changes(theta, moves, scan.settings, np.zeros(1))
 
     def row(self, sites: int, states: int, variants: int, task: _Task) -> Cluster:
@@ -251,7 +246,7 @@ class _Rows:
         # One more term, of 0, serves a cluster that has none.
         coefficients = np.zeros((len(part.terms) + 1, generators, variants))
         coefficients[:-1] = self._steps.coefficients[part.terms, :, None]
-        durations = np.zeros((_padded(len(self._steps.durations)), variants))
+        durations = np.zeros((padded(len(self._steps.durations)), variants))
         durations[: len(self._steps.durations)] = self._steps.durations[:, None]
         errors = self._errors.repeat(variants, axis=1)
         if len(parameters):
@@ -280,7 +275,3 @@ class _Rows:
         mixed = np.eye(2).ravel() / 2
         polarised = pure - mixed * (np.abs(kets) ** 2).sum(axis=2)[:, :, None, None]
         return mixed + polarised * (1 - 2 * errors[:, :, None])
-
-
-def _padded(count: int) -> int:
-    return -(-count // _STEP_GRAIN) * _STEP_GRAIN

@@ -1,6 +1,6 @@
 """Many polynomials' values, and their changes when one parameter at a time takes a step."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ from scipy import sparse
 from hamid_jax.dynamics.tables import monomials_in
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.polynomial import Polynomial, Symbols
+
+Instant = Mapping[str, np.ndarray] | None  # as `Point` takes it
 
 
 class Polynomials:
@@ -31,20 +33,27 @@ class Polynomials:
         # (polynomials, parameters): which depends on which.
         self.uses = abs(self._table) @ matrix_of(pairs, (len(at), symbols.parameters))
 
-    def values(self, theta: np.ndarray, settings: Sequence[Any], times: np.ndarray) -> np.ndarray:
+    def values(
+        self, theta: np.ndarray, settings: Sequence[Any], times: np.ndarray, instant: Instant = None
+    ) -> np.ndarray:
         """(polynomials, points)."""
-        return self._table @ self._at(theta, settings, times)
+        return self._table @ self._at(theta, settings, times, instant)
 
     def changes(
-        self, theta: np.ndarray, steps: np.ndarray, settings: Sequence[Any], times: np.ndarray
+        self,
+        theta: np.ndarray,
+        steps: np.ndarray,
+        settings: Sequence[Any],
+        times: np.ndarray,
+        instant: Instant = None,
     ) -> sparse.csr_array:
         """(polynomials, points × parameters)."""
-        before, moved = self._at(theta, settings, times), theta.copy()
+        before, moved = self._at(theta, settings, times, instant), theta.copy()
         changes = np.zeros((len(self._pairs), len(times)))
         with np.errstate(all="ignore"):
             for change, (k, parameter) in zip(changes, self._pairs.tolist(), strict=True):
                 moved[parameter] += steps[parameter]
-                point = Point(self._symbols, moved, settings, times)
+                point = Point(self._symbols, moved, settings, times, instant=instant)
                 change += point.monomial(self._monomials[k]) - before[k]
                 moved[parameter] = theta[parameter]
         rows = self._pairs[:, 0].repeat(len(times))
@@ -52,8 +61,10 @@ class Polynomials:
         shape = (len(before), len(times) * len(theta))
         return self._table @ sparse.csr_array((changes.ravel(), (rows, columns)), shape)
 
-    def _at(self, theta: np.ndarray, settings: Sequence[Any], times: np.ndarray) -> np.ndarray:
-        point = Point(self._symbols, theta, settings, times)
+    def _at(
+        self, theta: np.ndarray, settings: Sequence[Any], times: np.ndarray, instant: Instant
+    ) -> np.ndarray:
+        point = Point(self._symbols, theta, settings, times, instant=instant)
         found = np.empty((len(self._monomials), len(times)))
         with np.errstate(all="ignore"):
             for k, monomial in enumerate(self._monomials):

@@ -27,22 +27,18 @@ class Terms:
     flips: np.ndarray  # (terms, width): 1 for a site's ket or row, 2 for its column, 0 in padding
     signs: np.ndarray  # likewise
     turns: np.ndarray  # (terms,)
-    owners: np.ndarray  # (terms,): which of the operators each comes from
     bits_a_site: int
 
     @staticmethod
-    def of(operators: list[Operator], jumps: Jumps, is_ket: bool) -> "Terms":
-        """The jumps belong to the first operator."""
+    def of(hamiltonian: Operator, jumps: Jumps, is_ket: bool) -> "Terms":
         found = []
-        for owner, operator in enumerate(operators):
-            sides = _sides(operator, jumps if owner == 0 else (), is_ket)
-            for key, polynomial in sides.items():
-                parts = ((polynomial.real, 0), (polynomial.imag, 3))  # i is (−i)³
-                found += [(key, part, turns, owner) for part, turns in parts if part]
+        for key, polynomial in _sides(hamiltonian, jumps, is_ket).items():
+            parts = ((polynomial.real, 0), (polynomial.imag, 3))  # i is (−i)³
+            found += [(key, part, turns) for part, turns in parts if part]
         width = max((key[0].bit_count() for key, *_ in found), default=1)
         sites, flips, signs = np.zeros((3, len(found), width), np.int32)
         all_turns = np.zeros(len(found), int)
-        for k, ((support, left, right), _, turns, _) in enumerate(found):
+        for k, ((support, left, right), _, turns) in enumerate(found):
             own = list(members(support))
             sites[k] = own + own[:1] * (width - len(own))
             for j, site in enumerate(own):
@@ -51,9 +47,8 @@ class Terms:
             all_turns[k] = (
                 turns + (left.x & left.z).bit_count() + 3 * (right.x & right.z).bit_count()
             )
-        owners = np.array([owner for *_, owner in found], int)
         polynomials = [polynomial for _, polynomial, *_ in found]
-        return Terms(polynomials, sites, flips, signs, all_turns % 4, owners, 1 if is_ket else 2)
+        return Terms(polynomials, sites, flips, signs, all_turns % 4, 1 if is_ket else 2)
 
     def within(self, sites: np.ndarray, size: int) -> tuple[np.ndarray, ...]:
         """The terms among these sites of `size`: their numbers, masks m and z, and signs ±1."""

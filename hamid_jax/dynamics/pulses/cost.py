@@ -34,7 +34,7 @@ def cost_of(plan: Propagation, rows: int, points: int, turn: float, repeats: flo
 
     def reads_t(leg: Leg | Cycle) -> bool:
         if isinstance(leg, Cycle):
-            return by_sample(leg.count) or any(map(reads_t, leg.legs))
+            return by_sample(leg.passes) or any(map(reads_t, leg.legs))
         return by_sample(leg.duration, tuple((m, 1) for m in leg.steady + leg.timed))
 
     for legs, reading in zip(plan.sequences, plan.readings, strict=True):

@@ -138,4 +138,4 @@ def _sum(coefficients: Float[Array, "rows terms samples"], matrices: Array) -> M
     if len(matrices) > _FEW_TERMS:
         return jnp.einsum("rmb,mkij->rkijb", coefficients, matrices)
     terms = (coefficients[:, k, None, None, None] * m[..., None] for k, m in enumerate(matrices))
-    return sum(terms)  # type: ignore[return-value]
+    return sum(terms)

@@ -108,7 +108,7 @@ def exponential(a: Matrices, durations: Numbers) -> Matrices:
     def following(power: Matrices, k: Array) -> tuple[Matrices, Matrices]:
         return _times(unit, power) / k, power[..., 0]
 
-    orders = np.arange(1.0, _SHARED_DEGREE + 2)
+    orders = jnp.arange(1.0, _SHARED_DEGREE + 2)
     terms = jax.lax.scan(following, like_product(a, identity_like(a)), orders)[1]
     shares = jnp.stack([(durations[0] / longest) ** k for k in range(len(orders))])
     return _moved(a, durations, _squared(jnp.tensordot(terms, stored(shares), (0, 0)), count))

@@ -38,7 +38,7 @@ class Cycle(NamedTuple):
     """A repeat."""
 
     table: int
-    count: Frozen
+    passes: Frozen
     length: Frozen  # of all its passes
     length_of_one: Frozen
     legs: "Legs"

@@ -81,7 +81,7 @@ def all_legs(legs: Legs, counts: tuple[Frozen, ...] = ()) -> Iterator[tuple[Any,
     for leg in legs:
         yield leg, counts
         if isinstance(leg, Cycle):
-            yield from all_legs(leg.legs, (*counts, leg.count))
+            yield from all_legs(leg.legs, (*counts, leg.passes))
 
 
 class _Run:
@@ -111,7 +111,7 @@ class _Run:
         return x
 
     def _repeat(self, cycle: Cycle, table: Table, x: States, start: Numbers) -> States:
-        counts = jnp.round(self._number(cycle.count)[0])
+        counts = jnp.round(self._number(cycle.passes)[0])
         if cycle.reads_clock:
             return self._pass_by_pass(cycle, counts, x, start)
         if cycle.legs not in self._known:
@@ -119,8 +119,8 @@ class _Run:
             identity = (table.places[:, None] % size == np.arange(size)).astype(x.dtype)
             once = self.through(cycle.legs, identity[None, :, :, None], start)
             self._known[cycle.legs] = _in_blocks(table, once)
-        is_fixed = not any(monomial for monomial, _ in cycle.count)
-        count = round(sum(value.real for _, value in cycle.count)) if is_fixed else counts
+        is_fixed = not any(monomial for monomial, _ in cycle.passes)
+        count = round(sum(value.real for _, value in cycle.passes)) if is_fixed else counts
         return _joined(table, jets.power(self._known[cycle.legs], count, _in_blocks(table, x)))
 
     def _pass_by_pass(self, cycle: Cycle, counts: Array, x: States, start: Numbers) -> States:

@@ -60,7 +60,7 @@ def samples_of(
 ) -> Iterator[Samples]:
     first = 0
     for each in model.experiments:
-        rows = np.ones(len(times), bool)
+        rows: Any = slice(None)
         if present is not None:
             rows = present[:, first : first + len(each.measure)].any(axis=1)
         first += len(each.measure)

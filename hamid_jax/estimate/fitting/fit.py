@@ -32,7 +32,7 @@ class Fit(NamedTuple):
 
 
 def row_bytes_of(problem: Problem) -> int:
-    """Of one trace's derivatives, a weighted copy of them, and what a sequence or an average adds."""
+    """Of one trace's derivatives, a weighted copy, and what a sequence or an average adds."""
     own = 16 * (len(problem.names) + 1) * problem.sampling.present.size
     return own + problem.predictor.cost.bytes
 

@@ -18,6 +18,7 @@ _DERIVATIVES_WORK = 4.0  # times the limit for a trace
 _QUICK_WORK = 1e9  # a third of a second, of which a choice would save nothing
 _USELESS = 0.6  # a relative error at which derivatives no longer lead to the solution
 _MAKESHIFT, _DEAR = 0.25, 0.25  # an error that will do, if less takes this share of the most work
+_OF_TIME_STEPS = 0.1  # of the tolerance: their error, and that of quadrature
 _NEAR = 2.0  # times the tolerance
 _SERIES = 1e-4  # the last term of the derivatives' series, which only steer the fit
 _PROBE = 1e-4  # of the scales
@@ -70,7 +71,7 @@ class Computer:
         if steps is None:
             steps = STEP * np.maximum(self.scales, np.abs(theta))
         self.spent += self.predictor.work(theta, method, until, True) + 4 * self.predictor.overhead
-        key = (theta.tobytes(), steps.tobytes(), method, until)
+        key = (theta.tobytes(), steps.tobytes(), method, until, self.predictor.resolution)
         if self._latest and self._latest[0] == key:
             return self._latest[1]
         changes = self.predictor.changes(theta, steps, method._replace(tolerance=_SERIES), until)[1]
@@ -89,7 +90,8 @@ class Computer:
     ) -> tuple[Accuracy, np.ndarray]:
         """With its trace. `weights` are 1/deviation, and `last` served an earlier window. The
         slopes are tried in `direction`, best one in which the estimate is likely to err."""
-        predictor = self.predictor
+        allowed = _OF_TIME_STEPS * tolerance.trace
+        predictor = self.predictor = self.predictor.resolved(theta, weights / allowed, until)
         if predictor.work(theta, Method(), until, True) <= _QUICK_WORK:
             exact = Accuracy(Method(), None, Method(), until, np.zeros(weights.shape), 1.0)
             return exact, self.trace(theta, Method(), until)

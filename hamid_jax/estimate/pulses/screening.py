@@ -107,18 +107,22 @@ def _draw(problem: Problem, number: int, is_drawn: np.ndarray) -> _Draws:
     shape = (MOST_GENERATIONS, BROOD, len(problem.names))
     each = (*shape[:2], 1)
     signs = np.where(roles.rate | roles.reciprocal, 1, rng.choice([-1, 1], shape))
-    factors = signs * np.exp(rng.uniform(*np.log(_SIZES), shape))
+    factors = signs * _log_uniform(rng, *_SIZES, shape)
     factors = np.where(roles.angle, rng.uniform(-np.pi, np.pi, shape), factors)
     combinations, origins = problem.sampling.clock.settings, origins_of(problem.dynamics)
     places = combinations[rng.integers(len(combinations), size=shape[:2])] @ origins.T
     ranks = (rng.random(shape) + ~is_drawn).argsort(axis=2).argsort(axis=2)
     shares = np.where(
         rng.random(each) < _MOVES,
-        np.exp(rng.uniform(*np.log(_MOVE_SIZES), each)) * rng.choice([-1, 1], shape),
+        _log_uniform(rng, *_MOVE_SIZES, each) * rng.choice([-1, 1], shape),
         ranks < rng.choice(_REDRAWN, each),
     )
     by_bounds = np.isfinite(problem.upper - problem.lower) & (rng.random(shape) < _BY_BOUNDS)
     return _Draws(factors, places, by_bounds, rng.random(shape), shares)
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float, shape: Any) -> np.ndarray:
+    return low * (high / low) ** rng.random(shape)
 
 
 class _Best(NamedTuple):

@@ -24,12 +24,16 @@ def qubits(document: Document) -> range:
     return range(1, len(levels) + 1)
 
 
+def sites_in(product: str) -> set[int]:
+    return {int(site) for name, site in _FACTOR.findall(product) if name.upper() != "I"}
+
+
 def coupled_pairs(document: Document) -> list[Pair]:
     """The pairs of qubits on which some term of the Hamiltonian acts, and on no third."""
     qubits(document)
     pairs = set()
     for string in document.get("hamiltonian", {}):
-        sites = {int(site) for name, site in _FACTOR.findall(string) if name.upper() != "I"}
+        sites = sites_in(string)
         if len(sites) == 2:
             pairs.add((min(sites), max(sites)))
     return sorted(pairs)
