@@ -103,6 +103,34 @@ SPINS = {
     "experiments": [{"state": "x+ ...", "measure": {"x": {"X1": 1, "X2": 1, "X3": 1}}}],
 }
 
+# With an average, a cut, a shaped pulse, a repeat of each kind, and a sign to try.
+PULSES = {
+    "qubits": 1,
+    "parameters": {"a": {"value": 0.4, "min": 0.3, "max": 0.5}, "e": {"value": 0.1}},
+    "average": {"d": {"normal": [0, 0.01]}},
+    "hamiltonian": {"Z1": "e + d"},
+    "experiments": [
+        {
+            "state": "0",
+            "sequence": [
+                {"wait": "t/4", "drive": {"X1": "a*min(clock, 1)"}},
+                {"repeat": "t", "steps": [{"rotate": "Y1", "angle": "a"}, {"wait": "t/50"}]},
+                {"repeat": 2, "steps": [{"wait": 0.3, "drive": {"X1": "cos(clock)"}}]},
+            ],
+            "measure": {"z": "Z1"},
+        }
+    ],
+}
+
+
+def pulsed_states(_: Path) -> None:
+    """Whole states, whose samples branch off."""
+    document = xxz(7, states=1, measure="Z")
+    ramp = {"wait": 0.1, "drive": {"X_i": "s"}}
+    document["experiments"][0]["sequence"] = [{"wait": "t"}, ramp]
+    hamid_jax.simulate(document, dt=0.1, samples=3, sigma=0.1)
+
+
 JOBS = {
     # The least and the most noise leave out no kernel of the study.
     "study": partial(sweep, sigma=[0.01, 0.25], trials=1500),
@@ -114,6 +142,8 @@ JOBS = {
     "roots": partial(identify, lattice(2), 64, 0.1, distortion=0.1),
     "interacting": interacting,
     "spins": partial(identify, SPINS, 128, 0.1, effort="quick"),
+    "pulses": partial(identify, PULSES, 16, 1.0, effort="quick"),
+    "pulsed states": pulsed_states,
     "drowned": drowned_lines,
     "others": other_estimators,
 }

@@ -16,6 +16,7 @@ import numpy as np
 import hamid_jax
 from bench import peers, residency
 from bench.interacting import interacting, versus_dynamiqs
+from bench.pulses import rydberg_programme, shaped_pulse
 from bench.startup import startup
 from bench.timing import command, sweep_process, timed
 from bench.versus_lmfit import versus_lmfit
@@ -310,6 +311,8 @@ SECTIONS = (
     long_chains,
     interacting,
     versus_dynamiqs,
+    shaped_pulse,
+    rydberg_programme,
 )
 
 

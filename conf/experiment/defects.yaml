@@ -23,5 +23,5 @@ points:
   - {estimator: ml, defect: {name: spread, size: 0.03, fit: true}}
   # The chain has no pulses, so this is a sensor with one nuclear spin.
   - &sensor {estimator: ml, model: sensor, n: 2, dt: 0.1, samples: 64, defect: none}
-  - {<<: *sensor, defect: {name: pulse_angle, size: [0.003, 0.01, 0.02, 0.05, 0.1]}}
-  - {<<: *sensor, defect: {name: pulse_angle, size: 0.05, fit: true}}
+  - {<<: *sensor, defect: {name: pulse_angle, size: [0.01, 0.02, 0.05, 0.1, 0.2]}}
+  - {<<: *sensor, defect: {name: pulse_angle, size: 0.1, fit: true}}

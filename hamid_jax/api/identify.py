@@ -11,7 +11,7 @@ import numpy as np
 from hamid_jax import limits
 from hamid_jax.api.conclusion import conclude
 from hamid_jax.api.identification import Identification
-from hamid_jax.api.large_conclusion import identify_large
+from hamid_jax.api.large_conclusion import identify_large, large_problem
 from hamid_jax.api.measured import Measured, read_measured
 from hamid_jax.api.unrefined import with_unrefined_values
 from hamid_jax.device.blocks import capacity_for
@@ -96,7 +96,7 @@ def identify(
         time: The column of times, if it is not the first.
         dt: The sampling period, if no column is time.
         errors: Columns of standard deviations to weight by: one for each channel, or one for all.
-        estimator: `ml`, or `spectral`, `paper` or `markov` for their unrefined values.
+        estimator: `ml`, or another of docs/estimators.md for its values and errors.
         columns: Where channels and settings are, if not under their own names.
         rows: The rows to use, such as ":-2".
         shots: Each value is a mean of so many shots, and the likelihood is binomial.
@@ -195,15 +195,24 @@ def _each_source(traces: Any) -> list[Any]:
 
 def _identify_alike(traces: list[Measured], options: _Options) -> list[Identification | InputError]:
     dynamics = traces[0].dynamics
-    if dynamics.is_large:
-        if options.estimator.target is not MaximumLikelihood:
-            _ = dynamics.system  # which says why only `ml` serves
-        return [identify_large(each, options.effort, options.robust, _PRECISION) for each in traces]
-    ml = _search_for(dynamics, traces[0], options)
     chosen = options.estimator
-    other = (
-        None if chosen.target is MaximumLikelihood else chosen.target(ml.problem, **chosen.options)
-    )
+
+    def other_for(problem: Problem) -> Any:
+        is_ml = chosen.target is MaximumLikelihood
+        return None if is_ml else chosen.target(problem, **chosen.options)
+
+    if dynamics.is_large:
+        found: list[Identification | InputError] = []
+        for measured in traces:
+            problem, data = large_problem(measured, _PRECISION)
+            other = other_for(problem)
+            result = identify_large(measured, problem, data, options.effort, options.robust)
+            if other:
+                result = with_unrefined_values(result, chosen.name, other, problem, data.values)
+            found.append(result)
+        return found
+    ml = _search_for(dynamics, traces[0], options)
+    other = other_for(ml.problem)
     # A CPU gains nothing from a larger batch, whose kernels would have to compile.
     wanted = 1 if accelerator_memory() is None else len(traces)
     capacity = capacity_for(wanted, 8 * ml.problem.sampling.present.size * len(dynamics.names))

@@ -22,20 +22,23 @@ from hamid_jax.model.evaluate import Point
 _STEP = 1e-3  # of a standard error, for the slope of a derived value
 
 
-def identify_large(
-    measured: Measured, effort: str, robust: bool, precision: float
-) -> Identification:
+def large_problem(measured: Measured, precision: float) -> tuple[Problem, Means]:
     dynamics, trace = measured.dynamics, measured.trace
     if measured.counts is None:
         data = Means(trace.times, measured.values, measured.weights, measured.likelihood)
     else:
         data = bitstring_data(dynamics, trace.times, measured.counts)
-        trace = replace(
-            trace, values=np.where(data.given > 0, data.values, np.nan), channels=dynamics.channels
-        )
-    problem = Problem(
-        dynamics, trace.times, trace.settings, data.given > 0, data.likelihood, precision
-    )
+    rows = (trace.times, trace.settings, data.given > 0)
+    return Problem(dynamics, *rows, data.likelihood, precision), data
+
+
+def identify_large(
+    measured: Measured, problem: Problem, data: Means, effort: str, robust: bool
+) -> Identification:
+    dynamics, trace = measured.dynamics, measured.trace
+    if measured.counts is not None:
+        means = np.where(data.given > 0, data.values, np.nan)
+        trace = replace(trace, values=means, channels=dynamics.channels)
     found = estimate_of(problem, data, effort_of(effort), robust)
     fit, names, stderr = found.fit, dynamics.names, found.stderr
     if not np.isfinite(fit.cost):

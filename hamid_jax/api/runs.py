@@ -10,8 +10,12 @@ import pandas as pd
 
 from hamid_jax.errors import InputError, RunError, cannot_write, suggest
 from hamid_jax.report.build import write_report
+from hamid_jax.report.suite.build import write_board
+from hamid_jax.study.outcomes import described_cells
 from hamid_jax.study.settings import Settings, group_config, group_option
 from hamid_jax.study.store import Store
+from hamid_jax.study.suite.board import board_of
+from hamid_jax.study.suite.results import results_of
 from hamid_jax.study.summary import summarise
 
 if TYPE_CHECKING:
@@ -40,6 +44,8 @@ class SweepKeys(TypedDict, total=False):
     model_file: str | PathLike[str] | None
     defect: Group | None
     truth_file: str | PathLike[str] | None
+    task: str | Sequence[str] | None
+    tier: str
     solver: str
     device: str
     workers: int | None
@@ -57,10 +63,12 @@ def sweep(out: str | PathLike[str], **keys: Unpack[SweepKeys]) -> pd.DataFrame:
         **keys: Those of docs/sweeps.md. `sigma`, `dt`, `n`, `samples` and `ensemble` are each a
             number or a list. `estimator` is a name, a list of names, or a dict from a name to a
             class or to options. `noise`, `model` and `defect` are a name, or a dict of `name` and
-            options. `model_file` and `truth_file` are paths.
+            options. `model_file` and `truth_file` are paths. `task` names tasks of the suite, or
+            is `all`.
 
     Returns:
-        The table of `summary.csv`, with a row for each cell and parameter.
+        The table of `summary.csv`, with a row for each cell and parameter. With `task`, that of
+        `leaderboard.csv`, with a row for each estimator and task.
 
     Raises:
         InputError: If a key cannot be used, or no estimator can do any cell.
@@ -92,7 +100,8 @@ def sweep(out: str | PathLike[str], **keys: Unpack[SweepKeys]) -> pd.DataFrame:
     register(settings, cells)
     run(settings, cells)
     table = rebuild_report(out, figures=settings.figures)
-    raise_for_cells(table, {cell.key for cell in cells})
+    judged = table if settings.task is None else table[table["state"] == "error"]
+    raise_for_cells(judged, {cell.key for cell in cells})
     return table
 
 
@@ -104,7 +113,7 @@ def rebuild_report(out: str | PathLike[str], *, figures: bool = True) -> pd.Data
         figures: Whether to draw the figures and the page too.
 
     Returns:
-        The table of `summary.csv`.
+        The table of `summary.csv`, or for a folder of the suite's tasks that of `leaderboard.csv`.
 
     Example:
         >>> import hamid_jax
@@ -114,6 +123,8 @@ def rebuild_report(out: str | PathLike[str], *, figures: bool = True) -> pd.Data
         True
     """
     store = Store.open(Path(out))
+    if any(description["task"] for description, _ in described_cells(store)):
+        return rebuild_board(out, figures=figures)
     try:
         with store.report_lock():
             summary = summarise(store)
@@ -121,6 +132,19 @@ def rebuild_report(out: str | PathLike[str], *, figures: bool = True) -> pd.Data
     except OSError as error:
         raise cannot_write(out, error) from None
     return summary.table
+
+
+def rebuild_board(out: str | PathLike[str], *, figures: bool = True) -> pd.DataFrame:
+    """The same for a folder of the suite's tasks, with the archived methods beside its own."""
+    store = Store.open(Path(out))
+    try:
+        with store.report_lock():
+            results = results_of(store)
+            board = board_of(results)
+            write_board(board, results, store.folder, figures=figures)
+    except OSError as error:
+        raise cannot_write(out, error) from None
+    return board
 
 
 def compare(old: str | PathLike[str], new: str | PathLike[str]) -> "Comparison":

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_SAMPLES, LARGE_SAMPLES = 300, 12
-_PULSED_SAMPLES = 64
+_PULSED_SAMPLES = 128
 _TURN_A_SAMPLE = 1 / 3
 _AT_WORST = 0.25  # of the noise: half of what a fit allows itself
 _UNDER_THE_NOISE, _EFFORT = 0.05, 4  # a large device's truncation; times a fit's limit on the work

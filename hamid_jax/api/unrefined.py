@@ -1,12 +1,14 @@
-"""`identify` with an estimator that gives no errors of its own: they come from resampling."""
+"""`identify` with another estimator's values. If it gives no errors, they come from resampling."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from hamid_jax.api.conclusion import correlation_of
 from hamid_jax.api.identification import Identification, value_of
-from hamid_jax.errors import InputError
+from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.estimate.estimator import DeviceEstimator
 from hamid_jax.estimate.problem import OK, Problem
 from hamid_jax.inference.fitted import CONFIDENCE
@@ -24,23 +26,25 @@ def with_unrefined_values(
     problem: Problem,
     values: np.ndarray,
 ) -> Identification:
-    """The estimator's values, with errors from rerunning it on the best fit plus fresh noise."""
-    present = problem.predictor.present
-    noise = np.random.default_rng(0).normal(size=(_RESAMPLES, *values.shape))
-    found = estimator(
-        np.concatenate([values[None], result.fitted + result.residual_rms * noise]) * present
-    )
-    assert found.status is not None
-    theta, usable = found.values[0], np.isfinite(found.values).all(axis=1)
-    if not usable[0] or usable.sum() < 3:
-        raise InputError(f"{name} finds no estimate ({found.status[0]}); use --estimator ml")
-    resampled = found.values[1:][usable[1:]]
+    """`result` is that of `ml`, which also decides what is identifiable, and which terms exist."""
+    present = np.ones(values.shape, bool) if problem.present is None else problem.present
+    found, rng = estimator(values[None] * present), np.random.default_rng(0)
+    theta, status = found.values[0], OK if found.status is None else found.status[0]
+    if found.stderr is None:  # it is run again on the best fit plus fresh noise
+        noise = result.residual_rms * rng.normal(size=(_RESAMPLES, *values.shape))
+        resampled = estimator((result.fitted + noise) * present).values
+    else:  # only the errors are known, and no correlations
+        draws = ndtri((np.arange(_RESAMPLES) + 0.5) / _RESAMPLES)[:, None].repeat(len(theta), 1)
+        resampled = theta + found.stderr[0] * rng.permuted(draws / draws[:, 0].std(ddof=1), axis=0)
+    at = {each: problem.names.index(each) for each in result.parameters | result.terms}
+    resampled = resampled[np.isfinite(resampled[:, list(at.values())]).all(axis=1)]
+    if not np.isfinite(theta).all() or len(resampled) < 2:
+        raise InputError(f"{name} finds no estimate ({status}); use --estimator ml")
 
     def summary(value: float, others: np.ndarray) -> tuple[float, float, np.ndarray]:
         ends = np.quantile(others - np.median(others), [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
         return value, others.std(ddof=1), value + ends
 
-    at = {parameter: problem.names.index(parameter) for parameter in result.parameters}
     parameters = {p: value_of(*summary(theta[k], resampled[:, k])) for p, k in at.items()}
     model = problem.dynamics.model
     formulas = {
@@ -48,22 +52,24 @@ def with_unrefined_values(
         + np.zeros(len(resampled) + 1)
         for each in result.derived
     }
-    solutions = [{p: best.value for p, best in result.parameters.items()}, *result.alternatives]
-    reach = {
-        p: _FAR * max(own.stderr, result.parameters[p].stderr) for p, own in parameters.items()
-    }
+    best = result.parameters | result.terms
+    solutions = [{p: own.value for p, own in best.items()}, *result.alternatives]
+    reach = {p: _FAR * max(own.stderr, best[p].stderr) for p, own in parameters.items()}
     others = [s for s in solutions if any(abs(s[p] - theta[k]) > reach[p] for p, k in at.items())]
-    warnings = result.warnings + [f"{name} is in doubt: {found.status[0]}"] * int(
-        found.status[0] != OK
-    )
+    warnings = result.warnings + [f"{name} is in doubt: {status}"] * int(status != OK)
     if missed := len(others) == len(solutions):
         warnings.append(f"{name} is far from the best fit; use --estimator ml")
-    fitted = problem.predict(theta)
+    fitted = result.fitted
+    with suppress(UnsupportedError):  # a large device at values far from any fit
+        fitted = problem.predict(theta)
     covariance, kept = np.atleast_2d(np.cov(resampled.T)), np.array(list(at.values()), int)
+    if found.stderr is not None:
+        covariance = np.diag(np.diag(covariance))
     return replace(
         result,
         status="poor_fit" if missed else result.status,
-        parameters=parameters,
+        parameters={p: parameters[p] for p in result.parameters},
+        terms={p: parameters[p] for p in result.terms},
         derived={each: value_of(*summary(found[0], found[1:])) for each, found in formulas.items()},
         correlation=correlation_of(problem.dynamics, covariance, kept),
         covariance=covariance[np.ix_(kept, kept)],

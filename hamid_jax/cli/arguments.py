@@ -6,13 +6,13 @@ from typing import NoReturn
 from hamid_jax.errors import InputError
 
 
-class _Parser(argparse.ArgumentParser):
+class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(
+    top = Parser(
         prog="hamid", description="Hamiltonian identification from measurement time traces."
     )
     top.add_argument("--version", action="store_true", help="print the version")
@@ -53,6 +53,7 @@ def parser() -> argparse.ArgumentParser:
         each.add_argument("--json", action="store_true", help="print JSON")
 
     command("sweep", "benchmark estimators on simulated traces")
+    command("suite", "run the standard benchmark, or enter a method of your own")
     report = command("report", "rebuild a run folder's tables and figures")
     report.add_argument("folder", metavar="DIR", help="the `out` of a sweep")
     report.add_argument("--details", action="store_true", help="print every parameter's row")
@@ -98,7 +99,7 @@ def _add_identify_flags(identify: argparse.ArgumentParser) -> None:
         help="values are means of N shots: use the binomial likelihood",
     )
     add("--robust", action="store_true", help="leave glitches out, and list them")
-    add("--estimator", metavar="NAME", default="ml", help="ml (default), spectral, paper or markov")
+    add("--estimator", metavar="NAME", default="ml", help="ml (default), or another built-in one")
     add("--effort", default="thorough", help="thorough (default), or quick as in a sweep")
     add("--device", default="auto", help="auto (default), cpu or gpu")
     add("--bit-order", metavar="ORDER", help="of counts: site (default; site 1 first) or qiskit")

@@ -29,7 +29,7 @@ def main() -> NoReturn:
     except BrokenPipeError:
         os._exit(1)
     except KeyboardInterrupt:
-        resume = "; the same command resumes" if sys.argv[1:2] == ["sweep"] else ""
+        resume = "; the same command resumes" if {"sweep", "run"} & {*sys.argv[1:3]} else ""
         print(f"hamid: interrupted{resume}", file=sys.stderr, flush=True)
         os._exit(130)  # without waiting for the chunks under way; every write is atomic
     gc.freeze()  # spares the exit a search for garbage among all of JAX's objects
@@ -41,6 +41,11 @@ def _dispatch(argv: list[str]) -> None:
         from hamid_jax.cli.sweep import sweep_command
 
         sweep_command(argv[1:])
+        return
+    if argv[:1] == ["suite"]:
+        from hamid_jax.cli.suite import suite_command
+
+        suite_command(argv[1:])
         return
     parser = arguments.parser()
     given = parser.parse_args(arguments.joined(argv))
@@ -102,9 +107,12 @@ def _simulate(a: argparse.Namespace) -> None:
 
 def _report(a: argparse.Namespace) -> None:
     from hamid_jax.api.runs import rebuild_report
-    from hamid_jax.cli.terminal import print_table
+    from hamid_jax.cli.terminal import print_board, print_table
 
-    print_table(rebuild_report(a.folder), a.folder, details=a.details)
+    if "task" in (table := rebuild_report(a.folder)):
+        print_board(table, a.folder)
+    else:
+        print_table(table, a.folder, details=a.details)
 
 
 def _compare(a: argparse.Namespace) -> None:

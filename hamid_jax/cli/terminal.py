@@ -5,7 +5,7 @@ import sys
 import textwrap
 import threading
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,6 +16,7 @@ from rich.progress import MofNCompleteColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
+from hamid_jax.report.suite.words import KEY, board_findings, grid_of
 from hamid_jax.report.tables import TEXT_COLUMNS
 from hamid_jax.report.text import text_of
 
@@ -24,8 +25,8 @@ _WIDEST_TEXT = 100
 
 
 @contextmanager
-def progress_of(cells: Sequence[Any], trials: int, parts: int) -> Iterator[Any]:
-    """A bar on a terminal; elsewhere, a line for each cell that is through."""
+def progress_of(trials: Mapping[str, int]) -> Iterator[Any]:
+    """A bar on a terminal; elsewhere, a line for each cell that is through. `trials` are by key."""
     console = Console(stderr=True)
     label = TextColumn("{task.description}", markup=False)
     columns = (label, *Progress.get_default_columns()[1:], MofNCompleteColumn())
@@ -34,13 +35,13 @@ def progress_of(cells: Sequence[Any], trials: int, parts: int) -> Iterator[Any]:
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
-        task = bar.add_task("compiling", total=len(cells) * trials // parts)
+        task = bar.add_task("compiling", total=sum(trials.values()))
 
         def advance(cell: Any, count: int) -> None:
             bar.update(task, advance=count, description=str(cell))
             with lock:
                 done[cell.key] += count
-                if done[cell.key] == trials and not console.is_terminal:
+                if done[cell.key] == trials[cell.key] and not console.is_terminal:
                     print(cell, file=sys.stderr, flush=True)
 
         yield advance
@@ -65,6 +66,19 @@ def print_table(table: pd.DataFrame, out: str, details: bool = False) -> None:
     more = " Every parameter is in summary.md." * (shown is not text.tables[-1])
     console.print(*map(_wrapped, [shown.key + more, *text.notices]), sep="\n")
     console.print(f"The report is in {out}")
+
+
+def print_board(board: pd.DataFrame, out: str) -> None:
+    """The findings, and the share of each task's instances that each method solves."""
+    shown = grid_of(board, "solved")
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for k, column in enumerate(["solved, %", *shown.columns]):
+        grid.add_column(Text(column), justify="right" if k else "left")
+    for row in shown.itertuples():
+        grid.add_row(*map(Text, row))
+    console = Console(width=10_000, markup=False, highlight=False, emoji=False)
+    console.print(*(_wrapped(f"- {each}", "  ") for each in board_findings(board)), "", sep="\n")
+    console.print(grid, _wrapped(KEY), f"The board is in {out}/leaderboard.html", sep="\n")
 
 
 def _wrapped(sentences: str, indent: str = "") -> str:

@@ -1,8 +1,10 @@
 """Each kernel's machine code: from memory, else from disk, else compiled."""
 
 import threading
+import time
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -13,6 +15,30 @@ from hamid_jax.device.placement import devices
 
 _loaded: dict[Hashable, Any] = {}
 _compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
+
+
+class _Stopwatch:
+    """The process's CPU time while any thread compiles a kernel, or loads one."""
+
+    def __init__(self) -> None:
+        self.seconds, self._threads, self._since, self._lock = 0.0, 0, 0.0, threading.Lock()
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        self._change(1)
+        try:
+            yield
+        finally:
+            self._change(-1)
+
+    def _change(self, threads: int) -> None:
+        with self._lock:
+            now = time.process_time()
+            self.seconds += (now - self._since) * bool(self._threads)
+            self._threads, self._since = self._threads + threads, now
+
+
+compilation = _Stopwatch()
 
 
 class Arguments:
@@ -39,7 +65,7 @@ def executable(
     key = (kernel, signature, devices())
     if loaded := _loaded.get(key):
         return loaded
-    with _compiling[key]:  # threads that reach a new kernel together would each compile it
+    with _compiling[key], compilation.timed():  # or threads that meet would each compile it
         if key not in _loaded:
             path = kernel_cache.path_of(kernel, signature)
             compiled = kernel_cache.load(path) if path else None

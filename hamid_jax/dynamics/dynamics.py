@@ -117,7 +117,10 @@ def derive(model: Model) -> Dynamics:
             ". Only `identify` does without, where a long table brings its own"
         )
     blank = tuple(replace(parameter, value=None) for parameter in model.parameters)
-    model = replace(model, parameters=blank, document={})
+    stated = model.document.get("parameters", {}).items()
+    bounds = {name: {k: v for k, v in entry.items() if k != "value"} for name, entry in stated}
+    document = model.document | ({"parameters": bounds} if bounds else {})
+    model = replace(model, parameters=blank, document=document)
     measurements, whole = measurements_of(model), switched(model)
     model = replace(model, symbols=whole.model.symbols)
     system, is_chain = (

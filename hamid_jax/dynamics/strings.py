@@ -31,7 +31,7 @@ def accessible_set(model: Model, measured: list[Pauli], most: int) -> Rates:
     """Every string that the measured ones reach. Raises TooLarge past `most` of them."""
     if max(model.levels) > 2:
         raise TooLarge
-    heisenberg = _Heisenberg(model)
+    heisenberg = Heisenberg(model)
     found = dict.fromkeys(measured)
     queue, rates = list(found), {}
     for string in queue:
@@ -51,7 +51,7 @@ def string_system(model: Model, measurements: Measurements, most: int) -> Linear
     letters = [string.letters() for string in rates]
 
     def states_of(preparation: Preparation) -> list[tuple[Polynomial, np.ndarray]]:
-        ideal = np.array([_expectation(each, preparation.words) for each in letters], float)
+        ideal = np.array([expectation(each, preparation.words) for each in letters], float)
         # An error probability e shortens every Bloch vector by 1 − 2e, once for each letter.
         shrink = Polynomial.constant(1.0) - preparation.error * 2.0
         lengths = np.array([len(each) for each in letters]) * bool(preparation.error)
@@ -69,12 +69,12 @@ def string_system(model: Model, measurements: Measurements, most: int) -> Linear
     return assemble(BASIS, generator, measurements, states_of, probe_of)
 
 
-def _expectation(letters: list[tuple[int, str]], words: tuple[str, ...]) -> int:
+def expectation(letters: list[tuple[int, str]], words: tuple[str, ...]) -> int:
     vectors = ((letter, *_BLOCH[words[q]]) for q, letter in letters)
     return math.prod(length if letter == axis else 0 for letter, axis, length in vectors)
 
 
-class _Heisenberg:
+class Heisenberg:
     """The terms of the master equation, listed by qubit: only those that touch a string move it."""
 
     def __init__(self, model: Model) -> None:

@@ -12,13 +12,12 @@ from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.estimate.estimator import DeviceEstimator
 from hamid_jax.estimate.fitting.data import Data, data_of
 from hamid_jax.estimate.large.estimate import QUANTILE, estimate_of
-from hamid_jax.estimate.large.means import Means
+from hamid_jax.estimate.large.means import Means, means_of
 from hamid_jax.estimate.problem import Estimates, Problem, statuses
 from hamid_jax.estimate.searching.effort import Effort, effort_of
 from hamid_jax.estimate.searching.robust import robust_search
 from hamid_jax.estimate.searching.search import Outcome, Search
 from hamid_jax.estimate.searching.verdict import Judge, Verdict
-from hamid_jax.noise.likelihood import Likelihood
 
 
 class MaximumLikelihood(DeviceEstimator):
@@ -38,11 +37,7 @@ class MaximumLikelihood(DeviceEstimator):
     def __call__(self, traces: np.ndarray) -> Estimates:
         if not self.problem.dynamics.is_large:
             return super().__call__(traces)
-        likelihood = (
-            self.problem.likelihood if self.problem.likelihood.noise_is_known else Likelihood()
-        )
-        given = np.full(traces.shape[1:], likelihood.sample_weight)
-        return self.of_large([Means(self.problem.times, own, given, likelihood) for own in traces])
+        return self.of_large([means_of(self.problem, own) for own in traces])
 
     def of_large(self, data: Sequence[Means]) -> Estimates:
         """A candidate that is not found is 0, with the error whose interval ends at its limit."""

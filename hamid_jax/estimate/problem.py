@@ -1,8 +1,10 @@
 """What an estimator is given, and what it gives back."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from hamid_jax.dynamics.sampling import Sampling
 from hamid_jax.estimate.even_grid import EvenGrid
 from hamid_jax.estimate.fitting.goodness import Whiteness
 from hamid_jax.estimate.scales import ScaleLaw, scale_law
+from hamid_jax.model.bases import string_name
+from hamid_jax.model.candidates import JUMP
 from hamid_jax.noise.likelihood import Likelihood
 from hamid_jax.solve.pool import Pool
 
@@ -23,7 +27,8 @@ OK = "ok"
 class Problem:
     """A model without its true values, and the times at which it was sampled.
 
-    Public: `names`, `lower`, `upper`, `channels`, `times`, `settings` and `predict`.
+    Public: `names`, `lower`, `upper`, `channels`, `times`, `settings`, `predict`, `model`, `terms`,
+    `states` and `observables`.
     """
 
     dynamics: Dynamics = field(repr=False)
@@ -50,6 +55,37 @@ class Problem:
     @property
     def channels(self) -> tuple[str, ...]:
         return self.dynamics.channels
+
+    @property
+    def model(self) -> dict[str, Any]:
+        """The model file, with its sums written out and without its values."""
+        return copy.deepcopy(self.dynamics.model.document)
+
+    @property
+    def terms(self) -> dict[str, str]:
+        """The Hamiltonian's products with their coefficients, and any candidates as their own."""
+        own = [name for name in self.dynamics.model.candidates if not name.startswith(JUMP)]
+        return dict(self.dynamics.model.document.get("hamiltonian", {})) | {n: n for n in own}
+
+    @property
+    def states(self) -> tuple[Any, ...]:
+        """Each channel's, as the model file writes it."""
+        pairs = zip(self.model["experiments"], self.dynamics.model.experiments, strict=True)
+        return tuple(entry["state"] for entry, own in pairs for _ in own.measure)
+
+    @property
+    def observables(self) -> tuple[dict[str, str], ...]:
+        """Each channel's products with their coefficients. Those of bitstrings are parities."""
+        found: list[dict[str, str]] = []
+        pairs = zip(self.model["experiments"], self.dynamics.model.experiments, strict=True)
+        for entry, own in pairs:
+            parities = (string for each in (own.ideal or own.measure).values() for string in each)
+            found += (
+                [{string_name(s): "1"} for s in parities]
+                if own.bases
+                else entry["measure"].values()
+            )
+        return tuple(found)
 
     def predict(self, values: np.ndarray) -> np.ndarray:
         """The noiseless trace, (samples, channels), for the given parameter values."""

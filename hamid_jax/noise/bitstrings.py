@@ -1,6 +1,6 @@
 """Drawing bitstrings: the counts of each circuit are multinomial."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -12,12 +12,17 @@ _ROUNDING = 1e-6
 
 
 def draw_counts(circuits: Iterable[Circuits], shots: int, rng: np.random.Generator) -> Counts:
+    return counts_of(circuits, lambda p: rng.multinomial(shots, p))
+
+
+def counts_of(circuits: Iterable[Circuits], draw: Callable[[np.ndarray], np.ndarray]) -> Counts:
+    """`draw` gives the counts for each row of probabilities."""
     parts = []
     for experiment, basis, samples, p in circuits:
         if not p.min() > -_ROUNDING:
             raise InputError("the values give an outcome no probability; check rates and `readout`")
         p = p.clip(min=0)
-        counts = rng.multinomial(shots, p / p.sum(axis=1, keepdims=True))
+        counts = draw(p / p.sum(axis=1, keepdims=True))
         row, outcome = np.nonzero(counts)
         bits = (outcome[:, None] >> np.arange(p.shape[1].bit_length() - 1) & 1).astype(np.uint8)
         parts.append(

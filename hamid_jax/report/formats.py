@@ -40,8 +40,11 @@ ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    fields = table[[*COLUMNS, *noise_columns(table.columns)]].astype(object).map(_field)
-    return fields.to_csv(index=False, lineterminator="\n")
+    return csv_of(table[[*COLUMNS, *noise_columns(table.columns)]])
+
+
+def csv_of(table: pd.DataFrame) -> str:
+    return table.astype(object).map(_field).to_csv(index=False, lineterminator="\n")
 
 
 def _field(value: object) -> str:

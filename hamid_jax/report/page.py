@@ -21,6 +21,11 @@ class Picture:
 
 
 def as_html(text: Text, pictures: Sequence[Picture], provenance: Mapping[str, str]) -> str:
+    content = {"text": text, "pictures": pictures, "provenance": provenance}
+    return rendered("report.html.j2", text_columns=TEXT_COLUMNS, **content)
+
+
+def rendered(template: str, **content: object) -> str:
     environment = Environment(
         loader=PackageLoader("hamid_jax.report"),
         autoescape=True,
@@ -29,6 +34,4 @@ def as_html(text: Text, pictures: Sequence[Picture], provenance: Mapping[str, st
         keep_trailing_newline=True,
     )
     environment.filters["base64"] = lambda content: b64encode(content).decode()
-    return environment.get_template("report.html.j2").render(
-        text=text, text_columns=TEXT_COLUMNS, pictures=pictures, provenance=provenance
-    )
+    return environment.get_template(template).render(**content)

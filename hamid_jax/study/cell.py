@@ -9,6 +9,7 @@ import numpy as np
 from hamid_jax.model.model import Model
 from hamid_jax.study.choice import Choice, describe, digest
 from hamid_jax.study.scenario import Scenario
+from hamid_jax.study.suite.task import Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,8 @@ class Cell:
     samples: int
     seed: int
     solver: str
+    task: Task | None = None  # of the suite, which then fixes all but the estimator and the seed
+    trials: int | None = None  # of its tier, in place of the sweep's
 
     @property
     def model(self) -> Model:
@@ -94,6 +97,8 @@ class Cell:
         }
 
     def __str__(self) -> str:
+        if self.task:
+            return f"{self.estimator.name} on {self.task.name}"
         words = [f"{self.estimator.name} n={self.model.qubits} dt={self.dt:g} sigma={self.sigma:g}"]
         if self.noise.changed:
             words.append(f"noise={self.noise.label()}")

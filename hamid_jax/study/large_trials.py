@@ -16,7 +16,6 @@ from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.large.accuracy import FINE
 from hamid_jax.estimate.large.bitstrings import bitstring_data
 from hamid_jax.estimate.large.means import Means
-from hamid_jax.estimate.ml import MaximumLikelihood
 from hamid_jax.estimate.problem import Estimates, Problem
 from hamid_jax.inference.large_bound import large_bound
 from hamid_jax.noise.bitstrings import draw_counts
@@ -65,7 +64,7 @@ class LargeTrials:
 
     def run(self, estimate: Any, indices: np.ndarray) -> pa.Table:
         truths, data = zip(*map(self._trial, indices.tolist()), strict=True)
-        if self._of_counts and isinstance(estimate, MaximumLikelihood):
+        if self._of_counts and hasattr(estimate, "of_large"):
             found: Estimates = estimate.of_large(data)
         else:
             found = estimate(np.array([each.values for each in data]))

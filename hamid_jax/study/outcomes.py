@@ -4,7 +4,7 @@ import json
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -30,7 +30,9 @@ _ABSENT = {
     "centred": False,
     "truth_document": None,
     "candidates": 0,
+    "task": None,
 }
+_OF_A_TASK = ("trial", "status", "seconds", "compile_seconds")
 
 
 def described_cells(store: Store) -> list[tuple[Description, StoredCell]]:
@@ -79,6 +81,8 @@ class Outcomes:
     statuses: dict[str, int]  # other than `ok`
     pooled: int
     origins: set[tuple[str, str]]  # such as ("jax", "0.10") and ("device", "1 × cpu")
+    # Of a task's instances: (trials,) each, with the CPU time of the estimator and of compiling it.
+    details: dict[str, np.ndarray] = field(default_factory=dict)
     candidates: int = 0  # the last so many parameters, whose estimate is 0 unless they were found
 
     @cached_property
@@ -154,6 +158,7 @@ def read_outcomes(cell: Description, stored: StoredCell) -> Outcomes:
         statuses=dict(sorted(tally.items())),
         pooled=int(column("pooled", False).sum()),
         origins=origins,
+        details={name: column(name) for name in _OF_A_TASK if cell["task"]},
         candidates=cell["candidates"],
     )
 

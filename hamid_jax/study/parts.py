@@ -10,17 +10,18 @@ from hamid_jax.study.settings import Settings
 _UNCUT_TRIALS = 1024
 
 
-def own_trials(settings: Settings) -> range:
+def own_trials(settings: Settings, trials: int | None = None) -> range:
     """This part's trials: its share of the cell's blocks, which are halved until each part has one.
 
-    Nothing of the machine enters, so jobs on unlike nodes agree on it.
+    Nothing of the machine enters, so jobs on unlike nodes agree on it. `trials` are those of a cell
+    that has its own number.
     """
-    block = _UNCUT_TRIALS
-    while block > 1 and math.ceil(settings.trials / block) < settings.parts:
+    block, count = _UNCUT_TRIALS, trials or settings.trials
+    while block > 1 and math.ceil(count / block) < settings.parts:
         block //= 2
-    blocks = math.ceil(settings.trials / block)
+    blocks = math.ceil(count / block)
     first, last = (k * blocks // settings.parts for k in (settings.part, settings.part + 1))
-    return range(first * block, min(last * block, settings.trials))
+    return range(first * block, min(last * block, count))
 
 
 def in_chunks(trials: range, size: int) -> list[range]:

@@ -7,6 +7,8 @@ from hamid_jax import limits
 from hamid_jax.errors import InputError, number
 from hamid_jax.model.interacting import DURATIONS
 from hamid_jax.model.model import load_model
+from hamid_jax.noise.gaussian import Gaussian
+from hamid_jax.noise.shots import Shots
 from hamid_jax.solve.phc_process import MISSING, find_phcpack
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.choice import Choice, digest
@@ -14,13 +16,22 @@ from hamid_jax.study.grid import Point, points
 from hamid_jax.study.registry import uses_roots
 from hamid_jax.study.scenario import Scenario, scenario_of
 from hamid_jax.study.settings import Settings
+from hamid_jax.study.suite.instances import instances_of
+from hamid_jax.study.suite.task import Task, check_tier, tasks_named
 
 _DURATION_A_QUBIT = 20 / 3
+_FIXED_BY_A_TASK = (
+    *("sigma", "dt", "n", "samples", "ensemble", "duration", "points", "trials"),
+    *("model_file", "truth_file", "solver"),
+)
+_USUAL_GROUPS = {"noise": "gaussian", "model": "xx", "defect": "none"}
 _FIRST_SAMPLES = 11  # steps, for bitstrings and candidates
 
 
 def plan(settings: Settings) -> list[Cell]:
     _check_scalars(settings)
+    if settings.task is not None:
+        return _task_cells(settings)
     scenarios: dict[str, Scenario] = {}
     cells = {}
     for point in points(settings):
@@ -49,6 +60,28 @@ def plan(settings: Settings) -> list[Cell]:
     if any(cell.solver == "phcpack" for cell in cells.values()) and not find_phcpack():
         raise InputError(f"{MISSING}; or leave out solver=phcpack")
     return list(cells.values())
+
+
+def _task_cells(settings: Settings) -> list[Cell]:
+    usual, tier = Settings(), check_tier(settings.tier)
+    changed = [key for key in _FIXED_BY_A_TASK if getattr(settings, key) != getattr(usual, key)]
+    changed += [k for k, name in _USUAL_GROUPS.items() if getattr(settings, k).get("name") != name]
+    if changed:
+        raise InputError(f"a task is frozen, and fixes {changed[0]} itself; leave one of them out")
+    estimators = next(points(settings)).estimators
+    return [
+        task_cell(task, estimator, tier, settings.seed)
+        for task in tasks_named(settings.task)
+        for estimator in estimators
+    ]
+
+
+def task_cell(task: Task, estimator: Choice, tier: str, seed: int = 0) -> Cell:
+    name = "shots" if task.shots else "gaussian"
+    noise = Choice(name, Shots if task.shots else Gaussian, {})
+    sampling = (task.sigma or task.shots**-0.5, task.dt, len(task.sample_times))
+    scenario, trials = instances_of(task, seed).scenario, task.instances[tier]
+    return Cell(estimator, noise, scenario, 0.0, *sampling, seed, "auto", task, trials)
 
 
 def _check_scalars(settings: Settings) -> None:

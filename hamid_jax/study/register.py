@@ -7,11 +7,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from hamid_jax.errors import cannot_write
+from hamid_jax.errors import InputError, cannot_write
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.columns import CENTRED_BOUNDS
 from hamid_jax.study.settings import Settings
 from hamid_jax.study.store import Store
+from hamid_jax.study.suite.instances import instances_of
 from hamid_jax.study.trials import warn_of_signs
 
 log = logging.getLogger(__name__)
@@ -23,13 +24,28 @@ def register(settings: Settings, cells: list[Cell]) -> None:
         warn_of_signs(json.dumps(cells[0].model.document))
     try:
         store = Store.create(Path(settings.out))
+        _refuse_a_mixture(store, settings)
         for cell in cells:
             description = _description(cell)
-            store.cell(cell.key).request(description, settings.trials, asdict(settings))
+            store.cell(cell.key).request(
+                description, cell.trials or settings.trials, asdict(settings)
+            )
             if description["centred"]:
                 _warn_of_centred_bounds(settings.out)
     except OSError as error:
         raise cannot_write(settings.out, error) from None
+
+
+def _refuse_a_mixture(store: Store, settings: Settings) -> None:
+    """A folder has either a report or a board, and a board has one set of instances."""
+    first = next((found for each in store.cells()[:1] if (found := each.read("cell"))), None)
+    if first and ("task" in first) != (settings.task is not None):
+        holds = "the suite's tasks" if "task" in first else "a sweep of its own"
+        raise InputError(f"{settings.out} holds {holds}; choose another folder")
+    if first and "task" in first and first["seed"] != settings.seed:
+        raise InputError(
+            f"{settings.out} holds tasks of seed={first['seed']}; choose another folder"
+        )
 
 
 def _description(cell: Cell) -> dict[str, Any]:
@@ -38,13 +54,16 @@ def _description(cell: Cell) -> dict[str, Any]:
     description = {
         **cell.labels(),
         "noise_options": cell.noise.numbers,
-        "centred": not cell.ensemble and cell.scenario.has_centred_bounds(),
+        "centred": not (cell.ensemble or cell.task) and cell.scenario.has_centred_bounds(),
         "parameters": list(truth),
         "truth": list(truth.values()),
         "document": cell.model.document,
     }
     if cell.model.candidates:
         description["candidates"] = len(cell.model.candidates)
+    if task := cell.task:
+        deviations = instances_of(task, cell.seed).deviations.tolist()
+        description["task"] = {"name": task.name, "version": task.version, "deviations": deviations}
     if cell.truth_model is not cell.model:
         description["truth_document"] = cell.truth_model.document
     return description

@@ -25,13 +25,12 @@ from hamid_jax.machine import usable_cores
 from hamid_jax.solve.phc_process import find_phcpack
 from hamid_jax.solve.pool import Pool
 from hamid_jax.study.cell import Cell
-from hamid_jax.study.large_trials import LargeTrials
 from hamid_jax.study.locks import RETRY_SECONDS
 from hamid_jax.study.parts import in_chunks, own_trials
 from hamid_jax.study.registry import uses_roots
 from hamid_jax.study.settings import Settings
 from hamid_jax.study.store import Store, StoredCell
-from hamid_jax.study.trials import Estimators, Trials, chunk_trials, trials_of
+from hamid_jax.study.trials import AnyTrials, Estimators, chunk_trials, trials_of
 
 Progress = Callable[[Cell, int], None]  # so many more trials of this cell are dealt with
 
@@ -60,13 +59,14 @@ def _run(settings: Settings, cells: list[Cell], progress: Progress | None) -> No
     }
     # Two threads keep one accelerator, or one PHCpack worker, fed.
     threads = max(workers, 1 + (settings.solver == "phcpack")) if group[0].platform == "cpu" else 2
+    threads = 1 if settings.task else threads  # so that the process's CPU time is one cell's
     with Pool(workers) if phcpack else nullcontext() as pool:
         shared = _Run(Estimators(pool), provenance, progress or (lambda *_: None))
         jobs = [_CellRun(shared, cell, store.cell(cell.key)) for cell in cells]
         tasks = [
             (job, chunk)
-            for job, size in zip(jobs, sizes, strict=True)
-            for chunk in in_chunks(own_trials(settings), size)
+            for job, cell, size in zip(jobs, cells, sizes, strict=True)
+            for chunk in in_chunks(own_trials(settings, cell.trials), size)
         ]
         executor = ThreadPoolExecutor(threads)
         try:
@@ -98,7 +98,7 @@ class _CellRun:
     def __init__(self, run: _Run, cell: Cell, stored: StoredCell) -> None:
         self._run, self._cell, self._stored = run, cell, stored
         self._lock = threading.RLock()
-        self._trials: Trials | LargeTrials | None = None
+        self._trials: AnyTrials | None = None
         self._estimate: Any = None
         self._stopped = False
 

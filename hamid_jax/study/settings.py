@@ -34,6 +34,8 @@ class Settings:
     model_file: str | None = None
     defect: dict[str, Any] = field(default_factory=dict)
     truth_file: str | None = None
+    task: Any = None
+    tier: str = "full"
     solver: str = "auto"
     device: str = "auto"
     workers: Any = None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_Z95 = 1.959964
+Z95 = 1.959964
 _IQR_OF_NORMAL = 1.349
 
 
@@ -20,7 +20,7 @@ def statistics(estimates: np.ndarray, stderr: np.ndarray, truth: float) -> dict[
         **dict(zip(("p09", "p25", "median", "p75", "p91"), quantiles, strict=True)),
     }
     if not np.isnan(stderr).all():
-        covered = np.mean(np.abs(errors) <= _Z95 * stderr)
+        covered = np.mean(np.abs(errors) <= Z95 * stderr)
         found |= {"coverage": covered, "coverage_se": np.sqrt(covered * (1 - covered)) / root}
     if count < 2:
         return found

@@ -99,7 +99,7 @@ class StoredCell:
         """The lock of the chunk that starts at this trial; False if another process has it."""
         return locks.try_lock(self.folder / f".{start}.lock")
 
-    def save(self, table: pa.Table, provenance: dict[str, Any]) -> None:
+    def save(self, table: pa.Table, provenance: dict[str, Any]) -> Path:
         start = table["trial"][0].as_py()
         metadata = {"format_version": FORMAT_VERSION, **provenance}
         table = table.replace_schema_metadata({"hamid": json.dumps(metadata, default=repr)})
@@ -107,6 +107,7 @@ class StoredCell:
         pq.write_table(table, sink, use_dictionary=["status"], write_page_checksum=True)
         name = f"trials-{start:09d}-{start + len(table):09d}.parquet"
         write_atomically(self.folder / name, sink.getvalue().to_pybytes())
+        return self.folder / name
 
     def chunks(self, start: int = 0, stop: float = np.inf) -> Iterator[pa.Table]:
         """The intact chunks that overlap these trials."""

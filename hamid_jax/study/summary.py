@@ -115,7 +115,9 @@ def _rows(cell: Description, stored: StoredCell, outcomes: Outcomes) -> list[dic
         own = {
             "parameter": name,
             "truth": cell["truth"][k],
-            "crb": _median_bound(outcomes.bounds[:, k]) if cell["ensemble"] else bounds[k],
+            "crb": _median_bound(outcomes.bounds[:, k])
+            if cell["ensemble"] or cell["task"]
+            else bounds[k],
             "identifiable": bool(outcomes.identifiable[k]),
             "confounded_with": ", ".join(other for other in group if other != name),
         }

@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache
 from typing import Any
 
@@ -34,6 +34,7 @@ from hamid_jax.study.choice import digest
 from hamid_jax.study.large_trials import LargeTrials
 from hamid_jax.study.results import check_estimates, example_of, table_of
 from hamid_jax.study.scores import Scorer
+from hamid_jax.study.suite.trials import TaskTrials
 
 _CHUNK_NUMBERS = 2**21  # samples × parameters × trials: a chunk takes about a second of a core
 _FEWEST_IN_CHUNK = 16
@@ -59,12 +60,16 @@ def is_large(cell: Cell) -> bool:
     return False
 
 
-def trials_of(cell: Cell) -> "Trials | LargeTrials":
+def trials_of(cell: Cell) -> "AnyTrials":
+    if cell.task:
+        return TaskTrials(cell)
     return (LargeTrials if is_large(cell) else Trials)(cell)
 
 
 def chunk_trials(cell: Cell) -> int:
     """Trials a stored chunk. On CPUs it does not depend on the machine, nor so do the results."""
+    if cell.task:
+        return cell.task.instances["quick"]
     if is_large(cell):
         return _LARGE_CHUNK
     model = cell.model
@@ -91,9 +96,9 @@ class Estimators:
         self._pool = pool
         self._built: dict[str, Estimate] = {}
 
-    def of(self, trials: "Trials | LargeTrials") -> Estimate:
+    def of(self, trials: "AnyTrials") -> Estimate:
         cell, noise, predictor = trials.cell, trials.noise, trials.predictor
-        known = [noise.likelihood(), predictor.settings]
+        known = [noise.likelihood(), predictor.settings, cell.task and cell.task.name]
         key = digest(
             [cell.estimator.identity(), cell.model_key, cell.dt, cell.samples, cell.solver, known]
         )
@@ -106,7 +111,8 @@ class Estimators:
                 pool=self._pool,
                 pool_only=cell.solver == "phcpack",
             )
-            self._built[key] = cell.estimator.target(problem, **cell.estimator.options)
+            with getattr(trials, "building", nullcontext)():
+                self._built[key] = cell.estimator.target(problem, **cell.estimator.options)
         return self._built[key]
 
 
@@ -175,6 +181,9 @@ class Trials:
         return table_of(
             self.cell, names, indices, found, scores.excess_chi2, scores.truth, scores.bound
         )
+
+
+AnyTrials = Trials | LargeTrials | TaskTrials
 
 
 def _estimates(estimate: Estimate, batch: Batch) -> Estimates:

@@ -5,10 +5,10 @@ levels: [3]
 settings: {beta: [-1.0, 0.0, 1.0]}   # identify reads it from the column of that name
 parameters:
   anharmonicity: {value: -0.22, min: -0.4, max: -0.1}
-  detuning: {value: 0.0004, min: -0.003, max: 0.003}
   amplitude: {value: 0.31, min: 0.25, max: 0.38}   # the peak Rabi frequency, in rad/ns
 derived: {best_beta: -1/(4*pi*anharmonicity)}     # which cancels the pulse's phase error
-hamiltonian: {N1: 2*pi*detuning, E1_22: 2*pi*anharmonicity}
+# The drive is on resonance. A detuning would look like the anharmonicity, so measure it apart.
+hamiltonian: {E1_22: 2*pi*anharmonicity}
 experiments:
   - state: 0
     sequence:

@@ -3,7 +3,7 @@
 qubits: 2                          # the sensor, and the spin; add a site and its terms for each
 parameters:
   A: {value: 0.11, min: -0.3, max: 0.3}
-  B: {value: 0.04, min: 0, max: 0.15}
+  B: {value: 0.09, min: 0, max: 0.2}
   contrast: {value: 0.45, min: 0}
   offset: {value: 0.5}
 # 0.5 MHz is the spin's Larmor frequency in your field.
@@ -11,7 +11,7 @@ hamiltonian: {Z2: pi*0.5, N1 Z2: pi*A, N1 X2: pi*B}
 experiments:
   - state: x+ mixed
     sequence:
-      - repeat: 2
+      - repeat: 1                # blocks of eight pulses
         steps:
           - {wait: t/2}
           - {rotate: X1, angle: pi}

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 
+import hamid_jax
+from hamid_jax.dynamics.clusters.method import Method
 from hamid_jax.dynamics.clusters.predictor import ClusterPredictor
 from hamid_jax.dynamics.dynamics import derive, without_matrices
 from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.model.interacting import xxz
 from hamid_jax.model.model import load_model
 from tests.oracles import values_of
 from tests.sequences import random_sequence_model, sequence_trace
@@ -49,3 +52,125 @@ def test_random_sequences_on_whole_states(seed):
     model = load_model(document)
     predictor = ClusterPredictor(without_matrices(derive(model)), TIMES)
     assert_as_qutip(document, *predictor.linearize(model.truth()))
+
+
+def qubit(*steps, state="0", measure="Z1", **rest):
+    experiment = {"state": state, "sequence": list(steps), "measure": {"y": measure}}
+    return {"qubits": 1, "parameters": {"a": {"value": 0.7}}, "experiments": [experiment]} | rest
+
+
+def trace_of(document, times):
+    return hamid_jax.simulate(document, times=times).to_numpy()[:, 1]
+
+
+def test_a_billion_repeats_are_thirty_squarings():
+    times = np.array([0, 1, 12345, 10**9])
+    found = trace_of(qubit({"repeat": "t", "steps": [{"rotate": "X1", "angle": "a"}]}), times)
+    np.testing.assert_allclose(found, np.cos(0.7 * times), atol=1e-6)
+
+
+def test_a_narrow_pulse_in_a_long_wait_is_not_passed_over():
+    pulse = {"wait": 100, "drive": {"X1": "a*t*exp(-((s - 37.3)/0.01)^2/2)/0.02"}}
+    angles = 0.7 * TIMES * (2 * np.pi) ** 0.5
+    np.testing.assert_allclose(trace_of(qubit(pulse), TIMES), np.cos(angles), atol=1e-7)
+
+
+def test_a_waveform_that_jumps_at_an_unknown_time():
+    waveforms = {"W": {"times": [0, 1, 1.5], "values": [1, 3, 0.5], "between": "step"}}
+    document = qubit({"wait": "t", "drive": {"X1": "W(clock - a)/2"}}, waveforms=waveforms)
+    model, times = load_model(document), np.array([1.0, 2.0, 3.0])
+    trace, jacobian = Predictor(derive(model), times).linearize(model.truth())
+    angles, slopes = np.array([1, 1.7 + 0.9, 1.7 + 1.5 + 0.4]), np.array([0, -2, 0.5])
+    np.testing.assert_allclose(trace[:, 0], np.cos(angles), atol=1e-8)
+    np.testing.assert_allclose(jacobian[0, :, 0], -np.sin(angles) * slopes, atol=1e-7)
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_averages_have_their_closed_forms(large):
+    average = {"d": {"normal": [2, "a"]}, "u": {"uniform": [-1, 2]}}
+    document = qubit(state="x+", measure="X1", average=average, hamiltonian={"Z1": "(d + u)/2"})
+    del document["experiments"][0]["sequence"]
+    dynamics, times = derive(load_model(document)), TIMES / (1 + 4 * large)
+    predictor = (
+        ClusterPredictor(without_matrices(dynamics), times) if large else Predictor(dynamics, times)
+    )
+    trace, jacobian = predictor.linearize(np.array([0.7]))
+    exact = np.cos(2.5 * times) * np.exp(-((0.7 * times) ** 2) / 2) * np.sinc(1.5 * times / np.pi)
+    np.testing.assert_allclose(trace[:, 0], exact, atol=1e-7)
+    np.testing.assert_allclose(jacobian[0, :, 0], -0.7 * times**2 * exact, atol=1e-7)
+
+
+@slow
+def test_a_thermal_mode_of_a_hundred_levels_after_a_pulse():
+    document = {
+        "levels": [2, 100],
+        "parameters": {"n": {"value": 9.0}},
+        "experiments": [
+            {
+                "state": "0 thermal(n + 1)",
+                "sequence": [
+                    {"rotate": "X1", "angle": "pi"},
+                    {"wait": "t", "drive": {"R1 Ad2": 0.5, "L1 A2": 0.5}},
+                ],
+                "measure": {"y": "N1"},
+            }
+        ],
+    }
+    shares = (10 / 11) ** np.arange(100)
+    exact = np.cos(np.outer(TIMES, np.arange(100) ** 0.5) / 2) ** 2 @ shares / shares.sum()
+    np.testing.assert_allclose(trace_of(document, TIMES), exact, atol=1e-9)
+
+
+@slow
+def test_a_large_block_evolves_its_columns_alone():
+    steps = [
+        {"wait": "t*a", "drive": {"Sx1": "a", "Sz1 Sz1": 0.05}},
+        {"rotate": "Sy1", "angle": "2 - t"},
+    ]
+    document = qubit(*steps, measure="Sz1", levels=[25])
+    del document["qubits"]
+    assert_small_route(document)
+
+
+@slow
+def test_clusters_follow_a_sequence():
+    document = xxz(12, states=1, measure="X")
+    document["experiments"][0]["sequence"] = [
+        {"wait": "t", "drive": {"X_i": "sin(3*clock)"}},
+        {"rotate": "Y_i", "angle": 0.7},
+        {"wait": 0.1},
+    ]
+    model = load_model(document)
+    predictor = ClusterPredictor(derive(model), np.array([0.0, 0.2, 0.4]))
+    local, whole = (predictor.values(model.truth(), each) for each in (Method(7), Method()))
+    assert 0 < np.abs(local - whole).max() < 2e-3 < np.ptp(whole, axis=0).max()
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        ({"wait": -1}, r"sequence\[0\].wait: the duration is negative"),
+        ({"wait": "t - 2*a"}, r"sequence\[0\]: it waits for -1.4 at t = 0.*max"),
+        ({"repeat": 2.5, "steps": []}, r"sequence\[0\].repeat: it repeats 2.5 times"),
+        ({"repeat": "t/2", "steps": [{"wait": "a"}]}, "repeats 0.5 times; give whole"),
+        ({"repeat": "a", "steps": []}, "a count cannot be unknown"),
+        ({"wait": "t", "drive": {"X1": "a*cos(3e4*clock)"}}, r"sequence\[0\]: a carrier.*rotates"),
+        ({"wait": "t", "angle": 1}, "a step is `wait`"),
+        ({"rotate": "X1"}, "a step is `wait`"),
+        ({"wiat": 1}, "did you mean 'wait'"),
+        ({"wait": "s"}, "is a time only in"),
+        ({"wait": 1, "drive": {"L1": "a"}}, "drive: not Hermitian"),
+        ({"wait": 1, "drive": {"X1": "gaussian(s, a)"}}, r"write gaussian\(x, centre, width\)"),
+    ],
+)
+def test_impossible_steps_are_named(step, message):
+    with pytest.raises(hamid_jax.InputError, match=message):
+        trace_of(qubit(step), TIMES)
+
+
+def test_names_that_were_parameters_stay_so():
+    document = qubit(hamiltonian={"X1": "(s + clock + min)/2"})
+    document["parameters"] = {name: {"value": 0.3} for name in ("s", "clock", "min")}
+    del document["experiments"][0]["sequence"]
+    assert not load_model(document).is_pulsed
+    np.testing.assert_allclose(trace_of(document, TIMES), np.cos(0.9 * TIMES), atol=1e-9)

@@ -17,7 +17,9 @@ from hamid_jax.errors import InputError
 INPUT_FILES = ("model_file", "truth_file")
 
 # Keys that extend, schedule or display a run, and so leave its default folder as it is.
-_RESUMING = re.compile(r"[+~]*(trials|sigma|workers|parts?|figures|details|device|hydra[./][^=]*)=")
+_RESUMING = re.compile(
+    r"[+~]*(trials|tier|sigma|workers|parts?|figures|details|device|hydra[./][^=]*)="
+)
 _MULTIRUN = ("-m", "--multirun")
 
 

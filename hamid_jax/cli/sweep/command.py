@@ -67,11 +67,16 @@ def _run_hydra(argv: list[str]) -> None:
 
 
 def _report(check_cells: bool) -> None:
-    from hamid_jax.api.runs import raise_for_cells, rebuild_report
-    from hamid_jax.cli.terminal import print_table
+    from hamid_jax.api.runs import raise_for_cells, rebuild_board, rebuild_report
+    from hamid_jax.cli.terminal import print_board, print_table
 
     tables = {}
     for out, folder in PLAN.folders.items():
+        if folder.settings.task is not None:
+            board = rebuild_board(out, figures=folder.settings.figures)
+            print_board(board, out)
+            tables[out] = board[board["state"] == "error"]
+            continue
         tables[out] = table = rebuild_report(out, figures=folder.settings.figures)
         if (table["state"] != "unsupported").any():
             print_table(table, out, details=getattr(folder.settings, "details", False))

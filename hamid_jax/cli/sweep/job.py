@@ -58,7 +58,9 @@ class Job:
             self._share_machine(settings, launcher.n_jobs)
         cells = plan(settings)
         if "basic_launcher" in launcher._target_:
-            with progress_of(cells, len(own_trials(settings)), 1) as progress:
+            with progress_of(
+                {cell.key: len(own_trials(settings, cell.trials)) for cell in cells}
+            ) as progress:
                 run(settings, cells, progress)
         else:
             # The size of XLA's thread pool, which would otherwise be the whole machine's.

@@ -34,6 +34,7 @@ _CHEAP_WORK = 3e9  # a second or two, which no search for an approximation would
 _MOST_HALVINGS = 10
 _FOR_RESOLUTION = 4.0  # times the limit on the work
 _OF_THE_TOLERANCE, _FINEST = 0.2, 1e-8  # the error of time steps and quadrature
+_FOR_SLOPES = 1e-9  # which converge more slowly
 _AT_LEAST = 1e-3  # the error that `trace` accepts where no exact method is affordable
 
 
@@ -293,7 +294,7 @@ class ClusterPredictor:
         """The trace, and ∂trace/∂θ as a dense (parameters, samples, channels), to about 1e-8."""
         method, exact = (
             method or self.accurate(theta, 0.0).method,
-            self.resolved(theta, 1 / _FINEST),
+            self.resolved(theta, 1 / _FOR_SLOPES),
         )
         steps = _CENTRAL_STEP * np.maximum(np.abs(theta), np.abs(theta).mean() or 1.0)
         trace, up = exact.changes(theta, steps, method)

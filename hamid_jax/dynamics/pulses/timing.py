@@ -29,7 +29,7 @@ from hamid_jax.model.sequence import (
 
 _PILOT = (np.arange(32)[:, None] + 0.5) / 32  # shares of a step at which its terms are looked at
 _ROUNDING = 1e-9  # of the longest duration: t/2 − w may fall so far below 0
-_TURN_A_SAMPLE = np.pi / 6
+_TURN_A_SAMPLE = np.pi / 4
 _DECAY_TIMES = 3.0  # that a trace lasts at most
 _PERIODS = 10.0 ** np.arange(-12, 12.1, 0.5)  # that are tried
 _MOST_APART = 64  # samples of a number of repeats
@@ -177,7 +177,7 @@ def refuse_impossible(
 def natural_period(
     model: Model, theta: np.ndarray, count: int, settings: Mapping[str, Any]
 ) -> float:
-    """The step of t in which no term's angle changes by more than a twelfth of a turn."""
+    """The step of t in which no term's angle changes by more than an eighth of a turn."""
 
     def rows(period: float) -> Iterator[Samples]:
         runs = max((np.size(each) for each in settings.values()), default=1)

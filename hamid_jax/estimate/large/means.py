@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from hamid_jax.estimate.large.algebra import gram_of
+from hamid_jax.estimate.problem import Problem
 from hamid_jax.noise.binomial import Binomial
 from hamid_jax.noise.likelihood import Likelihood
 
@@ -76,3 +77,10 @@ class Means:
         shares = squares.sum(axis=0) / np.maximum((self.given > 0).sum(axis=0), 1)
         weights = self.given * np.sqrt(shares * self.count / squares.sum())
         return gram_of(sparse.diags_array(weights.ravel()).tocsr() @ jacobian)
+
+
+def means_of(problem: Problem, values: np.ndarray) -> Means:
+    """For a trace whose samples all count alike."""
+    likelihood = problem.likelihood if problem.likelihood.noise_is_known else Likelihood()
+    given = likelihood.sample_weight * problem.clusters.present
+    return Means(problem.times, values, given * 1.0, likelihood)

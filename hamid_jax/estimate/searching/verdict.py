@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hamid_jax.device.placement import to_device
@@ -15,7 +16,7 @@ from hamid_jax.estimate.fitting.features import TraceFeatures
 from hamid_jax.estimate.fitting.fit import Fit, Fitter
 from hamid_jax.estimate.fitting.goodness import POOR
 from hamid_jax.estimate.fitting.least_squares import inverse_curvature
-from hamid_jax.estimate.fitting.loop import Setup, tolerance_for
+from hamid_jax.estimate.fitting.loop import UNDER_THE_RESIDUAL, Setup, tolerance_for
 from hamid_jax.estimate.fitting.space import Space
 from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.roles import roles_of
@@ -30,6 +31,7 @@ _UNSEEN = 1e3  # an error of so many times its parameter's scale belongs to no d
 _BY_CHANCE = 20.0  # in χ²: a margin over what a fit gains on pure noise on average
 _CONSTANT = 1e-24  # of the sum of squares: a trace that varies less does so by rounding
 _UNRESOLVED = 0.25  # in χ²: a numerical error that could move a value by half a standard error
+_FINER = 1e-2  # of the fit's tolerance
 _EXACT = 1e-7  # of the signal: so small an error is none, even with no noise
 _FROM_BOUNDS = 0.7  # of the prior's deviation: a larger error owes more to the bounds than the data
 
@@ -81,7 +83,7 @@ class Judge:
 def shared_noise(setup: Setup, data: Data, found: Candidates) -> Float[Array, " parameters"]:
     """The factor on each standard error that allows for noise which the channels share."""
     best = best_of(found)
-    trace, jacobian = setup.response.linearize(best.values, setup.clock)
+    trace, jacobian = setup.response.linearize(best.values, setup.clock.coarser(UNDER_THE_RESIDUAL))
     misfit = setup.likelihood.misfit(*data, trace)
     rows = setup.likelihood.weighted(jacobian, misfit.weights)
     independent = jnp.einsum("pcn,qcn->pq", rows, rows)
@@ -96,7 +98,7 @@ def shared_noise(setup: Setup, data: Data, found: Candidates) -> Float[Array, " 
 def numerical_error(setup: Setup, data: Data, found: Candidates) -> Float[Array, ""]:
     """In χ²: how far the trace that was fitted is from one with far finer time steps and rules."""
     best, power = best_of(found), ((data.weights * (data.values - data.means())) ** 2).sum()
-    tolerances = jnp.stack([tolerance_for(best.cost, power), 0.0])
+    tolerances = tolerance_for(best.cost, power) * np.array([1, _FINER])
     used, exact = jax.lax.map(
         lambda each: setup.response.trace(best.values, setup.clock.coarser(each)), tolerances
     )

@@ -1,0 +1,3 @@
+ehrenfest:
+  _target_: hamid_jax.estimate.literature.ehrenfest.Ehrenfest
+  weight: 2  # the most sites of an observable that gives equations

@@ -1,0 +1,1 @@
+"""The suite's board as files and as one page."""

@@ -1,0 +1,116 @@
+"""What a board says, in sentences and in tables of text."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from hamid_jax.report.digits import listed, measured, percent
+from hamid_jax.study.suite.task import SOLVED_WITHIN
+
+KEY = (
+    f"An instance is solved if the answer's rms error is under {SOLVED_WITHIN:g} of what guessing "
+    "gives. A dot marks a task that a method does not apply to, which is no failure."
+)
+_MASTERED = 0.5  # of a task's instances
+_SIGNIFICANT = 2.0  # standard errors
+_AS_MANY = 0.05  # a share that is less by no more than this is as good
+_MUCH_FASTER = 3.0
+_OFTEN = 0.1  # of the instances
+_STATES = {"unsupported": "·", "error": "error", "unfinished": "…"}
+
+
+def methods_of(board: pd.DataFrame) -> list[str]:
+    """Those that solve the most come first."""
+    totals = board.groupby("estimator")["solved"].sum()
+    return list(totals.sort_values(ascending=False, kind="stable").index)
+
+
+def grid_of(board: pd.DataFrame, score: str, errors: bool = False) -> pd.DataFrame:
+    """Text, with a row for each task and a column for each method."""
+    text: Callable[[float, float], str] = measured
+    if score in ("solved", "wrongly_ok", "coverage"):
+
+        def text(share: float, error: float) -> str:
+            return percent(share) + f" ± {max(100 * error, 1):.0f}" * (errors and error >= 0)
+
+    def field(row: pd.Series) -> str:
+        if not row["instances"]:
+            return _STATES[row["state"]]
+        mark = "" if row["state"] == "done" else f" {_STATES[row['state']]}"
+        return (text(row[score], row.get(f"{score}_se", np.nan)) or "–") + mark
+
+    fields = board.assign(field=board.apply(field, axis=1))
+    grid = fields.pivot(index="task", columns="estimator", values="field")
+    return grid.loc[list(board["task"].unique()), methods_of(board)].fillna("")
+
+
+def board_findings(board: pd.DataFrame) -> list[str]:
+    ran = board[board["instances"] > 0]
+    parts = (_standings(board, ran), _unsolved(ran), _where_ml_loses(ran), _overconfident(ran))
+    stopped = board[board["state"].isin(["error", "unfinished"])]
+    notices = [
+        f"{row.estimator} is not through with {row.task}"
+        + f": {row.reason}" * bool(row.reason)
+        + "."
+        for row in stopped.head(3).itertuples()
+    ]
+    return [*(sentence for part in parts for sentence in part), *notices]
+
+
+def _standings(board: pd.DataFrame, ran: pd.DataFrame) -> Iterator[str]:
+    counts = [
+        f"{name} {(own > _MASTERED).sum()} of {len(own)}"
+        for name in methods_of(board)
+        if len(own := ran["solved"][ran["estimator"] == name])
+    ]
+    if counts:
+        yield (
+            "Tasks solved in over half their instances, of those that a method applies to: "
+            f"{', '.join(counts)}."
+        )
+
+
+def _unsolved(ran: pd.DataFrame) -> Iterator[str]:
+    """The data fix the answer where the bound is within the criterion, and the model is right."""
+    best = ran.groupby("task", sort=False).agg(
+        {"solved": "max", "bound": "median", "kind": "first"}
+    )
+    unsolved = best[best["solved"] <= _MASTERED]
+    is_fixed = (unsolved["bound"] < SOLVED_WITHIN / 2) & (unsolved["kind"] != "wrong models")
+    for names, why in (
+        (unsolved.index[is_fixed], ", although the data fix the answer"),
+        (unsolved.index[~is_fixed], ""),
+    ):
+        if len(names):
+            yield f"No method solves over half the instances of {listed(list(names))}{why}."
+
+
+def _where_ml_loses(ran: pd.DataFrame) -> Iterator[str]:
+    ml = ran[ran["estimator"] == "ml"]
+    pairs = ran[ran["estimator"] != "ml"].merge(ml, on="task", suffixes=("", "_ml"))
+    lead = pairs["solved"] - pairs["solved_ml"]
+    ahead = pairs[lead > _SIGNIFICANT * np.hypot(pairs["solved_se"], pairs["solved_se_ml"])]
+    for row in ahead.sort_values("solved").groupby("task").tail(1).itertuples():
+        yield (
+            f"ml loses on {row.task}: it solves {percent(row.solved_ml)}% and flags "  # type: ignore[arg-type]
+            f"{percent(row.flagged_ml)}%, where {row.estimator} solves {percent(row.solved)}%."  # type: ignore[arg-type]
+        )
+    is_faster = _MUCH_FASTER * pairs["seconds"] < pairs["seconds_ml"]
+    faster = pairs[is_faster & (lead >= -_AS_MANY) & (pairs["solved"] > _MASTERED)]
+    if len(faster):
+        named = [f"{name} on {len(own)}" for name, own in faster.groupby("estimator")]
+        yield (
+            f"On {faster['task'].nunique()} of {len(ml)} tasks another method solves as many as ml "
+            f"in under 1/{_MUCH_FASTER:g} of its time: {listed(named)}."
+        )
+
+
+def _overconfident(ran: pd.DataFrame) -> Iterator[str]:
+    often = ran[ran["wrongly_ok"] > _OFTEN].groupby("estimator")["task"].agg(list)
+    named = [
+        f"{name} on {listed(own) if len(own) < 3 else f'{len(own)} tasks'}"
+        for name, own in often.items()
+    ]
+    if named:
+        yield f"Over {_OFTEN:.0%} of the answers are wrongly ok for {'; '.join(named)}."
