@@ -6,11 +6,17 @@ CUDA_PACKAGES := jax-cuda12-plugin jax-cuda12-pjrt nvidia-cuda-nvcc-cu12 nvidia-
 WITH_CUDA := PYTHONPATH=.venv/cuda JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1
 EXPERIMENTS := noise sampling_period chain_length estimators disorder defects breakdown many_body
 
-.PHONY: study test test-slow lint gpu-check bench bench-check bench-baseline validate results install \
+.PHONY: study suite suite-archive test test-slow lint gpu-check bench bench-check bench-baseline validate results install \
 	phcpack slurm-start slurm-stop
 
 study: install
 	$(BIN)/hamid sweep
+
+suite: install
+	$(BIN)/hamid suite run --estimator all --tier quick --out runs/suite
+
+suite-archive: .venv/dev phcpack
+	$(BIN)/python -m bench suite archive
 
 # Tests start the command many times, and Python may be set not to keep its bytecode.
 test: .venv/dev phcpack
@@ -38,20 +44,19 @@ bench-check: .venv/cuda/ready phcpack
 bench-baseline: .venv/cuda/ready phcpack
 	$(WITH_CUDA) $(BIN)/python -m bench gate --update
 
+# Two at a time, the longest first.
 validate: .venv/dev
-	$(BIN)/python -m bench calibration
-	$(BIN)/python -m bench false_alarms
-	$(BIN)/python -m bench drawn_devices
-	$(BIN)/python -m bench random_models devices 0 100
-	$(BIN)/python -m bench random_models small 0 200
-	$(BIN)/python -m bench random_models pulses 0 100
+	printf '%s\n' 'random_models small 0 200' 'random_models pulses 0 100' drawn_devices \
+		'random_models devices 0 100' calibration false_alarms \
+		| xargs -P 2 -I {} sh -c 'found=$$($(BIN)/python -m bench {}) && echo "== {}\n$$found"'
 
 results: install
 	set -e; for name in $(EXPERIMENTS); do \
 		$(BIN)/hamid sweep experiment=$$name; \
 		rm -rf results/$$name; mkdir -p results/$$name; \
-		cp -r runs/$$name/summary.* runs/$$name/figures results/$$name; \
+		cp runs/$$name/summary.csv runs/$$name/summary.md results/$$name; \
 	done
+	cp runs/noise/figures/spread_vs_sigma.png results/noise
 
 install: .venv/run phcpack
 

@@ -1,6 +1,7 @@
 """python -m bench measure [SECTION ...] | gate [--update] | gpu_check [JOB ...]
 | calibration [NAME ...] | random_models [small|devices|pulses [FIRST_SEED [COUNT]]]
-| drawn_devices [NAME ...] | false_alarms [NUMBER ...]"""
+| drawn_devices [NAME ...] | false_alarms [NUMBER ...]
+| suite freeze | suite tune [ESTIMATOR ...] | suite archive"""
 
 import sys
 from importlib import import_module
@@ -15,6 +16,7 @@ COMMANDS = (
     "random_models",
     "drawn_devices",
     "false_alarms",
+    "suite",
 )
 
 if not sys.argv[1:] or sys.argv[1] not in COMMANDS:

@@ -131,6 +131,13 @@ def pulsed_states(_: Path) -> None:
     hamid_jax.simulate(document, dt=0.1, samples=3, sigma=0.1)
 
 
+def literature(folder: Path) -> None:
+    tasks = {"rabi": ["smc", "local"], "grid6": ["esprit"], "counts3": ["derivative", "ehrenfest"]}
+    for task, names in tasks.items():
+        keys = {"task": task, "tier": "quick", "device": "gpu", "figures": False}
+        assert (hamid_jax.sweep(folder, estimator=names, **keys)["state"] != "error").all()
+
+
 JOBS = {
     # The least and the most noise leave out no kernel of the study.
     "study": partial(sweep, sigma=[0.01, 0.25], trials=1500),
@@ -144,6 +151,7 @@ JOBS = {
     "spins": partial(identify, SPINS, 128, 0.1, effort="quick"),
     "pulses": partial(identify, PULSES, 16, 1.0, effort="quick"),
     "pulsed states": pulsed_states,
+    "literature": literature,
     "drowned": drowned_lines,
     "others": other_estimators,
 }

@@ -2,8 +2,9 @@
 
 lmfit needs a start. For the fringe it gets the FFT's peak. Elsewhere it gets the middle of the
 bounds first, where there are any, and then random points of the size of the trace's strongest
-frequency. It also gets this package's compiled trace and exact derivatives, so that only the search
-differs. A fit succeeds if its χ² is less than 20 above the truth's.
+frequency; and apart from those, design values that are within 10% or 2% of the truth. It also gets
+this package's compiled trace and exact derivatives, so that only the search differs. A fit succeeds
+if its χ² is less than 20 above the truth's.
 """
 
 import json
@@ -37,6 +38,7 @@ class Case:
     traces: np.ndarray
     clean: np.ndarray
     sigma: float
+    truth: np.ndarray  # of a device, a fit that is known to be right
 
     def succeeds(self, trace: np.ndarray, fitted: np.ndarray) -> bool:
         excess = ((trace - fitted) ** 2).sum() - ((trace - self.clean) ** 2).sum()
@@ -44,7 +46,9 @@ class Case:
 
 
 def simulated(name: str, model: ModelSource, work: Workload, sigma: float) -> Case:
-    return Case(name, model, work.predictor, work.traces(sigma, TRIES), work.clean, sigma)
+    return Case(
+        name, model, work.predictor, work.traces(sigma, TRIES), work.clean, sigma, work.truth
+    )
 
 
 def device(name: str) -> Case:
@@ -56,7 +60,9 @@ def device(name: str) -> Case:
     expected = json.loads((folder / "expected.json").read_text())
     best = hamid_jax.identify(table, model)
     assert best.residual_rms <= expected["most_rms"]
-    return Case(f"`{name}`", model, predictor, table[None, :, 1:], best.fitted, expected["sigma"])
+    values = np.array([best.parameters[each].value for each in predictor.dynamics.names])
+    traces = table[None, :, 1:]
+    return Case(f"`{name}`", model, predictor, traces, best.fitted, expected["sigma"], values)
 
 
 def start_of(case: Case, trace: np.ndarray, number: int) -> np.ndarray:
@@ -72,6 +78,12 @@ def start_of(case: Case, trace: np.ndarray, number: int) -> np.ndarray:
     high = np.where(np.isfinite(dynamics.upper), dynamics.upper, size)
     bounded = np.isfinite(dynamics.upper - dynamics.lower).all()
     return (low + high) / 2 if bounded and number == 0 else rng.uniform(low, high)
+
+
+def design_of(case: Case, share: float, number: int) -> np.ndarray:
+    factors = 1 + share * np.random.default_rng(number).uniform(-1, 1, len(case.truth))
+    dynamics = case.predictor.dynamics
+    return np.clip(case.truth * factors, dynamics.lower, dynamics.upper)
 
 
 def by_lmfit(case: Case, trace: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -104,12 +116,19 @@ def compared(case: Case) -> dict:
     theirs = timed(lambda: [by_lmfit(case, *each) for each in tries])
     found = sum(case.succeeds(y, fit.fitted) for y, fit in zip(traces, mine.result, strict=True))
     hits = sum(case.succeeds(y, fit) for (y, _), fit in zip(tries, theirs.result, strict=True))
+
+    def from_design(share: float) -> str:
+        fits = [(y, by_lmfit(case, y, design_of(case, share, k))) for k, (y, _) in enumerate(tries)]
+        return f"{sum(case.succeeds(*each) for each in fits)} of {TRIES}"
+
     return {
         "Case": case.name,
         "`identify`, CPU s": mine.cpu / len(traces),
         "Traces solved": f"{found} of {len(traces)}",
         "lmfit, CPU s a start": theirs.cpu / TRIES,
-        "Starts that succeed": f"{hits} of {TRIES}",
+        "Blind starts that succeed": f"{hits} of {TRIES}",
+        "From ±10%": from_design(0.1),
+        "From ±2%": from_design(0.02),
     }
 
 

@@ -23,6 +23,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 # These pages have many models to compile, or many processes to start.
 SLOW = ("sweeps", "experiments", "development", "estimators", "reports", "cluster", "models")
+SLOW += ("pulses", "suite")
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
@@ -53,6 +54,9 @@ def test_commands(block, checkout, request):
         if words[0] == "make":
             assert f"\n{words[1]}:" in (ROOT / "Makefile").read_text()
             continue
+        if words[0] == "python":
+            finish(start(python=words[1:], cwd=checkout))
+            continue
         assert words.pop(0) == "hamid"
         if "hydra/launcher=slurm" in words:
             request.getfixturevalue("slurm")
@@ -61,6 +65,8 @@ def test_commands(block, checkout, request):
         if words[0] in ("sweep", "report"):
             assert "The report is in" in out
             assert "unsupported" not in out
+        elif words[0] == "suite" and words[1] in ("run", "score"):
+            assert "The board is in" in out
         elif words[0] == "identify":
             assert_identified(out, yaml.safe_load((checkout / words[3]).read_text()))
 

@@ -88,7 +88,7 @@ def conclude(
     intervals = np.sort(found.intervals * signs[:, None], axis=1)
     derived, underived = _derived(fitted, theta, found, moves)
     loose = (verdict.from_bounds | found.open_ended) & ~found.unidentifiable
-    doubts = verdict.uncertain_line or loose.any()
+    doubts = verdict.uncertain_line or verdict.unconfirmed or loose.any()
     outcomes = {
         "poor_fit": poor,
         "partial": found.unidentifiable.any(),

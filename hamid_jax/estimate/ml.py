@@ -21,7 +21,7 @@ from hamid_jax.estimate.searching.verdict import Judge, Verdict
 
 
 class MaximumLikelihood(DeviceEstimator):
-    version = 3  # part of a cell's key, so that no cell mixes the trials of two versions
+    version = 4  # part of a cell's key, so that no cell mixes the trials of two versions
 
     def __init__(
         self, problem: Problem, effort: str | Effort = "quick", robust: bool = False
@@ -66,6 +66,7 @@ class MaximumLikelihood(DeviceEstimator):
             partial=verdict.no_dynamics | verdict.unseen.any(axis=1),
             ambiguous=verdict.alternatives.any(axis=1)
             | verdict.mirrored
+            | verdict.unconfirmed
             | verdict.from_bounds.any(axis=1),
         )
         return Estimates(

@@ -45,6 +45,8 @@ class Doubt(NamedTuple):
 
 class Structure:
     searches_widely = False  # whether its own starts are nearly a global search
+    # A fit that leaves more of the data's power must be met again, even if its residual is white.
+    clear_within = np.inf
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.roles = problem, roles_of(problem.dynamics)

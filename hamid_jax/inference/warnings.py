@@ -34,7 +34,12 @@ def fit_warnings(
         warnings.append(
             f"the residual is doubtful (p = {p_value:.1g} as white noise); look at it with --plot"
         )
-    if not poor and not confirmed:
+    if not poor and verdict.unconfirmed:
+        warnings.append(
+            "the residual is a fair share of the signal, and the search seldom met this solution; "
+            "a far better one may exist, so narrow the bounds, or add samples at small t"
+        )
+    elif not poor and not confirmed:
         warnings.append("the search met this solution only once; others may fit as well")
     if problem.likelihood.noise_is_known and not fitted.noise_is_known:
         warnings.append(

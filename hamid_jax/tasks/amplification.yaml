@@ -3,7 +3,7 @@ kind: pulses
 about: A gate's excess angle and dephasing, from up to 256 repeats
 instances: {quick: 4, full: 64}
 times: [0, 1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 63, 64, 65, 127, 128, 129, 255, 256]
-shots: 500
+shots: 1000
 model:
   qubits: 1
   parameters:

@@ -4,7 +4,7 @@ about: The same with no bounds, and more noise
 instances: {quick: 4, full: 64}
 dt: 0.0598
 samples: 335
-sigma: 0.025
+sigma: 0.015
 draw:
   w1: [1.04, 1.56]
   w2: [1.92, 2.88]

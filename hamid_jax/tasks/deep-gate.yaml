@@ -1,23 +1,23 @@
 version: 1
 kind: pulses
-about: Nine terms of a two-qubit gate, seen only after 12 to 43 repeats
-instances: {quick: 2, full: 32}
-start: 12
+about: Nine terms of a two-qubit gate, seen only after 60 to 91 repeats
+instances: {quick: 2, full: 16}
+start: 60
 dt: 1
 samples: 32
 sigma: 0.02
 model:
   qubits: 2
   parameters:
-    x1: {min: -0.5, max: 0.5}
-    y1: {min: -0.5, max: 0.5}
-    z1: {min: -0.5, max: 0.5}
-    x2: {min: -0.5, max: 0.5}
-    y2: {min: -0.5, max: 0.5}
-    z2: {min: -0.5, max: 0.5}
-    x1x2: {min: -0.5, max: 0.5}
-    y1y2: {min: -0.5, max: 0.5}
-    z1z2: {min: -0.5, max: 0.5}
+    x1: {min: -0.8, max: 0.8}
+    y1: {min: -0.8, max: 0.8}
+    z1: {min: -0.8, max: 0.8}
+    x2: {min: -0.8, max: 0.8}
+    y2: {min: -0.8, max: 0.8}
+    z2: {min: -0.8, max: 0.8}
+    x1x2: {min: -0.8, max: 0.8}
+    y1y2: {min: -0.8, max: 0.8}
+    z1z2: {min: -0.8, max: 0.8}
   experiments:
   - state: 0 0
     sequence:

@@ -4,7 +4,7 @@ about: A disordered chain of 24 with an unknown loss
 instances: {quick: 2, full: 32}
 dt: 0.12
 samples: 750
-sigma: 0.0003
+sigma: 0.00015
 model:
   qubits: 24
   graph: chain

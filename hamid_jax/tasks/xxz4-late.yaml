@@ -1,7 +1,7 @@
 version: 1
 kind: interacting
-about: An XXZ chain of 4, seen only from 15 turns of its couplings on
-instances: {quick: 2, full: 32}
+about: An XXZ chain of 4, seen only after several turns of its couplings
+instances: {quick: 2, full: 16}
 start: 15
 dt: 0.1
 samples: 32

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from pathlib import Path
 
 import hydra
@@ -20,6 +21,8 @@ def sweep_command(argv: list[str]) -> None:
     # Launchers hand Hydra's config store to their jobs, and so this default too.
     ConfigStore.instance().store(name="schema", node=Settings(out=arguments.default_out))
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, so that the message is ours
+    # joblib replaces a worker whose memory has grown, as it does with each kernel. No job is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     try:
         _start(arguments)
     except PastHydra as carrier:

@@ -26,6 +26,7 @@ class Fit(NamedTuple):
     cost: Float[Any, ""]  # both terms; ∞ if the fit gave up or overflowed
     variance: Float[Any, ""]  # of the noise, so that cost ÷ variance is χ²
     p_value: Float[Any, ""]  # of the residual as white noise
+    unexplained: Float[Any, ""]  # the residual's share of the data's power; 0 if it is known noise
     nyquist_share: Float[Any, ""]  # of the fastest line; 0 where that does not matter
     converged: Bool[Any, ""]
     evaluations: Float[Any, ""]
@@ -84,17 +85,21 @@ def fit_trace(setup: Setup, data: Data, features: TraceFeatures, attempt: Attemp
 
     variance = setup.likelihood.variance((best.residual**2).sum(), loop.freedom, loop.energy)
     exact = best.deviance <= setup.precision**2 * loop.power.sum() + _FLOOR * loop.energy
-    p_value = jnp.where(exact, 1.0, setup.whiteness.p_value(best.residual))
+    p_value = jnp.where(
+        exact, 1.0, setup.whiteness.p_value(best.residual, setup.likelihood.noise_is_known)
+    )
     usable = jnp.isfinite(cost) & (last.horizon >= loop.end)
     # The last step is too small to be worth an evaluation, but not too small to take.
     take_last = last.converged & (last.promise <= attempt.tolerance * best.deviance / loop.freedom)
     values = setup.space.folded(jnp.where(take_last, last.trial, best.theta))
+    is_known = setup.likelihood.noise_is_known & (variance == 1)
     return Fit(
         values=values,
         stderr=jnp.sqrt(variance) * deviations(best.quadratic.curvature),
         cost=jnp.where(usable, cost - jnp.where(take_last, last.promise, 0.0), jnp.inf),
         variance=variance,
         p_value=jnp.where(usable, p_value, 0.0),
+        unexplained=jnp.where(is_known, 0.0, best.deviance / loop.power.sum()),
         nyquist_share=jnp.zeros(()) if setup.fastest_line is None else setup.fastest_line(values),
         converged=last.converged,
         evaluations=last.evaluations,

@@ -32,6 +32,9 @@ _BAND_CELLS = (2, 4, 8, 16)  # each width comes at every half of itself
 _CHERNOFF_SLACK = 4.0  # the bound is at least so many times the tail, wherever that is under 1e-3
 _PARALLEL = 1e-6  # of a sine's energy: with less beside the cosine, the samples cannot show it
 _UNEVEN_FIT = 2.0  # a run may lose so many times its even share of the fit's degrees of freedom
+# Of the known variance. Where a shot's outcome is all but certain, the residual is smooth and far
+# smaller than that, and its shape says nothing against the model.
+_LEAST_NOISE = 0.5
 _FEWEST_PAIRS = 2  # of samples, to tell anything of how two channels are correlated
 
 
@@ -55,10 +58,14 @@ class Whiteness:
         pairs = present.reshape(len(present), -1, 2).all(axis=2) * 1.0
         return Whiteness(_mixing(alike), counts, counts - lost, pairs, float(parameters))
 
-    def p_value(self, residual: Float[Array, "channels points"]) -> Float[Array, ""]:
-        """`residual` is 0 where no sample is."""
+    def p_value(
+        self, residual: Float[Array, "channels points"], is_known: bool = False
+    ) -> Float[Array, ""]:
+        """`residual` is 0 where no sample is. If the noise `is_known`, it is in deviations."""
         runs = residual.reshape(*self.counts.shape, -1)
         points, energy = runs.shape[-1], (runs**2).sum(axis=2)
+        if is_known:
+            energy = jnp.maximum(energy, _LEAST_NOISE * self.counts)
         spectrum = jnp.fft.rfft(runs, 2 * points)
         cosine, sine = (a * spectrum.real + b * spectrum.imag for a, b in self.mixing)
         share = jnp.minimum((cosine**2 + sine**2).max(axis=2) / (energy + TINY), 1.0)

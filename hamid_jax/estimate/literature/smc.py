@@ -33,7 +33,7 @@ from hamid_jax.estimate.problem import Estimates, Problem, statuses
 from hamid_jax.noise.likelihood import Likelihood
 
 _MOST_PARAMETERS = 10
-_MOST_WORK = 1e10  # of all particles' traces, which each resampling needs anew
+_MOST_WORK = 4e9  # of all particles' traces, which each resampling needs anew
 _MOST_RESAMPLINGS = 300
 _EFFECTIVE = 0.5  # of the particles
 _HALVINGS = 24  # in the search for the place at which they fall to that

@@ -23,6 +23,9 @@ _FIRST_GENERATIONS = 2
 
 
 class PulsedStructure(Structure):
+    # Many pulses make a trace as rough as noise, and so the residual of a wrong minimum too.
+    clear_within = 0.03
+
     @cached_property
     def unique(self) -> bool:
         return False

@@ -31,6 +31,7 @@ def no_candidates(places: int, parameters: int) -> Candidates:
         cost=numbers + jnp.inf,
         variance=numbers + 1,
         p_value=numbers,
+        unexplained=numbers,
         nyquist_share=numbers,
         converged=numbers > 0,
         evaluations=numbers,

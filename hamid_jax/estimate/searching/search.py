@@ -62,6 +62,7 @@ class _Rule(NamedTuple):
     agreements_if_poor: Any
     may_end: Any  # whether the least number of rounds is done
     may_end_poor: Any  # whether enough fits were made to believe a poor one
+    clear_within: Any = np.inf  # as in `Structure`
 
 
 _NO_RULE = _Rule(counts=False, agreements=0, agreements_if_poor=0, may_end=True, may_end_poor=True)
@@ -142,6 +143,7 @@ class Search:
             agreements_if_poor=effort.agreements_if_poor,
             may_end=rounds >= self._least_rounds,
             may_end_poor=fits_made >= fits_needed,
+            clear_within=self.structure.clear_within,
         )
 
     def _round(self, progress: Progress, proposed: Proposal, rule: _Rule) -> Progress:
@@ -180,7 +182,8 @@ def after_round(
     space, rule = shared
     candidates = merged(space, features.scales, old, new, wanted)
     candidates = candidates._replace(hits=jnp.where(rule.counts, candidates.hits, old.hits))
-    p_value = best_of(candidates).p_value
+    best = best_of(candidates)
+    p_value = jnp.where(best.unexplained > rule.clear_within, 0.0, best.p_value)
     # Between the two levels lies one true fit in a thousand, and one more agreement settles it.
     needed = jnp.where(
         p_value < POOR, rule.agreements_if_poor, rule.agreements + (p_value < DOUBTFUL)

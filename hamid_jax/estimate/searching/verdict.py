@@ -31,6 +31,7 @@ _UNSEEN = 1e3  # an error of so many times its parameter's scale belongs to no d
 _BY_CHANCE = 20.0  # in χ²: a margin over what a fit gains on pure noise on average
 _CONSTANT = 1e-24  # of the sum of squares: a trace that varies less does so by rounding
 _UNRESOLVED = 0.25  # in χ²: a numerical error that could move a value by half a standard error
+_CONFIRMATIONS = 3  # rounds
 _FINER = 1e-2  # of the fit's tolerance
 _EXACT = 1e-7  # of the signal: so small an error is none, even with no noise
 _FROM_BOUNDS = 0.7  # of the prior's deviation: a larger error owes more to the bounds than the data
@@ -48,6 +49,7 @@ class Verdict(NamedTuple):
     unseen: Bool[Any, " parameters"]
     from_bounds: Bool[Any, " parameters"]
     alternatives: Bool[Any, " candidates"]  # other points that fit as well
+    unconfirmed: Bool[Any, ""]  # the residual is large, and few rounds met this fit
     mirrored: Bool[Any, ""]  # a change of signs within the bounds fits as well
 
 
@@ -55,12 +57,17 @@ class _Shared(NamedTuple):
     space: Space
     likelihood: Likelihood
     by_chance: float  # the χ² that a fit may gain on pure noise; NaN if the model cannot move
+    clear_within: float  # as in `Structure`
 
 
 class Judge:
     def __init__(self, fitter: Fitter, structure: Structure) -> None:
         setup = fitter.setup
-        self._shared = to_device(_Shared(setup.space, setup.likelihood, _by_chance(fitter.problem)))
+        self._shared = to_device(
+            _Shared(
+                setup.space, setup.likelihood, _by_chance(fitter.problem), structure.clear_within
+            )
+        )
         self._row_bytes = fitter.row_bytes // 4
         self._setup, self._has_channels = setup, len(fitter.problem.channels) > 1
         self._doubts = structure.doubts(fitter)
@@ -158,5 +165,6 @@ def judge_trial(
         unseen=~(stderr < _UNSEEN * (features.scales + jnp.abs(best.values))),
         from_bounds=stderr * space.stiffness > _FROM_BOUNDS,
         alternatives=(fits.cost <= best.cost + AS_GOOD * best.variance) & distinct(fits.values),
+        unconfirmed=(best.unexplained > shared.clear_within) & (found.hits < _CONFIRMATIONS),
         mirrored=(space.holds(images) & distinct(images)).any(),
     )

@@ -60,7 +60,7 @@ def board_figure(board: pd.DataFrame) -> Figure:
             [first + 0.1, first + len(own) - 0.1], [-0.15] * 2, color=GREY, lw=0.8, clip_on=False
         )
         words = str(kind).replace(" ", "\n").replace("bitstrings", "bit-\nstrings")
-        ax.text(first + len(own) / 2, -0.3, words, ha="center", size=6.5, color=GREY)
+        ax.text(first + len(own) / 2, -0.3, words, ha="center", size=6, color=GREY)
         first += len(own)
     ax.set(xlim=(0, len(tasks)), ylim=(len(methods), 0))
     return figure
@@ -90,6 +90,7 @@ def profile_figure(board: pd.DataFrame, results: pd.DataFrame) -> Figure:
         ["Solved within a time", "Answered within an error"],
         [(f"{name} ({tasks[name]})", look) for name, look in zip(methods, looks, strict=True)],
         labels=("", "share of instances"),
+        gap=0.55,
     )
     for ax, values, reach, label in (
         (by_time, slowness, (1.0, _SLOWEST), "CPU time ÷ that of the fastest to solve it"),
