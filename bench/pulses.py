@@ -82,7 +82,7 @@ def _dynamiqs_fit(amplitudes: np.ndarray, start: np.ndarray):
             theta[2] * number + theta[1] * second + dq.modulated(envelope, drive),
             dq.basis(3, 0),
             jnp.array([0.0, _LENGTH]),
-            method=dq.method.Tsit5(rtol=1e-5, atol=1e-5),
+            method=dq.method.Tsit5(rtol=1e-4, atol=1e-4),
             gradient=dq.gradient.Forward(),
             save_states=False,
             progress_meter=False,

@@ -25,7 +25,7 @@ _TUNING_SEED = 1  # the suite's own is 0
 GRIDS = {
     "derivative": (
         ["cross-resonance", "xxz8", "counts3"],
-        {"degree": [2, 3, 4], "slack": [1.05, 1.3]},
+        {"degree": [2, 3, 4, 5], "slack": [1.05, 1.3]},
     ),
     "ehrenfest": (["cross-resonance", "counts3", "terms3"], {"weight": [1, 2, 3]}),
     "esprit": (["grid6", "late-clock"], {"penalty": [0.0, 0.1, 1.0, 10.0]}),

@@ -14,7 +14,8 @@ _ENVELOPES = {
     "drag": lambda x, c, w: -(x - c) / w**2 * np.exp(-(((x - c) / w) ** 2) / 2),
     "flattop": lambda x, d, r: np.sin(np.pi / 2 * np.clip(min(x, d - x) / r, 0, 1)) ** 2,
 }
-_SOLVER = {"atol": 1e-13, "rtol": 1e-12, "nsteps": 10**6, "method": "dop853"}
+# So tight that differences of traces give derivatives, also across a kink.
+_SOLVER = {"atol": 1e-15, "rtol": 1e-14, "nsteps": 10**6, "method": "dop853"}
 
 
 def _waveform(entry, number):

@@ -1,3 +1,3 @@
 ehrenfest:
   _target_: hamid_jax.estimate.literature.ehrenfest.Ehrenfest
-  weight: 2  # the most sites of an observable that gives equations
+  weight: 3  # the most sites of an observable that gives equations

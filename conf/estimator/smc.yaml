@@ -1,4 +1,4 @@
 smc:
   _target_: hamid_jax.estimate.literature.smc.SequentialMonteCarlo
-  particles: 1000
-  a: 0.98  # of Liu and West's resampling
+  particles: 2000
+  a: 0.9  # of Liu and West's resampling

@@ -27,8 +27,9 @@ from hamid_jax.dynamics.modular import minimal_order
 from hamid_jax.dynamics.pauli import pauli_of
 from hamid_jax.dynamics.poles import nyquist_dt
 from hamid_jax.dynamics.pulses.propagation import Propagation
+from hamid_jax.dynamics.pulses.refusals import refuse_impossible
 from hamid_jax.dynamics.reduce import cheapest_evolution
-from hamid_jax.dynamics.sampling import combinations_of, pulsed_step
+from hamid_jax.dynamics.sampling import combinations_of, pulsed_step, scanned
 from hamid_jax.dynamics.signs import conjugation, free_symmetries, loose_signs, sign_symmetries
 from hamid_jax.dynamics.strings import accessible_set
 from hamid_jax.dynamics.system import TooLarge
@@ -148,6 +149,7 @@ def _check(
                 theta != 0
             )
         if dt is not None:
+            refuse_impossible(loaded, *scanned(dynamics, dt * np.arange(count), scans), None, theta)
             found["planned"] = experiment.plan(dt)
             if dt >= limit:
                 warnings.append(f"dt = {dt:.4g} is past the Nyquist limit; the lines will alias")

@@ -8,7 +8,7 @@ from hamid_jax.api.check_result import Check, Plan, Route
 from hamid_jax.api.identification import Approximation
 from hamid_jax.api.simulate import large_step
 from hamid_jax.dynamics.dynamics import Dynamics
-from hamid_jax.dynamics.pulses.timing import refuse_impossible
+from hamid_jax.dynamics.pulses.refusals import refuse_impossible
 from hamid_jax.dynamics.sampling import pulsed_step, scanned
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.large.accuracy import FINE

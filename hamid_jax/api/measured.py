@@ -21,6 +21,7 @@ from hamid_jax.io.read import read_trace
 from hamid_jax.io.record import Trace
 from hamid_jax.model.bases import Counts
 from hamid_jax.model.model import Model
+from hamid_jax.model.states import parse_state
 from hamid_jax.noise.binomial import Binomial
 from hamid_jax.noise.likelihood import Likelihood
 from hamid_jax.noise.outcomes import measured_outcomes
@@ -104,20 +105,37 @@ def _open_settings(model: Model) -> list[str]:
 
 def _experiments(model: Model, table: LongTable) -> list[dict[str, Any]]:
     """Each keeps the delay and so on of the model's own with its state, or else of the first."""
-    stated = model.document.get("experiments") or [{}]
     found, names = [], channel_names(table.measured)
     for state, own in table.measured.items():
-        like = next((each for each in stated if each.get("state") == state), stated[0])
+        like = _stated_for(model, state, table.trace.settings)
         kept = {key: like[key] for key in like if key not in ("state", "measure", "bases")}
         kept["settings"] = {
             k: v for k, v in like.get("settings", {}).items() if k not in table.trace.settings
         }
-        kept = {key: entry for key, entry in kept.items() if entry}
+        kept = {key: entry for key, entry in kept.items() if entry or key == "sequence"}
         measured = (
             {"bases": own} if table.counts else {"measure": {next(names): {o: "1"} for o in own}}
         )
         found.append({"state": state, **kept, **measured})
     return found
+
+
+def _stated_for(model: Model, state: str, settings: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """A table's row does not say which sequence it had, so that must follow from the model."""
+    stated, words = model.document.get("experiments") or [{}], parse_state(state, model.levels)
+    pairs = list(zip(stated, model.experiments, strict=False))
+    pairs = [p for p in pairs if [own for _, own in p[1].mixture] == [words]] or pairs
+    pairs = [
+        (entry, each)
+        for entry, each in pairs
+        if all(x in settings.get(name, [x]) for name, x in each.settings.items())
+    ] or pairs
+    if len({repr(each.sequence) for _, each in pairs}) > 1:
+        raise InputError(
+            f"the table's state {state!r} fits several experiments, whose sequences differ; write "
+            "one sequence for each state, whose steps may use a setting, as in `angle: pi*echo`"
+        )
+    return pairs[0][0] if pairs else {}
 
 
 def _of_means(

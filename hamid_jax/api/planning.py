@@ -8,7 +8,7 @@ import numpy as np
 from hamid_jax.api.check_result import Plan
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.dynamics.pulses.timing import refuse_impossible
+from hamid_jax.dynamics.pulses.refusals import possible_rows
 from hamid_jax.dynamics.sampling import scanned
 from hamid_jax.errors import InputError
 from hamid_jax.inference.bound import bound_at
@@ -27,10 +27,11 @@ class Design:
     samples: int
 
     def rows(self, dt: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        return scanned(self.dynamics, dt * np.arange(self.samples), self.scans)
+        """Less those that a sequence does not allow."""
+        rows = scanned(self.dynamics, dt * np.arange(self.samples), self.scans)
+        return possible_rows(self.dynamics.model, *rows, self.theta)
 
     def plan(self, dt: float) -> Plan:
-        refuse_impossible(self.dynamics.model, *self.rows(dt), None, self.theta)
         predictor = Predictor(self.dynamics, *self.rows(dt))
         bounds = bound_at(predictor, self.theta, self.noise.prepare(predictor, self.theta)[0])
         named = {

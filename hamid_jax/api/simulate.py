@@ -17,7 +17,7 @@ from hamid_jax.dynamics.clusters.predictor import ClusterPredictor
 from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
 from hamid_jax.dynamics.poles import visible_poles
 from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.dynamics.pulses.timing import refuse_impossible
+from hamid_jax.dynamics.pulses.refusals import refuse_impossible
 from hamid_jax.dynamics.sampling import combinations_of, pulsed_step, scanned
 from hamid_jax.errors import InputError, number, suggest
 from hamid_jax.estimate.roles import roles_of

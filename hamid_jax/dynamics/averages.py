@@ -25,7 +25,7 @@ TYPICAL_NODES = 60  # of all rungs that a trace climbs
 _MOST_OF_GAUSS = 24
 _REACH = 6.5  # deviations, beyond which a normal variable has the weight 1e-10
 # Two rungs may differ by so many times the tolerance, as the upper one is far better than that.
-_LOWER_RUNG, _LEAST_GAP = 100.0, 1e-8
+_LOWER_RUNG, _LEAST_GAP = 10.0, 1e-8
 _AT_THE_TOP = 1e-3  # a gap that will do when no rung is left
 _FLAT = 1e-4  # of the largest value: the least that a channel is taken to vary
 

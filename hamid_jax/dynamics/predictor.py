@@ -11,7 +11,7 @@ from hamid_jax.device.rows import call
 from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.pulses.cost import Cost
-from hamid_jax.dynamics.pulses.timing import refuse_impossible
+from hamid_jax.dynamics.pulses.refusals import refuse_impossible
 from hamid_jax.dynamics.response import Response, evolution_cost, jacobian_work, response_of
 from hamid_jax.dynamics.sampling import sampling_of
 

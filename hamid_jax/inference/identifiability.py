@@ -12,6 +12,7 @@ import numpy as np
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.poles import rate_bound
 from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.dynamics.pulses.refusals import possible_rows
 from hamid_jax.dynamics.pulses.timing import least_values
 from hamid_jax.dynamics.sampling import combinations_of, pulsed_step, scanned
 from hamid_jax.dynamics.system import reachable
@@ -20,10 +21,12 @@ from hamid_jax.estimate.scales import Scales
 from hamid_jax.floats import TINY
 from hamid_jax.inference.bound import UNSEEN, pseudo_inverse, without_rounding
 from hamid_jax.inference.formulas import gradients
+from hamid_jax.model.sequence import Repeat, walk
 
 GENERIC_SIZES = (0.4, 1.0)  # of random values, in their scales: unrelated, and none near 0
 _SLOW = 0.05  # a generic decay over the frequency: slow enough to let every line show
 _GENERIC_SETTINGS = (-0.83, 0.37, 1.0)  # for a setting that the model gives no values
+_GENERIC_COUNTS = (2.0, 4.0, 8.0)  # for one that is a duration, an angle or a number of repeats
 _TURN_A_SAMPLE = 1.5  # radians at most, which is well under Nyquist
 _SAMPLES_A_STATE, _FEWEST_SAMPLES, _MOST_SAMPLES = 4, 64, 1024
 _SAME_GRADIENT = 1e-4
@@ -31,7 +34,14 @@ _NATURAL_TURN, _NEAR = 0.5, (0.8, 1.0)  # radians a sample; shares of a stated v
 
 
 def generic_scans(dynamics: Dynamics) -> dict[str, tuple[float, ...]]:
-    return {name: values or _GENERIC_SETTINGS for name, values in dynamics.model.settings.items()}
+    model = dynamics.model
+    steps = [step for each in model.experiments for step, _ in walk(each.sequence or ())]
+    lengths = [m for s in steps for m in (s.count if isinstance(s, Repeat) else s.duration)]
+    counted = model.symbols.variables_in(lengths)
+    return {
+        name: values or (_GENERIC_COUNTS if k in counted else _GENERIC_SETTINGS)
+        for k, (name, values) in enumerate(model.settings.items(), len(model.parameters))
+    }
 
 
 def generic_experiment(
@@ -72,7 +82,9 @@ def _pulsed_experiment(
     near = near if stated is None else np.where(stated != 0, stated, near)
     theta = near * np.random.default_rng(seed).uniform(*_NEAR, len(near))
     times = pulsed_step(dynamics, theta, _FEWEST_SAMPLES, scans) * np.arange(_FEWEST_SAMPLES)
-    return Predictor(dynamics, *scanned(dynamics, times, scans)), theta
+    return Predictor(
+        dynamics, *possible_rows(dynamics.model, *scanned(dynamics, times, scans), theta)
+    ), theta
 
 
 def blind_directions(predictor: Predictor, theta: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hamid_jax.dynamics.poles import visible_poles
-from hamid_jax.dynamics.pulses.timing import refuse_impossible
+from hamid_jax.dynamics.pulses.refusals import refuse_impossible
 from hamid_jax.errors import InputError
 from hamid_jax.estimate.fitting.goodness import DOUBTFUL
 from hamid_jax.estimate.roles import roles_of

@@ -46,12 +46,6 @@ def walk(steps: Sequence, repeats: Polynomial = _ONE) -> Iterator[tuple[Step | R
             yield from walk(step.steps, repeats * step.count)
 
 
-def length_of(steps: Sequence) -> Polynomial:
-    """How far the clock moves."""
-    waits = [s.duration * n for s, n in walk(steps) if isinstance(s, Step) and s.waits]
-    return sum(waits, Polynomial())
-
-
 def define_names(document: ModelDocument, parser: Parser) -> None:
     """Teach the parser the variables that are averaged over, and the waveforms."""
     taken = {*document.parameters, *document.settings, "pi", "t"}
@@ -112,7 +106,8 @@ def read_sequence(
                 is_drawn = any(not f.arguments for f in parser.symbols.functions_in(count))
                 if known < symbols.parameters or is_drawn:
                     raise InputError("a count cannot be unknown; use numbers, settings and t")
-                check_counts(np.array([count.number or 0.0]))
+                if not are_whole(np.array(count.number or 0.0)):
+                    raise InputError(wrong_count(count.number or 0.0))
             inner = read_sequence(entry.steps or [], f"{own}.steps", parser, hermitian, delay)
             steps.append(Repeat(own, count, inner))
         elif entry.rotate is not None:
@@ -133,9 +128,8 @@ def are_whole(counts: np.ndarray) -> np.ndarray:
     return np.isclose(counts, np.round(counts).clip(0, limits.REPEATS), rtol=1e-12, atol=1e-6)
 
 
-def check_counts(counts: np.ndarray) -> None:
-    if len(wrong := counts[~are_whole(counts)]):
-        raise InputError(
-            f"it repeats {wrong[0]:g} times; give whole numbers from 0 to {limits.REPEATS:g}. "
-            "Where t counts repeats, sample it at whole numbers, as with dt = 1"
-        )
+def wrong_count(count: float) -> str:
+    return (
+        f"it repeats {count:g} times; give whole numbers from 0 to {limits.REPEATS:g}. Where t "
+        "counts repeats, sample it at whole numbers, as with dt = 1"
+    )

@@ -34,6 +34,8 @@ def written_out(document: Document) -> Document:
         found["experiments"] = [sums.experiment(each) for each in document["experiments"]]
     if "readout" in document:
         found["readout"] = {key: sums.by_site(text) for key, text in document["readout"].items()}
+    if "average" in document:
+        found["average"] = sums.averages()
     if "parameters" in document:
         found["parameters"] = sums.parameters()
     return found
@@ -52,6 +54,7 @@ class _Sums:
         self._document, self._sites = document, document.get("qubits") or len(document["levels"])
         self._declared = {*document.get("parameters", ()), *document.get("settings", ())}
         self._declared.update(document.get("average", ()), document.get("waveforms", ()))
+        self._families = {*document.get("parameters", ()), *document.get("average", ())}
         self._members: dict[str, set[tuple[int, ...]]] = {}  # of each family, those in use
         self._graph: Graph | None = None
         if "graph" in document or "positions" in document:
@@ -94,6 +97,18 @@ class _Sums:
             found["sequence"] = [self._step(step) for step in entry["sequence"]]
         return found
 
+    def averages(self) -> Document:
+        """Each member of a family is drawn on its own."""
+        found = {}
+        for name, entry in self._document["average"].items():
+            for sites in sorted(self._members.get(name, [()])):
+                at = dict(zip("ij", sites, strict=False))
+                own = {
+                    kind: [self._coefficient(x, at) for x in pair] for kind, pair in entry.items()
+                }
+                found[_member(name, sites) if sites else name] = own
+        return found
+
     def parameters(self) -> Document:
         """Call this last: a family has the members that the sums have used."""
         found, declared = {}, self._document["parameters"]
@@ -115,7 +130,14 @@ class _Sums:
         return found
 
     def _step(self, step: Document) -> Document:
-        found = dict(step)
+        found, words = dict(step), _WORD.findall(step.get("angle", ""))
+        if any(map(_FAMILY.fullmatch, words)) and self._places(list(step.get("rotate", ()))) != [
+            {}
+        ]:
+            raise InputError(
+                "a rotation has one `angle`; for one on each site, write `rotate: {X_i: a_i}` with "
+                "`angle: 1`"
+            )
         if "steps" in step:
             found["steps"] = [self._step(inner) for inner in step["steps"]]
         return found | {key: self.operator(step[key]) for key in step.keys() & {"drive", "rotate"}}
@@ -154,7 +176,7 @@ class _Sums:
         if family := _FAMILY.fullmatch(word):
             stem, indices = family.groups()
             names = [word] if indices == "ij" else [word, f"{stem}_i", f"{stem}_j"]
-            known = [name for name in names if name in self._document.get("parameters", ())]
+            known = [name for name in names if name in self._families]
             if known and not at.keys() >= set(indices):
                 raise InputError(f"{word} belongs to an edge, and stands in a sum over sites")
             if known:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from hamid_jax.dynamics.clusters.outcomes import Circuits, circuits_of
 from hamid_jax.dynamics.clusters.predictor import ClusterPredictor, Trace
 from hamid_jax.dynamics.dynamics import cached_dynamics, without_matrices
-from hamid_jax.dynamics.pulses.timing import refuse_impossible
+from hamid_jax.dynamics.pulses.refusals import refuse_impossible
 from hamid_jax.dynamics.sampling import scanned
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.estimate.large.accuracy import FINE

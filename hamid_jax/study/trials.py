@@ -18,7 +18,7 @@ from hamid_jax.device.rows import fetch_rows
 from hamid_jax.dynamics.dynamics import cached_dynamics
 from hamid_jax.dynamics.poles import nyquist_dt
 from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.dynamics.pulses.timing import refuse_impossible
+from hamid_jax.dynamics.pulses.refusals import refuse_impossible
 from hamid_jax.dynamics.sampling import scanned
 from hamid_jax.dynamics.signs import free_symmetries, loose_signs
 from hamid_jax.errors import InputError, UnsupportedError

@@ -4,11 +4,14 @@ import json
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
 import hamid_jax
 from bench.random_pulses import random_pulses
+from hamid_jax.api.measured import read_measured
+from hamid_jax.model.model import load_model
 from tests.api.folders import identified
 from tests.api.test_field import FRINGE, TIMES, noisy
 from tests.commands import ROOT
@@ -123,3 +126,36 @@ def test_a_programme_on_whole_states_is_fitted():
     assert (found.status, found.method.name) == ("ok", "whole kets")
     for name, value in values_of(document).items():
         assert abs(found.parameters[name].value - value) < 4 * found.parameters[name].stderr
+
+
+def test_a_long_table_gets_the_sequence_of_its_own_state_and_setting():
+    def experiment(state, k, waits):
+        steps, measure = [{"wait": "t"}] * waits, {f"z{waits}": "Z1"}
+        return {"state": state, "settings": {"k": k}, "sequence": steps, "measure": measure}
+
+    model = load_model(
+        FRINGE
+        | {
+            "settings": ["k"],
+            "experiments": [*map(experiment, ["1", "z+", "0"], [0, 0, 1], [1, 2, 3])],
+        }
+    )
+
+    def waits(*ks):
+        table = pd.DataFrame({"t": TIMES, "k": np.resize(ks, len(TIMES)), "value": np.cos(TIMES)})
+        reading = dict.fromkeys(["time", "dt", "errors", "columns", "rows"])
+        found = read_measured(table.assign(state="0", observable="Z1"), model, reading, None, None)
+        return len(found.document["experiments"][0]["sequence"])
+
+    assert (waits(0), waits(1)) == (2, 3)
+    with pytest.raises(hamid_jax.InputError, match="fits several experiments"):
+        waits(0, 1)
+
+
+@slow
+def test_check_leaves_out_the_samples_that_it_made_up_and_a_sequence_forbids():
+    shaped = {"wait": "t - 0.02", "drive": {"X1": "w*sin(pi*s/t)"}}
+    steps = [shaped, {"repeat": "n", "steps": [{"wait": "5 - t"}]}]
+    document = FRINGE | {"settings": ["n"], "parameters": {"w": {"value": 1.0, "min": 0}}}
+    document["experiments"] = [{"state": "0", "sequence": steps, "measure": {"z": "Z1"}}]
+    assert hamid_jax.check(document).identifiable == ["w"]

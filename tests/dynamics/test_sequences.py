@@ -157,6 +157,8 @@ def test_clusters_follow_a_sequence():
         ({"wait": "t", "drive": {"X1": "a*cos(3e4*clock)"}}, r"sequence\[0\]: a carrier.*rotates"),
         ({"wait": "t", "angle": 1}, "a step is `wait`"),
         ({"rotate": "X1"}, "a step is `wait`"),
+        ({"wait": 1, "drive": {"X1": "a/t"}}, "infinite or undefined at t = 0"),
+        ({"rotate": "X_i", "angle": "a_i"}, "one `angle`"),
         ({"wiat": 1}, "did you mean 'wait'"),
         ({"wait": "s"}, "is a time only in"),
         ({"wait": 1, "drive": {"L1": "a"}}, "drive: not Hermitian"),
@@ -174,3 +176,32 @@ def test_names_that_were_parameters_stay_so():
     del document["experiments"][0]["sequence"]
     assert not load_model(document).is_pulsed
     np.testing.assert_allclose(trace_of(document, TIMES), np.cos(0.9 * TIMES), atol=1e-9)
+
+
+def test_whole_states_do_not_pass_over_a_narrow_pulse():
+    pulse = {"wait": "t", "drive": {"X1": "a*gaussian(s, 5, 0.02)/0.04"}}
+    predictor = ClusterPredictor(without_matrices(derive(load_model(qubit(pulse)))), 5 * TIMES)
+    angles = 0.7 * (2 * np.pi) ** 0.5 * np.array([0, 0.5, 1, 1])
+    found = predictor.accurate(np.array([0.7]), 1e-3).values
+    np.testing.assert_allclose(found[:, 0], np.cos(angles), atol=1e-3)
+
+
+def test_a_step_that_does_not_take_place_may_be_undefined():
+    train = {"repeat": "t", "steps": [{"wait": "2/t"}]}
+    shaped = {"wait": "t", "drive": {"X1": "sin(pi*s/t)/2"}}
+    document = qubit(train, {"wait": 1, "drive": {"X1": "a*clock"}}, shaped)
+    angles = 0.7 * (1 + 4 * (TIMES > 0)) + 2 * TIMES / np.pi
+    np.testing.assert_allclose(trace_of(document, TIMES), np.cos(angles), atol=1e-7)
+
+
+def test_a_family_of_averages_is_drawn_for_each_site():
+    document = qubit(state="x+ x+", measure="X1 X2", hamiltonian={"Z_i": "d_i/2"}, qubits=2)
+    document["average"] = {"d_i": {"normal": [0, "a*i"]}}
+    del document["experiments"][0]["sequence"]
+    exact = np.exp(-5 * (0.7 * TIMES / 4) ** 2 / 2)
+    np.testing.assert_allclose(trace_of(document, TIMES / 4), exact, atol=1e-7)
+
+
+def test_no_shot_of_an_average_may_wait_for_a_negative_time():
+    with pytest.raises(hamid_jax.InputError, match="it waits for -1 at t = 0"):
+        trace_of(qubit({"wait": "t + u"}, average={"u": {"uniform": [-1, 1]}}), TIMES)

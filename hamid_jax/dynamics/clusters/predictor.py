@@ -19,7 +19,8 @@ from hamid_jax.dynamics.clusters.method import Method, Resolution
 from hamid_jax.dynamics.clusters.readout import Readout, readout_of
 from hamid_jax.dynamics.clusters.schedule import Scan
 from hamid_jax.dynamics.dynamics import Dynamics
-from hamid_jax.dynamics.pulses.timing import is_timed, refuse_impossible
+from hamid_jax.dynamics.pulses.refusals import refuse_impossible
+from hamid_jax.dynamics.pulses.timing import is_timed
 from hamid_jax.errors import UnsupportedError
 
 STEP = 1e-6  # of a parameter's size, for a derivative by differences

@@ -180,7 +180,11 @@ class _Plan:
             self._piece(end - begin, self._constant[key])
             return
         point = self._point(leg.t, **{CLOCK: leg.start})
-        marks = [at + self._zero for each in leg.kind.landmarks for at in each.times(point, np)]
+        marks = [
+            at + self._zero
+            for each in leg.kind.landmarks
+            for at in each.times(point, np, flanks=True)
+        ]
         inside = sorted((at for at in marks if begin[0] < at[0] < end[0]), key=lambda at: at[0])
         for left, right in itertools.pairwise([begin, *inside, end]):
             count = max(math.ceil((right - left)[0] * self._pace(leg)), 1) << self._scan.fineness

@@ -100,7 +100,10 @@ class Simulation:
         spans = np.bincount(
             steps.generator[:count], np.abs(steps.durations[:count]), steps.coefficients.shape[1]
         )
-        turns, cap = np.abs(steps.coefficients) @ spans, self._cap(steps, method) * spans.sum()
+        turns, cap = (
+            np.abs(steps.coefficients) @ spans,
+            self._cap(steps, method) * (spans.sum() or 1.0),
+        )
         for kind in kinds:
             part = kind.parts[len(kind.parts) // 2]
             own = np.append(turns[part.terms], 0.0)

@@ -22,6 +22,7 @@ from hamid_jax.model.polynomial import (
     Symbols,
 )
 
+_FLANKS = np.array([-6.5, -4, -2, 0, 2, 4, 6.5])  # in widths
 _MOST_PIECES = 16  # of one expression; further corners only cost the integrator more steps
 
 
@@ -31,22 +32,29 @@ class Landmark(NamedTuple):
     line: Frozen  # to be taken at the step's beginning
     slope: Frozen
     levels: tuple[float, ...]
+    is_peak: bool  # whether the line is the slope of a Gaussian's exponent
 
-    def times(self, point: Point, xp: Any) -> Any:
-        """(levels, samples). A flat line gives the step's beginning."""
+    def times(self, point: Point, xp: Any, flanks: bool = False) -> Any:
+        """(levels, samples). A flat line gives the step's beginning.
+
+        An integrator that never looks at the end of a time step needs a peak's `flanks` too.
+        """
         line, slope = (xp.atleast_1d(point.polynomial(dict(each))) for each in self[:2])
         gaps = np.array(self.levels)[:, None] - line
+        if flanks and self.is_peak:
+            gaps = gaps + _FLANKS[:, None] * xp.sqrt(xp.abs(slope))
         return xp.where(slope == 0, 0.0, gaps / xp.where(slope == 0, 1.0, slope))
 
 
 def landmarks_of(symbols: Symbols, monomials: Iterable[Monomial]) -> tuple[Landmark, ...]:
-    levels: dict[tuple[Frozen, Frozen], set[float]] = {}
+    levels: dict[tuple[Frozen, Frozen, bool], set[float]] = {}
     for function in symbols.functions_in(monomials):
         for line, own in _crossings(symbols, function):
             slope = _derivative(symbols, line)
             if slope and not symbols.is_timed(slope):
-                levels.setdefault((line.frozen(), slope.frozen()), set()).update(own)
-    return tuple(Landmark(*key, tuple(sorted(own))) for key, own in levels.items())
+                key = (line.frozen(), slope.frozen(), function.name == "exp")
+                levels.setdefault(key, set()).update(own)
+    return tuple(Landmark(a, b, tuple(sorted(own)), peak) for (a, b, peak), own in levels.items())
 
 
 def _crossings(

@@ -19,7 +19,7 @@ from hamid_jax.dynamics.system import Entries, LinearSystem, Probe
 from hamid_jax.dynamics.tables import ProbeTable, coefficient_table, monomials_in
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.model.polynomial import CLOCK, Frozen, Function, Monomial, Polynomial, add_to
-from hamid_jax.model.sequence import Repeat, Sequence, Step, length_of
+from hamid_jax.model.sequence import Repeat, Sequence, Step
 
 
 class Leg(NamedTuple):
@@ -27,7 +27,7 @@ class Leg(NamedTuple):
 
     table: int  # the place of its blocks and matrices
     duration: Frozen
-    length: Frozen  # by which it moves the clock
+    waits: bool  # whether it moves the clock
     steady: tuple[Monomial, ...]  # the factors of its first matrices
     timed: tuple[Monomial, ...]  # and of the others, which change in time
     landmarks: tuple[Landmark, ...]
@@ -39,8 +39,6 @@ class Cycle(NamedTuple):
 
     table: int
     passes: Frozen
-    length: Frozen  # of all its passes
-    length_of_one: Frozen
     legs: "Legs"
     reads_clock: bool
 
@@ -89,7 +87,7 @@ class Planner:
         return Leg(
             self._table(on, steady + timed),
             step.duration.frozen(),
-            length_of((step,)).frozen(),
+            step.waits,
             steady,
             timed,
             landmarks_of(symbols, timed),
@@ -101,8 +99,6 @@ class Planner:
         return Cycle(
             self._table(self._switches_in(repeat.steps), ()),
             repeat.count.frozen(),
-            length_of((repeat,)).frozen(),
-            length_of(repeat.steps).frozen(),
             legs,
             any(leg.reads_clock for leg in legs),
         )

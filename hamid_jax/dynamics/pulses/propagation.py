@@ -107,8 +107,18 @@ class _Run:
             table = self._plan.tables[leg.table]
             step = self._repeat if isinstance(leg, Cycle) else self._step
             x = step(leg, table, x, start)  # type: ignore[arg-type]
-            start = plus(start, self._number(leg.length))
+            start = plus(start, self._length((leg,)))
         return x
+
+    def _length(self, legs: Legs) -> Numbers:
+        """By which the clock moves."""
+        total = jnp.zeros((1, 1))
+        for leg in legs:
+            if isinstance(leg, Cycle):
+                total = plus(total, jnp.round(self._number(leg.passes)) * self._length(leg.legs))
+            elif leg.waits:
+                total = plus(total, self._number(leg.duration))
+        return total
 
     def _repeat(self, cycle: Cycle, table: Table, x: States, start: Numbers) -> States:
         counts = jnp.round(self._number(cycle.passes)[0])
@@ -124,7 +134,7 @@ class _Run:
         return _joined(table, jets.power(self._known[cycle.legs], count, _in_blocks(table, x)))
 
     def _pass_by_pass(self, cycle: Cycle, counts: Array, x: States, start: Numbers) -> States:
-        length, known = self._number(cycle.length_of_one), dict(self._known)
+        length, known = self._length(cycle.legs), dict(self._known)
 
         def one_pass(k: Any, x: States) -> States:
             after = self.through(cycle.legs, x, plus(start, k * length))
@@ -215,14 +225,14 @@ class _Run:
         def value(point: Point) -> Array:
             return jnp.atleast_1d(point.polynomial(dict(polynomial)))
 
-        return self._jet(value, self._moves(dict(polynomial)), {})
+        return _finite(self._jet(value, self._moves(dict(polynomial)), {}))
 
     def _monomials(self, monomials: tuple[Monomial, ...], instant: dict[str, Array]) -> Array:
         def values(point: Point) -> Array:
             each = [jnp.atleast_1d(point.monomial(monomial)) for monomial in monomials]
             return jnp.stack(jnp.broadcast_arrays(*each))
 
-        return self._jet(values, bool(instant) or self._moves(monomials), instant)
+        return _finite(self._jet(values, bool(instant) or self._moves(monomials), instant))
 
     def _jet(self, of: Callable[[Point], Array], moves: bool, instant: dict[str, Array]) -> Array:
         def at(theta: Array, own: dict[str, Array]) -> Array:
@@ -236,6 +246,12 @@ class _Run:
             self._directions, changes
         )
         return jnp.concatenate([value[None], slopes])
+
+
+def _finite(numbers: Array) -> Array:
+    """s/t is undefined where its step lasts for t = 0, and 1/t where it is repeated t = 0 times.
+    In a step that does take place, `refusals.py` refuses such a number."""
+    return jnp.where(jnp.isfinite(numbers), numbers, 0.0)
 
 
 def _in_blocks(table: Table, x: States) -> Matrices:

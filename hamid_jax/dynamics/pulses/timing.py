@@ -9,9 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hamid_jax import limits
 from hamid_jax.dynamics.pulses.switches import terms_of
-from hamid_jax.errors import InputError, UnsupportedError, at_key
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.model import Model
 from hamid_jax.model.operators import IDENTITY
@@ -22,13 +20,9 @@ from hamid_jax.model.sequence import (
     Sequence,
     Step,
     are_whole,
-    check_counts,
-    length_of,
-    walk,
 )
 
 _PILOT = (np.arange(32)[:, None] + 0.5) / 32  # shares of a step at which its terms are looked at
-_ROUNDING = 1e-9  # of the longest duration: t/2 − w may fall so far below 0
 _TURN_A_SAMPLE = np.pi / 4
 _DECAY_TIMES = 3.0  # that a trace lasts at most
 _PERIODS = 10.0 ** np.arange(-12, 12.1, 0.5)  # that are tried
@@ -86,11 +80,23 @@ def courses(
             count = repeats * outside.polynomial(step.count)
             yield from courses(model, theta, samples._replace(sequence=step.steps), start, count)
         else:
-            duration = outside.polynomial(step.duration) + 0 * times
+            duration = np.where(repeats == 0, 0.0, outside.polynomial(step.duration)) + 0 * times
             instant = {ELAPSED: _PILOT * duration, CLOCK: start + _PILOT * duration}
             point = Point(model.symbols, theta, settings, times, instant=instant)
             yield Course(step, duration, repeats + 0 * times, point)
-        start = start + outside.polynomial(length_of((step,)))
+        start = start + _length((step,), outside)
+
+
+def _length(sequence: Sequence, point: Point) -> Any:
+    """By which the clock moves."""
+    total: Any = 0.0
+    for step in sequence:
+        if isinstance(step, Repeat):
+            count = point.polynomial(step.count)
+            total = total + np.where(count > 0, count * _length(step.steps, point), 0.0)
+        elif step.waits:
+            total = total + point.polynomial(step.duration)
+    return total
 
 
 def is_timed(model: Model, step: Step) -> bool:
@@ -137,43 +143,6 @@ def most_turn_and_repeats(
 
 
 @np.errstate(all="ignore")
-def refuse_impossible(
-    model: Model,
-    times: np.ndarray,
-    settings: Mapping[str, Any],
-    present: np.ndarray | None = None,
-    theta: np.ndarray | None = None,
-) -> None:
-    """Without `theta`, only what no values of the parameters could mend."""
-    symbols, values = model.symbols, least_values(model) if theta is None else theta
-    for samples in samples_of(model, times, settings, present) if model.has_sequences else ():
-        samples = samples._replace(settings=samples.settings[: symbols.settings])
-        outside = Point(symbols, values, samples.settings, samples.times)
-        for step, _ in walk(samples.sequence):
-            if isinstance(step, Repeat):
-                with at_key(f"{step.key}.repeat"):
-                    check_counts(outside.polynomial(step.count) + 0 * samples.times)
-        for course in courses(model, values, samples):
-            step, duration = course.step, course.duration * (course.repeats > 0)
-            is_known = min(symbols.variables_in(step.duration), default=len(values)) >= len(values)
-            negative = duration < -_ROUNDING * np.abs(duration).max(initial=0.0)
-            if step.waits and negative.any() and (is_known or theta is not None):
-                at = negative.argmax()
-                raise InputError(
-                    f"{step.key}: it waits for {duration[at]:.4g} at t = {samples.times[at]:.4g}, "
-                    "and a duration cannot be negative; leave those samples out, or write it as "
-                    "`max(…, 0)`"
-                )
-            turn = turn_of(model, course).max(initial=0.0) if is_timed(model, step) else 0.0
-            if turn > limits.STEP_TURN:
-                raise UnsupportedError(
-                    f"{step.key}: a carrier or a term turns by {turn:.2g} radians while this step "
-                    f"changes in time, and over {limits.STEP_TURN:g} are too many to integrate; "
-                    "write the model in a frame that rotates with the carrier, or check the units"
-                )
-
-
-@np.errstate(all="ignore")
 def natural_period(
     model: Model, theta: np.ndarray, count: int, settings: Mapping[str, Any]
 ) -> float:
@@ -215,8 +184,8 @@ def _totals(model: Model, theta: np.ndarray, samples: Samples) -> tuple[np.ndarr
         shares = _PILOT * 0 + duration * repeats / len(_PILOT)
         for operator in (model.hamiltonian, step.drive) if step.waits else (step.drive,):
             for string, coefficient in operator.items():
-                angle = 2 * (np.abs(point.polynomial(coefficient)) * shares).sum(axis=0)
+                angle = 2 * np.nansum(np.abs(point.polynomial(coefficient)) * shares, axis=0)
                 angles[string] = angles.get(string, none) + angle * bool(string)
-        rates = [(point.polynomial(rate) * shares).sum(axis=0) for rate, _ in model.jumps]
+        rates = [np.nansum(point.polynomial(rate) * shares, axis=0) for rate, _ in model.jumps]
         decay = decay + np.max([none, *rates], axis=0) * step.waits
     return np.array(list(angles.values())), decay

@@ -55,7 +55,7 @@ _GROWTH_STEPS = np.array([0, 1, 2, 4])
 # A windowed fit starts from a guess and needs short steps. A whole one starts near its minimum.
 _FIRST_DAMPING_WINDOWED, _FIRST_DAMPING_WHOLE = 1e-2, 1e-9
 _UNDAMPED = 1e-8  # with less damping, a step is Gauss and Newton's own
-UNDER_THE_RESIDUAL = 1e-4  # the error of time steps and quadrature
+UNDER_THE_RESIDUAL = 1e-3  # the error of time steps and quadrature
 
 
 def tolerance_for(deviance: Array, power: Array) -> Array:

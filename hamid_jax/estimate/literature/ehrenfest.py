@@ -41,7 +41,7 @@ class _Shared(NamedTuple):
 
 
 class Ehrenfest(DeviceEstimator):
-    def __init__(self, problem: Problem, weight: int = 2) -> None:
+    def __init__(self, problem: Problem, weight: int = 3) -> None:
         """Only observables on up to `weight` sites give equations."""
         from scipy.interpolate import CubicSpline  # slow to import
 

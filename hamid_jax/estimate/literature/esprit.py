@@ -53,7 +53,7 @@ class _Shared(NamedTuple):
 
 
 class Esprit(DeviceEstimator):
-    def __init__(self, problem: Problem, penalty: float = 1.0) -> None:
+    def __init__(self, problem: Problem, penalty: float = 10.0) -> None:
         """With a `penalty` of 1, a stray entry of h counts as much as the data say of any."""
         model, times = LinearModel(problem, "esprit"), problem.times
         sites, places = problem.dynamics.model.qubits, lattice_positions(times)

@@ -9,6 +9,7 @@ West's resampling). The prior is even within the bounds, and the answer is the p
 Departures: the samples are the experiment's, in the order of their times, and are not chosen
 adaptively. A sample may enter in parts, as its shots would one by one. Gaussian noise is taken
 from the trace's periodogram. A particle that leaves the bounds is reflected, and not drawn again.
+The paper's a is 0.98, with which a cloud that has lost the answer's peak does not find it again.
 """
 
 from typing import Any, NamedTuple
@@ -61,7 +62,7 @@ class _Cloud(NamedTuple):
 
 
 class SequentialMonteCarlo(DeviceEstimator):
-    def __init__(self, problem: Problem, particles: int = 1000, a: float = 0.98) -> None:
+    def __init__(self, problem: Problem, particles: int = 2000, a: float = 0.9) -> None:
         given = number("particles", particles, least=_AT_ONCE, most=10**6, whole=True)
         self._problem, self._particles = problem, int(given) // _AT_ONCE * _AT_ONCE
         if not np.isfinite(problem.upper - problem.lower).all():

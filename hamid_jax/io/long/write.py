@@ -56,8 +56,8 @@ def _table(
         kind = repr((each.delay, each.preparation_error, each.sequence))
         if kinds.setdefault(repr(each.mixture[0][1]), kind) != kind:
             raise InputError(
-                "a long table tells experiments apart by their states and settings alone; "
-                "add a setting"
+                "a long table tells experiments apart by their states and settings alone; give "
+                "those of one state the same sequence and delay, in which a setting may stand"
             )
     states = np.array([" ".join(each.mixture[0][1]) for each in model.experiments], object)
     table = {"state": states[experiment], **own}

@@ -4,12 +4,17 @@ If all of it rises, later samples are merely late by s/2. With `fields` false, t
 sites are there from the start, and no delay describes the rest.
 """
 
+import re
+
 from hamid_jax.errors import InputError
 from hamid_jax.model.defects.editing import Document, sites_in
 
 
 def ramp(document: Document, size: str, fields: bool = True) -> Document:
-    for name in {"t", "s", "clock"} & {*document["parameters"], *document.get("settings", ())}:
+    declared = {
+        name for key in ("parameters", "settings", "average") for name in document.get(key, ())
+    }
+    for name in {"t", "s", "clock"} & declared:
         raise InputError(f"it needs the time {name}, and the model uses that name; rename yours")
     terms = document.get("hamiltonian", {})
     rising = {p: c for p, c in terms.items() if fields or len(sites_in(p)) > 1}
@@ -17,7 +22,8 @@ def ramp(document: Document, size: str, fields: bool = True) -> Document:
         raise InputError("its Hamiltonian has no term that could rise")
     if size == "(0.0)":
         return document
-    if any("sequence" in each for each in document["experiments"]):
+    reads_s = re.search(r"\bs\b", str([terms, document.get("jumps")]))
+    if reads_s or any("sequence" in each for each in document["experiments"]):
         ramped = {p: f"({c})*min(clock/{size}, 1)" for p, c in rising.items()}
         return document | {"hamiltonian": terms | ramped}
     # The same in two steps, of which the long one is constant and so costs far less.
