@@ -24,4 +24,4 @@ points:
   # The chain has no pulses, so this is a sensor with one nuclear spin.
   - &sensor {estimator: ml, model: sensor, n: 2, dt: 0.1, samples: 64, defect: none}
   - {<<: *sensor, defect: {name: pulse_angle, size: [0.01, 0.02, 0.05, 0.1, 0.2]}}
-  - {<<: *sensor, defect: {name: pulse_angle, size: 0.1, fit: true}}
+  - {<<: *sensor, defect: {name: pulse_angle, size: 0.1, fit: true, min: 0}}  # it hides the sign

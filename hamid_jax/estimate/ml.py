@@ -58,17 +58,20 @@ class MaximumLikelihood(DeviceEstimator):
 
     def estimate(self, batch: Batch) -> Estimates:
         judged = self.run(data_of(self.problem, batch), batch.rows)[1]
-        verdict: Verdict = fetch_rows(judged, batch.rows.count)
-        status = statuses(
-            no_fit=verdict.no_fit,
-            poor_fit=verdict.poor_fit,
-            uncertain_line=verdict.uncertain_line,
-            partial=verdict.no_dynamics | verdict.unseen.any(axis=1),
-            ambiguous=verdict.alternatives.any(axis=1)
-            | verdict.mirrored
-            | verdict.unconfirmed
-            | verdict.from_bounds.any(axis=1),
-        )
-        return Estimates(
-            np.where(verdict.no_fit[:, None], np.nan, verdict.values), status, verdict.stderr
-        )
+        return estimates_of(fetch_rows(judged, batch.rows.count))
+
+
+def estimates_of(verdict: Verdict) -> Estimates:
+    """From the verdicts on the host."""
+    status = statuses(
+        no_fit=verdict.no_fit,
+        poor_fit=verdict.poor_fit,
+        uncertain_line=verdict.uncertain_line,
+        partial=verdict.no_dynamics | verdict.unseen.any(axis=1),
+        ambiguous=verdict.alternatives.any(axis=1)
+        | verdict.mirrored
+        | verdict.unconfirmed
+        | verdict.from_bounds.any(axis=1),
+    )
+    values = np.where(verdict.no_fit[:, None], np.nan, verdict.values)
+    return Estimates(values, status, verdict.stderr)

@@ -46,6 +46,11 @@ class Extension:
     positive: bool = False  # whether x cannot be negative
     tries: float = 1.0  # of which it was picked as the best
 
+    @property
+    def is_named(self) -> bool:
+        """A further line, which is picked among many, can mimic anything."""
+        return self.tries == 1
+
 
 def extensions_of(fitted: Fitted) -> Iterator[Extension]:
     times, channels = fitted.problem.times[:, None], len(fitted.problem.channels)

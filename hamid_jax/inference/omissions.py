@@ -37,12 +37,13 @@ class Omission:
     p_value: float  # allowing for the variants and frequencies that were tried
     gain: float  # in χ²
     theta: np.ndarray  # the model's own parameters, with the omission fitted too
+    stderr: np.ndarray
     extra: np.ndarray  # the omission's parameters
     extra_stderr: np.ndarray
 
 
 def find_omissions(fitted: Fitted, variances: np.ndarray) -> list[Omission]:
-    """The significant ones, the most helpful first."""
+    """The significant ones, the most helpful first, and a further line last."""
     used = fitted.used & (variances > 0)
     if not used.any():
         return []
@@ -59,8 +60,7 @@ def find_omissions(fitted: Fitted, variances: np.ndarray) -> list[Omission]:
     found = found[:1] + [
         each for each in found[1:] if _merit(each) >= _COMPARABLE * _merit(found[0])
     ]
-    # A further line can mimic anything, so an omission with a name comes before it.
-    return sorted(found[:_MOST_REPORTED], key=lambda each: each.extension.tries > 1)
+    return sorted(found[:_MOST_REPORTED], key=lambda each: not each.extension.is_named)
 
 
 def _merit(omission: Omission) -> float:
@@ -117,7 +117,7 @@ def _best_of_each_kind(fitted: Fitted, test: _ScoreTest) -> Iterator[tuple[Exten
         kinds.setdefault(extension.kind, []).append(extension)
     for variants in kinds.values():
         best = min(variants, key=test.p_value)
-        yield best, best.tries * (len(variants) if best.tries == 1 else 1)
+        yield best, best.tries * (len(variants) if best.is_named else 1)
 
 
 def _refit(
@@ -163,5 +163,6 @@ def _refit(
     noise = squares / max(used.sum() - len(point), 1)
     stderr = np.linalg.norm(np.linalg.pinv(found.jac, rcond=_SINGULAR), axis=1) * units
     gain = (misfit - squares) / max(noise * fitted.copies, TINY)
-    extra, extra_stderr = point[count:], stderr[count:] * math.sqrt(noise * fitted.copies)
-    return Omission(extension, p_value, float(gain), point[:count], extra, extra_stderr)
+    stderr *= math.sqrt(noise * fitted.copies)
+    own, extra = (point[:count], stderr[:count]), (point[count:], stderr[count:])
+    return Omission(extension, p_value, float(gain), *own, *extra)

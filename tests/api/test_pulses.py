@@ -104,7 +104,7 @@ def test_a_spread_is_named_and_its_cure_works():
         ({"name": "ramp", "size": 0.2}, {"n": 1}),
         ({"name": "spread", "size": 0.1}, {"n": 1}),
         (
-            {"name": "pulse_angle", "size": 0.15},
+            {"name": "pulse_angle", "size": 0.15, "min": 0},  # this train hides the sign
             {"model": "sensor", "n": 2, "dt": 0.1, "samples": 64},
         ),
     ],

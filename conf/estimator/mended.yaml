@@ -1,0 +1,3 @@
+mended:
+  _target_: hamid_jax.inference.mended.Mended
+  effort: quick  # or thorough, as for ml
