@@ -22,5 +22,6 @@ def test_a_drift_and_glitches_are_mended_and_right_models_left_alone():
     assert work.rms(found.values, SIGMA) < 2 < 10 < work.rms(ml(wrong).values, SIGMA)
 
     found = mended(right)
-    assert (ok := found.status == "ok").sum() >= 30
+    ok = found.status == "ok"
+    assert ok.sum() >= 30
     np.testing.assert_allclose(found.values[ok], ml(right).values[ok], rtol=1e-3)

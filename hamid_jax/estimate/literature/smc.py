@@ -33,7 +33,7 @@ from hamid_jax.estimate.fitting.loop import UNDER_THE_RESIDUAL
 from hamid_jax.estimate.problem import Estimates, Problem, statuses
 from hamid_jax.noise.likelihood import Likelihood
 
-_MOST_PARAMETERS = 10
+_MOST_PARAMETERS = 9  # with ten, a cloud that is lost takes minutes to give up
 _MOST_WORK = 4e9  # of all particles' traces, which each resampling needs anew
 _MOST_RESAMPLINGS = 300
 _EFFECTIVE = 0.5  # of the particles

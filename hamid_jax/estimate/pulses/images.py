@@ -1,15 +1,18 @@
 """Counterparts of the best fit: with signs changed, and with like sites exchanged.
 
 A sequence hides signs in more ways than its algebra shows, as when it is its own mirror image in
-time. And spins that are neither prepared apart nor measured can trade all their values.
+time. And spins that are neither prepared apart nor measured can trade all their values. A drive
+also shifts a resonance, so that a detuning's mirror lies off 0, and no change of sign finds its
+image. A value that may have either sign is therefore also tried halfway to its far bound, and if
+it lies near 0, halfway to each.
 """
 
 import itertools
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows
@@ -19,8 +22,19 @@ from hamid_jax.estimate.problem import Problem
 from hamid_jax.estimate.searching.candidates import Candidates, best_of
 from hamid_jax.estimate.starts.start import SLOTS, Progress, Proposal, Start, proposal
 
-_EVALUATIONS = 3  # an image fits as well at once, or is none
+_EVALUATIONS = 3  # an exact image fits as well at once, or is none
+_EVALUATIONS_TO_SLIDE = 8  # from halfway to a bound
+_NEAR_ZERO = 0.2  # of the way to a bound
 _MOST_SITES = 4  # of which all orders are tried
+
+
+class _Image(NamedTuple):
+    """The point values[order] × factors + shifts."""
+
+    order: Any
+    factors: Any
+    shifts: Any
+    evaluations: Any = _EVALUATIONS
 
 
 class Images(Start):
@@ -29,22 +43,32 @@ class Images(Start):
     def __init__(self, problem: Problem) -> None:
         dynamics, same = problem.dynamics, np.arange(len(problem.names))
         either = dynamics.moving & (problem.lower < 0) & (problem.upper > 0)
+        ones, zeros = np.ones(len(same)), np.zeros(len(same))
         flips = [either, *(same == k for k in np.flatnonzero(either) if either.sum() > 1)]
-        images = [(order, np.ones(len(same))) for order in _exchanges(dynamics)][: SLOTS // 2]
-        images += [(same, 1.0 - 2 * mask) for mask in flips if mask.any()]
+        images = [_Image(order, ones, zeros) for order in _exchanges(dynamics)][: SLOTS // 2]
+        images += [_Image(same, ones - 2 * mask, zeros) for mask in flips if mask.any()]
+        images += [
+            _Image(same, ones * (same != k), (same == k) * bound / 2, _EVALUATIONS_TO_SLIDE)
+            for k in np.flatnonzero(either)
+            for bound in (problem.lower[k], problem.upper[k])
+            if np.isfinite(bound)
+        ]
         self.fits = len(images := images[:SLOTS])
         arrays = [np.array(each) for each in zip(*images, strict=True)]
-        self._shared = to_device((Space.of(dynamics), *arrays))
+        self._shared = to_device((Space.of(dynamics), _Image(*arrays))) if images else None
 
     def propose(self, progress: Progress) -> Proposal:
         rows = (progress.candidates,)
         return map_rows(images_of, self._shared, *rows, where=progress.pending, row_bytes=2**12)
 
 
-def images_of(shared: tuple[Space, Array, Array], found: Candidates) -> Proposal:
-    (space, orders, signs), best = shared, best_of(found)
-    points = best.values[orders] * signs
-    return proposal(points, space.holds(points) & jnp.isfinite(best.cost), evaluations=_EVALUATIONS)
+def images_of(shared: tuple[Space, _Image], found: Candidates) -> Proposal:
+    (space, images), best = shared, best_of(found)
+    points = best.values[images.order] * images.factors + images.shifts
+    bounds = 2 * images.shifts
+    slides_back = (best.values * bounds > _NEAR_ZERO * bounds**2).any(axis=1)
+    wanted = space.holds(points) & jnp.isfinite(best.cost) & ~slides_back
+    return proposal(points, wanted, evaluations=images.evaluations)
 
 
 def _exchanges(dynamics: Dynamics) -> Iterator[np.ndarray]:
