@@ -18,6 +18,7 @@ from hamid_jax.estimate.paper.polynomial import Paper
 from hamid_jax.estimate.starts.light_cone import PACES, LightCone
 from hamid_jax.model.builtin import lattice, xx
 from hamid_jax.model.defects.preparation import preparation
+from hamid_jax.model.defects.spread import spread
 from hamid_jax.model.interacting import xxz
 from hamid_jax.solve.pool import Pool
 
@@ -150,6 +151,7 @@ JOBS = {
     "interacting": interacting,
     "spins": partial(identify, SPINS, 128, 0.1, effort="quick"),
     "pulses": partial(identify, PULSES, 16, 1.0, effort="quick"),
+    "a spread": partial(identify, spread(xx(2), "0.01"), 32, 0.2, effort="quick"),
     "pulsed states": pulsed_states,
     "literature": literature,
     "drowned": drowned_lines,

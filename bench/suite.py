@@ -68,7 +68,7 @@ def archive() -> None:
         env = users_environment() | {"HAMID_CACHE": cache}
         cost = timed(lambda: subprocess.run(line, env=env, check=True))
     rows = pd.read_csv(out / "instances.csv")
-    rows = rows[rows["source"] == "here"].drop(columns=["source", "cell"])
+    rows = rows[rows["source"] == "here"].drop(columns=["source", "cell", "seed"])
     ARCHIVE.write_bytes(
         gzip.compress(rows.to_csv(index=False, float_format="%.5g").encode(), mtime=0)
     )

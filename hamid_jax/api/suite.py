@@ -38,7 +38,7 @@ def export(folder: str, names: Sequence[str], tier: str, force: bool) -> int:
     try:
         for task in tasks:
             count = task.instances[check_tier(tier)]
-            parameters = run_on("auto", partial(_export_task, task, count, Path(folder, task.name)))
+            parameters = run_on("auto", partial(_export_task, task, tier, Path(folder, task.name)))
             rows += [f"{task.name},{k},{name},,,," for k in range(count) for name in parameters]
         write_atomically(answers, "\n".join(rows) + "\n")
     except OSError as error:
@@ -46,13 +46,15 @@ def export(folder: str, names: Sequence[str], tier: str, force: bool) -> int:
     return sum(task.instances[tier] for task in tasks)
 
 
-def _export_task(task: Task, count: int, folder: Path) -> tuple[str, ...]:
+def _export_task(task: Task, tier: str, folder: Path) -> tuple[str, ...]:
     """Returns the parameters' names."""
-    instances = instances_of(task)
+    instances, count = instances_of(task), task.instances[tier]
     model, problem = instances.model, instances.problem
     noise = {"shots": task.shots} if task.shots else {"sigma": task.sigma}
     about = {key: getattr(task, key) for key in ("name", "version", "kind", "about")}
-    about |= {"instances": count, **noise, "parameters": problem.names}
+    about |= {"tier": tier, "instances": count, **noise, "parameters": problem.names}
+    for key, bounds in (("lower", problem.lower), ("upper", problem.upper)):
+        about[key] = [bound if np.isfinite(bound) else None for bound in bounds.tolist()]
     write_atomically(folder / "task.json", json.dumps(about, indent=1) + "\n")
     text = as_yaml(problem.model, f"The task {task.name}, version {task.version}.")
     for k in range(count):
@@ -71,13 +73,15 @@ def from_a_file(_problem: object) -> None:
     """Stands for the estimator of a cell whose answers were scored."""
 
 
-def score(path: str, name: str, out: str) -> tuple[pd.DataFrame, list[str]]:
+def score(
+    path: str, name: str, out: str, tier: str | None = None
+) -> tuple[pd.DataFrame, list[str]]:
     """The board, and what was wrong with the answers. They replace any of the same name."""
     if not (name.strip() and name.isprintable() and len(name) <= _LONGEST_NAME):
         raise InputError(f"--name is {name!r}; give 1 to {_LONGEST_NAME} printable characters")
     if name in (each.stem for each in (config_folder() / "estimator").glob("*.yaml")):
         raise InputError(f"{name} is a built-in estimator; give your method another --name")
-    answered, faults = read_answers(Path(path))
+    answered, faults = read_answers(Path(path), tier)
     for answers in answered:
         run_on("auto", partial(_store, answers, name, out))
     return rebuild_board(out), faults

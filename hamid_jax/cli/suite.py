@@ -2,8 +2,10 @@
 
 import argparse
 import json
+import os
 import re
 import sys
+from pathlib import Path
 
 from hamid_jax.cli import process
 from hamid_jax.cli.arguments import Parser
@@ -50,6 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     score = job("score", "add a method's answers to a board")
     score.add_argument("answers", metavar="ANSWERS", help="the answers.csv that was filled in")
     score.add_argument("--name", required=True, help="the method's, on the board")
+    score.add_argument("--tier", choices=TIERS, help="default: the export's beside it, or full")
     for each in (run, export):
         each.add_argument(
             "--tasks", metavar="NAME", nargs="+", default=["all"], help="default: all"
@@ -67,7 +70,8 @@ def _list(a: argparse.Namespace) -> None:
         print(json.dumps(rows, indent=2))
         return
     for row in rows:
-        print(f"{row['name']:<18}{row['kind']:<15}{row['about']} ({row['noise']})")
+        size = f"{row['noise']}; {row['instances']['full']} instances"
+        print(f"{row['name']:<18}{row['kind']:<15}{row['about']} ({size})")
 
 
 def _run(a: argparse.Namespace, keys: list[str]) -> None:
@@ -84,6 +88,10 @@ def _run(a: argparse.Namespace, keys: list[str]) -> None:
             raise InputError(f"{name!r} is no estimator's name; write ml, or MODULE.FUNCTION")
         else:
             names += built_in if name == "all" else [name]
+    if own:  # the module may lie in this folder, for this process and for its jobs
+        sys.path.append(str(Path.cwd()))
+        paths = [*filter(None, [os.environ.get("PYTHONPATH")]), str(Path.cwd())]
+        os.environ["PYTHONPATH"] = os.pathsep.join(paths)
     # One job for each core, unless the user chooses a launcher.
     launcher = len(tasks) > 1 and not any(key.startswith("hydra/launcher=") for key in keys)
     words = ["-m", f"task={','.join(tasks)}", f"tier={a.tier}", f"out={a.out}", *own]
@@ -104,7 +112,7 @@ def _score(a: argparse.Namespace) -> None:
     from hamid_jax.api.suite import score
     from hamid_jax.cli.terminal import print_board
 
-    board, faults = score(a.answers, a.name, a.out)
+    board, faults = score(a.answers, a.name, a.out, a.tier)
     print_board(board, a.out)
     for fault in faults:
         print(f"hamid: {fault}", file=sys.stderr)

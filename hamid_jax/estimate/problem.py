@@ -46,11 +46,11 @@ class Problem:
 
     @property
     def lower(self) -> np.ndarray:
-        return self.dynamics.lower
+        return self.dynamics.lower.copy()
 
     @property
     def upper(self) -> np.ndarray:
-        return self.dynamics.upper
+        return self.dynamics.upper.copy()
 
     @property
     def channels(self) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """A model file with fitted values."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import yaml
@@ -47,6 +48,9 @@ def _plain(entry: Any, key: str = "") -> Any:
         return {
             name: _plain(own, name if key != "parameters" else "") for name, own in entry.items()
         }
+    if key in ("value", "min", "max") and isinstance(entry, str):
+        with suppress(ValueError):
+            return float(entry)
     return [_plain(own) for own in entry] if isinstance(entry, list | tuple) else entry
 
 

@@ -77,6 +77,8 @@ class Cell:
             estimator["version"] = self.version
         if self.scenario.defect and self.scenario.defect.fit:
             estimator["model"] = self.model_key
+        if self.task and (code := self.estimator.code()):  # a method is edited, and run again
+            estimator["code"] = code
         return digest([self._experiment, estimator, self.solver])[:16]
 
     def labels(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import json
 import pkgutil
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -82,6 +83,14 @@ class Choice:
         state = [value for value in held if isinstance(value, str | int | float)]
         origin |= {"state": repr(state)} if state else {}
         return {"name": self.name, "options": self.changed, **origin}
+
+    def code(self) -> str | None:
+        """A digest of the file that defines a plug-in, where that can be read."""
+        if not getattr(self.target, "__module__", "").startswith("hamid_jax."):
+            for part in (inspect.getmodule(self.target), self.target):
+                with suppress(OSError, TypeError):
+                    return digest(inspect.getsource(part))  # type: ignore[arg-type]
+        return None
 
     def label(self) -> str:
         return f"{self.name}({describe(self.changed)})" if self.changed else self.name

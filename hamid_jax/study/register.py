@@ -2,6 +2,7 @@
 
 import json
 import logging
+import time
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
@@ -30,6 +31,8 @@ def register(settings: Settings, cells: list[Cell]) -> None:
             store.cell(cell.key).request(
                 description, cell.trials or settings.trials, asdict(settings)
             )
+            if cell.task:  # of those with one name, the board shows the last that was asked for
+                store.cell(cell.key).write("entered", {"time": time.time()})
             if description["centred"]:
                 _warn_of_centred_bounds(settings.out)
     except OSError as error:

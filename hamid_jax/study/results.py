@@ -25,9 +25,11 @@ def example_of(cell: Cell, experiment: Any, clean: np.ndarray, noisy: np.ndarray
 
 def check_estimates(found: Any, count: int, names: Sequence[str]) -> np.ndarray:
     """Returns the values."""
-    if not isinstance(found, Estimates) or np.shape(found.values) != (count, len(names)):
+    shape = np.shape(found.values) if isinstance(found, Estimates) else None
+    if shape != (count, len(names)):
         raise TypeError(
-            f"an estimator must return Estimates with values of shape (trials, {len(names)})"
+            f"an estimator must return Estimates with values of shape (trials, {len(names)}), and "
+            f"for {count} trials gave {f'a {type(found).__name__}' if shape is None else shape}"
         )
     return np.asarray(found.values, float)
 

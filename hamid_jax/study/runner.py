@@ -149,6 +149,16 @@ class _CellRun:
             if isinstance(error, InputError):
                 self._stored.write("stop", {"state": "unsupported", "reason": str(error)})
             else:
-                reason = f"{type(error).__name__}: {error}"
+                reason = f"{type(error).__name__}: {error}{self._place_of(error)}"
                 trace = "".join(traceback.format_exception(error))
                 self._stored.write("stop", {"state": "error", "reason": reason, "traceback": trace})
+
+    def _place_of(self, error: Exception) -> str:
+        """The last line of a plug-in's own file that it passed."""
+        module = getattr(self._cell.estimator.target, "__module__", "")
+        places = [
+            f", at {Path(frame.f_code.co_filename).name}:{line}"
+            for frame, line in traceback.walk_tb(error.__traceback__)
+            if frame.f_globals.get("__name__") == module and not module.startswith("hamid_jax.")
+        ]
+        return places[-1] if places else ""

@@ -105,8 +105,8 @@ class Estimators:
         if key not in self._built:
             problem = Problem(
                 predictor.dynamics,
-                predictor.times,
-                dict(predictor.settings),
+                predictor.times.copy(),  # so that no plug-in's edit reaches another
+                {name: own.copy() for name, own in predictor.settings.items()},
                 likelihood=noise.likelihood(),
                 pool=self._pool,
                 pool_only=cell.solver == "phcpack",

@@ -11,6 +11,7 @@ import yaml
 import hamid_jax
 from bench.random_pulses import random_pulses
 from hamid_jax.api.measured import read_measured
+from hamid_jax.model.builtin import xx
 from hamid_jax.model.model import load_model
 from tests.api.folders import identified
 from tests.api.test_field import FRINGE, TIMES, noisy
@@ -116,6 +117,20 @@ def test_a_control_error_is_noticed_and_can_be_fitted(defect, keys, tmp_path):
     assert (ignored["flagged"] > 24).all()
     assert (fitted["wrong_ok"] == 0).all()
     assert fitted["rmse_over_crb"].between(0.6, 1.4).all()
+
+
+@slow
+@pytest.mark.parametrize("ramp", ["min(clock/r, 1)", "(1 - exp(-clock/r))"])
+def test_a_chain_that_is_switched_on_slowly_is_found_without_bounds(ramp):
+    document = xx(4, disorder=0.1)
+    document["parameters"]["r"] = {"value": 0.1, "min": 0}
+    terms = document["hamiltonian"].items()
+    document["hamiltonian"] = {p: f"{c}*{ramp}" if " " in p else c for p, c in terms}
+    data = hamid_jax.simulate(document, dt=0.15, samples=128, sigma=0.003)
+    found = hamid_jax.identify(data, document, effort="quick")
+    assert (found.status, found.routes) == ("ok", ["undisturbed"])
+    for name, value in values_of(document).items():
+        assert abs(found.parameters[name].value - value) < 4 * found.parameters[name].stderr
 
 
 @slow

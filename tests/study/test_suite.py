@@ -55,20 +55,20 @@ def test_the_archive_has_every_task_and_each_method_its_own_kind():
 
 
 def test_a_few_tasks_come_out_as_in_the_archive(tmp_path):
-    line = ["suite", "run", "--estimator", "ml", "spectral", "smc", "--tasks", "chain2", "rabi"]
+    line = ["suite", "run", "--estimator", "ml", "esprit", "smc", "--tasks", "chain2", "rabi"]
     out = hamid(*line, "--tier", "quick", "--out", tmp_path)[0]
     assert "Tasks solved in over half" in out
     rows = pd.read_csv(tmp_path / "instances.csv")
     both = rows[rows["source"] == "here"].merge(archived(), on=["estimator", "task", "instance"])
     both = both.dropna(subset="instance")
-    assert len(both) == 20
+    assert len(both) == 16
     assert (both["solved_x"] == both["solved_y"]).all()
     exact = both[both["estimator"] != "smc"]  # whose own random numbers are JAX's
     np.testing.assert_allclose(exact["error_x"], exact["error_y"], rtol=0.02)
     board = pd.read_csv(tmp_path / "leaderboard.csv").set_index(["estimator", "task"])
     assert board.loc["paper", "chain2"][["source", "instances"]].tolist() == ["archive", 4]
-    assert board.loc["spectral", "rabi"]["state"] == "unsupported"
-    assert np.isnan(board.loc["spectral", "rabi"]["solved"])
+    assert board.loc["esprit", "rabi"]["state"] == "unsupported"
+    assert np.isnan(board.loc["esprit", "rabi"]["solved"])
     assert board.loc["ml", "rabi"]["seconds"] > 0
 
 
@@ -119,11 +119,11 @@ def true_rows(count=64):
     ]
 
 
-def scored(rows, folder, name="mine"):
+def scored(rows, folder, name="mine", tier=None):
     with (folder / "answers.csv").open("w", newline="") as file:
         header = ["task", "instance", "parameter", "value", "stderr", "status", "seconds"]
         csv.writer(file).writerows([header, *rows])
-    board, faults = score(folder / "answers.csv", name, folder / "board")
+    board, faults = score(folder / "answers.csv", name, folder / "board", tier)
     return board[board["estimator"] == name].iloc[0], "\n".join(faults)
 
 
@@ -151,9 +151,48 @@ def test_faulty_answers_are_named_and_unsolved(tmp_path):
     ):
         assert words in faults
     own, faults = scored(true_rows(4), tmp_path)  # these replace them
+    assert own["solved"] == 4 / 64 and "missing answers" in faults
+    own, faults = scored(true_rows(4), tmp_path, tier="quick")
     assert (own["solved"], own["instances"], own["seconds"], faults) == (1, 4, 0.5, "")
     own, _ = scored([[*row[:3], "", "", "unsupported"] for row in true_rows()], tmp_path)
     assert own["state"] == "unsupported" and np.isnan(own["solved"])
+
+
+def test_all_methods_are_scored_on_the_same_instances(tmp_path):
+    rows = true_rows()
+    rows[0][3:5] = 99, ""  # far off, with an error for the other value alone
+    assert scored(rows, tmp_path, "full")[0]["wrongly_ok"] == 1 / 64
+    own, _ = scored(true_rows(4), tmp_path, "quick", "quick")
+    assert (own["solved"], own["answered"], own["state"]) == (4 / 64, 4, "unfinished")
+    page = (tmp_path / "board" / "leaderboard.html").read_text()
+    assert "quick has answers to 4 of the 64 instances of rabi (it has the quick tier" in page
+
+
+PLUG_IN = """
+import numpy as np
+from hamid_jax import Estimates
+
+def spoiler(problem):
+    for array in (problem.times, problem.lower, problem.upper):
+        array *= 7
+    return lambda traces: 1 / 0
+
+def mine(problem):
+    assert problem.upper[0] == 3 and problem.times[-1] < 10
+    return lambda traces: Estimates(np.ones((len(traces), 2)), np.full(len(traces), "first"))
+"""
+
+
+@slow
+def test_a_module_is_run_again_once_it_is_edited_and_a_crash_solves_nothing(tmp_path):
+    line = ["suite", "run", "--estimator", "own.spoiler", "own.mine", "--tasks", "rabi"]
+    for word in ("first", "second", "first"):
+        (tmp_path / "own.py").write_text(PLUG_IN.replace("first", word))
+        out, _ = hamid(*line, "--tier", "quick", "--out", "board", cwd=tmp_path, status=1)
+        rows = pd.read_csv(tmp_path / "board" / "instances.csv").set_index("estimator")
+        assert rows.loc["mine", "status"].tolist() == [word] * 4
+    assert rows.loc["spoiler", "solved"].tolist() == [0] * 4
+    assert "division by zero, at own.py:8" in out
 
 
 @slow

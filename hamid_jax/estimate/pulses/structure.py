@@ -10,6 +10,7 @@ from functools import cached_property, partial
 from hamid_jax.dynamics.response import evolution_cost
 from hamid_jax.estimate.pulses.images import Images
 from hamid_jax.estimate.pulses.screening import BROOD, MOST_GENERATIONS, WINDOWS, Screening
+from hamid_jax.estimate.pulses.undisturbed import Undisturbed
 from hamid_jax.estimate.searching.effort import Effort
 from hamid_jax.estimate.starts.light_cone import LightCone, Pace
 from hamid_jax.estimate.starts.start import Start
@@ -39,6 +40,7 @@ class PulsedStructure(Structure):
         return min(super().least_rounds(effort, work), len(self._generations(effort, work)))
 
     def starts(self, typical_point: TypicalPoint, effort: Effort, work: float) -> Plan:
+        yield partial(Undisturbed, self.problem)
         yield partial(LightCone, self.problem, _PACE, self.bounded)
         affordable = self._generations(effort, work)
         for number in range(max(len(affordable), _FEWEST_ROUNDS)):

@@ -21,7 +21,7 @@ _TABLES = (
         "wrongly_ok",
         "Wrongly ok",
         "Per cent of the instances with the status ok and a value over 6 of its standard errors "
-        "off. An answer without errors is wrongly ok if it is unsolved.",
+        "off. An answer that lacks any error is wrongly ok if it is unsolved.",
     ),
     ("coverage", "Coverage", "Per cent of the 95% intervals that hold the truth, where ok."),
     (
@@ -32,6 +32,7 @@ _TABLES = (
     ),
     ("compile_seconds", "Compilation", "Seconds to build and compile a method, once for a task."),
 )
+_CURE = r"; use (estimator=|--estimator )?ml$"  # which helps no reader of a board
 _DRAWN = ("leaderboard.html", "figures/board.png", "figures/profiles.png")
 
 
@@ -58,6 +59,7 @@ def write_board(board: pd.DataFrame, results: pd.DataFrame, out: Path, *, figure
         tasks=[all_tasks()[name] for name in board["task"].unique() if name in all_tasks()],
         counts=board.groupby("task")["instances"].max(),
         reasons=board[board["reason"] != ""]
+        .replace({"reason": _CURE}, "", regex=True)
         .groupby(["estimator", "reason"])["task"]
         .agg(", ".join),
         archived=sorted(set(archived)),

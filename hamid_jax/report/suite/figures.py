@@ -27,12 +27,14 @@ def board_figure(board: pd.DataFrame) -> Figure:
     """A column for each task, and a row for each method."""
     methods, tasks = methods_of(board), list(board["task"].unique())
     shares = board.pivot(index="estimator", columns="task", values="solved").loc[methods, tasks]
+    states = board.pivot(index="estimator", columns="task", values="state").loc[methods, tasks]
+    counts = board.groupby("task")["instances"].max()
     height = _HEAD + _ROW * len(methods) + _FOOT
     width = (WIDTH - _NAMES - _RIGHT) * min(len(tasks) / _LEAST_COLUMNS, 1)
     figure = Figure(figsize=(WIDTH, height))
     left, rows = _NAMES / WIDTH, _ROW * len(methods) / height
     figure.text(left, 1 - 0.1 / height, "Instances solved, in per cent", va="top", size=10.5)
-    note = "A blank is a task that the method does not apply to."
+    note = "A dot: the method does not apply. In brackets: the number of instances."
     figure.text(left, 1 - 0.32 / height, note, va="top", size=8, color=GREY)
     ax = figure.add_axes((left, _FOOT / height, width / WIDTH, rows))
     colours = colormaps["Blues"](0.12 + 0.8 * shares.fillna(0).to_numpy(float))
@@ -43,13 +45,14 @@ def board_figure(board: pd.DataFrame) -> Figure:
         ax.text(
             column + 0.5,
             row + 0.5,
-            percent(share),
+            "·" if states.iloc[row, column] == "unsupported" else percent(share),
             ha="center",
             va="center",
             size=5.5,
             color=colour,
         )
-    ax.set_xticks(np.arange(len(tasks)) + 0.5, tasks, rotation=90, size=7.5)
+    names = [f"{task} ({counts[task]})" for task in tasks]
+    ax.set_xticks(np.arange(len(tasks)) + 0.5, names, rotation=90, size=7)
     ax.set_yticks(np.arange(len(methods)) + 0.5, [_short(name) for name in methods])
     ax.invert_yaxis()
     ax.tick_params(length=0)
@@ -72,7 +75,8 @@ def _short(name: str) -> str:
 
 
 def profile_figure(board: pd.DataFrame, results: pd.DataFrame) -> Figure:
-    """After Dolan and Moré, Math. Program. 91, 201. Every task counts alike."""
+    """After Dolan and Moré, Math. Program. 91, 201. In tasks, and not in shares of
+    those that a method applies to, which would reward it for declining the hard ones."""
     ran = results[results["instance"].notna()]
     seconds = ran["seconds"].where(ran["solved"] > 0)
     slowness = seconds / seconds.groupby([ran["task"], ran["instance"]]).transform("min")
@@ -85,11 +89,11 @@ def profile_figure(board: pd.DataFrame, results: pd.DataFrame) -> Figure:
     tasks = ran.groupby("estimator")["task"].nunique()
     figure, (by_time, by_error) = sheet(
         "Performance profiles",
-        "Each method is counted on the tasks that it applies to, whose number is beside its name. "
-        "The dotted line is the criterion for solved.",
+        "Each task counts with the share of its instances. Beside a method's name is the number "
+        "that it applies to. The dotted line is the criterion for solved.",
         ["Solved within a time", "Answered within an error"],
         [(f"{name} ({tasks[name]})", look) for name, look in zip(methods, looks, strict=True)],
-        labels=("", "share of instances"),
+        labels=("", "tasks"),
         gap=0.55,
     )
     for ax, values, reach, label in (
@@ -101,9 +105,9 @@ def profile_figure(board: pd.DataFrame, results: pd.DataFrame) -> Figure:
             own = ran["estimator"] == name
             if values is not slowness or ran["seconds"][own].notna().any():
                 within = values[own].to_numpy(float) <= steps[:, None]
-                ax.plot(steps, within @ weights[own] / weights[own].sum(), **look)
+                ax.plot(steps, within @ weights[own], **look)
         logarithmic(ax, "x", steps)
-        ax.set(xlabel=label, xlim=reach, ylim=(0, 1.02))
+        ax.set(xlabel=label, xlim=reach, ylim=(0, 1.02 * tasks.max()))
     by_error.axvline(SOLVED_WITHIN, color=GREY, ls=":", lw=0.8)
     by_error.tick_params(labelleft=False)
     return figure

@@ -10,7 +10,8 @@ from hamid_jax.study.suite.task import SOLVED_WITHIN
 
 KEY = (
     f"An instance is solved if the answer's rms error is under {SOLVED_WITHIN:g} of what guessing "
-    "gives. A dot marks a task that a method does not apply to, which is no failure."
+    "gives. A dot marks a task that a method does not apply to, which is no failure, and a blank "
+    "one that it has not entered. Methods that solve the most tasks come first."
 )
 _MASTERED = 0.5  # of a task's instances
 _SIGNIFICANT = 2.0  # standard errors
@@ -21,9 +22,10 @@ _STATES = {"unsupported": "·", "error": "error", "unfinished": "…"}
 
 
 def methods_of(board: pd.DataFrame) -> list[str]:
-    """Those that solve the most come first."""
-    totals = board.groupby("estimator")["solved"].sum()
-    return list(totals.sort_values(ascending=False, kind="stable").index)
+    """By the number of tasks that they solve, and then by their shares."""
+    own = board.assign(mastered=board["solved"] > _MASTERED).groupby("estimator")
+    totals = own[["mastered", "solved"]].sum()
+    return list(totals.sort_values(["mastered", "solved"], ascending=False).index)
 
 
 def grid_of(board: pd.DataFrame, score: str, errors: bool = False) -> pd.DataFrame:
@@ -48,14 +50,27 @@ def grid_of(board: pd.DataFrame, score: str, errors: bool = False) -> pd.DataFra
 def board_findings(board: pd.DataFrame) -> list[str]:
     ran = board[board["instances"] > 0]
     parts = (_standings(board, ran), _unsolved(ran), _where_ml_loses(ran), _overconfident(ran))
-    stopped = board[board["state"].isin(["error", "unfinished"])]
-    notices = [
-        f"{row.estimator} is not through with {row.task}"
-        + f": {row.reason}" * bool(row.reason)
-        + "."
-        for row in stopped.head(3).itertuples()
-    ]
-    return [*(sentence for part in parts for sentence in part), *notices]
+    sentences = [sentence for part in parts for sentence in part]
+    return [*_other_seed(board), *sentences, *_unanswered(ran)]
+
+
+def _other_seed(board: pd.DataFrame) -> Iterator[str]:
+    if seed := board["seed"].iloc[0]:
+        yield f"These instances are of seed={seed}, for tuning, and not the suite's own."
+
+
+def _unanswered(ran: pd.DataFrame) -> Iterator[str]:
+    """Of each method that ran here, the first task that it stopped on or has no answer to."""
+    lacking = (ran["state"] != "done") | (ran["answered"] == 0) & (ran["source"] == "here")
+    for name, own in ran[lacking].groupby("estimator"):
+        first, others = own.iloc[0], len(own) - 1
+        yield (
+            f"{name} has answers to {first['answered']} of the {first['instances']} instances of "
+            f"{first['task']}"
+            + f" ({first['reason']})" * bool(first["reason"])
+            + f", and lacks some of {others} more task{'s' * (others > 1)}" * bool(others)
+            + ". The others count as unsolved."
+        )
 
 
 def _standings(board: pd.DataFrame, ran: pd.DataFrame) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import math
 from collections import defaultdict
 from dataclasses import dataclass
@@ -13,19 +14,13 @@ from hamid_jax import limits
 from hamid_jax.errors import InputError, suggest
 from hamid_jax.estimate.problem import OK, Estimates
 from hamid_jax.study.suite.instances import instances_of
-from hamid_jax.study.suite.task import TIERS, Task, all_tasks
+from hamid_jax.study.suite.task import Task, all_tasks, check_tier
 
 COLUMNS = ("task", "instance", "parameter", "value", "stderr", "status", "seconds")
 _NEEDED = COLUMNS[:4]
 _UNSUPPORTED = "unsupported"  # as the status of all a task's rows: the method does not apply
-_BLANK = (
-    "",
-    "na",
-    "nan",
-    "null",
-    "none",
-    "missing",
-)  # as languages write a number that is not there
+# As languages write a number that is not there.
+_BLANK = ("", "na", "n/a", "nan", "null", "none", "missing")
 _MOST_NAMED = 5  # faults of one kind in one task
 _LONGEST_STATUS = 40
 
@@ -45,11 +40,14 @@ class _Fault(Exception):
     """With its kind, and where it is."""
 
 
-def read_answers(path: Path) -> tuple[list[Answers], list[str]]:
+def read_answers(path: Path, tier: str | None = None) -> tuple[list[Answers], list[str]]:
     """Those of each task that the file names, and a sentence for each kind of fault in each."""
     faults: dict[str, list[str]] = defaultdict(list)
     by_task: dict[str, list[Row]] = defaultdict(list)
-    for row in _rows(path):
+    rows, unknown = _rows(path)
+    if unknown:
+        faults["columns that mean nothing here were left out"] = [f"{n[:30]!r}" for n in unknown]
+    for row in rows:
         if row["task"] in all_tasks():
             by_task[row["task"]].append(row)
         else:
@@ -57,8 +55,14 @@ def read_answers(path: Path) -> tuple[list[Answers], list[str]]:
                 f"line {row['line']} ({row['task'][:30]!r})"
             )
     if not by_task:
-        raise InputError(f"{path} answers no task; fill in the file of `hamid suite export`")
-    found = [_answers(all_tasks()[name], rows, faults) for name, rows in by_task.items()]
+        cure = "fill in the file of `hamid suite export`"
+        if rows:
+            cure = f"for {rows[0]['task'][:30]!r}, {suggest(rows[0]['task'], all_tasks())}"
+        raise InputError(f"{path} answers no task; {cure}")
+    found = [
+        _answers(all_tasks()[name], tier or _exported_tier(path.parent / name), own, faults)
+        for name, own in by_task.items()
+    ]
     return found, [
         f"{what}: {', '.join(places[:_MOST_NAMED])}"
         + f" and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)
@@ -66,7 +70,16 @@ def read_answers(path: Path) -> tuple[list[Answers], list[str]]:
     ]
 
 
-def _rows(path: Path) -> list[Row]:
+def _exported_tier(folder: Path) -> str:
+    """Full, unless the export beside the answers says otherwise."""
+    try:
+        return check_tier(json.loads((folder / "task.json").read_bytes())["tier"])
+    except (OSError, ValueError, LookupError, TypeError, InputError):
+        return "full"
+
+
+def _rows(path: Path) -> tuple[list[Row], list[str]]:
+    """With the names of any other columns."""
     try:
         if path.stat().st_size > limits.TRACE_FILE_BYTES:
             raise InputError(f"{path} is larger than all answers together; name the answers.csv")
@@ -88,27 +101,29 @@ def _rows(path: Path) -> list[Row]:
     for name in COLUMNS:
         if header.count(name) > 1 or (name in _NEEDED and name not in header):
             how = "two columns" if name in header else "no column"
-            raise InputError(f"{path} has {how} {name!r}; its first line is {','.join(COLUMNS)}")
-    return [
+            raise InputError(f"{path} has {how} {name!r}; it must begin with {','.join(COLUMNS)}")
+    rows = [
         dict.fromkeys(COLUMNS, "")
         | dict(zip(header, fields, strict=False))
         | {"line": str(line), "beyond": "".join(fields[len(header) :])}
         for line, fields in lines[1:]
     ]
+    return rows, [name for name in header if name and name not in COLUMNS]
 
 
-def _answers(task: Task, rows: list[Row], faults: dict[str, list[str]]) -> Answers:
-    """A file with no instance past the quick tier is of that tier."""
+def _answers(task: Task, tier: str, rows: list[Row], faults: dict[str, list[str]]) -> Answers:
+    count = task.instances[tier]
     names = [each.name for each in instances_of(task).model.parameters]
     by_instance: dict[int, list[Row]] = defaultdict(list)
     for row in rows:
         try:
-            by_instance[range(task.instances["full"]).index(float(row["instance"]))].append(row)  # type: ignore[arg-type]
+            by_instance[range(count).index(float(row["instance"]))].append(row)  # type: ignore[arg-type]
         except ValueError:
             place = f"line {row['line']} ({row['instance'][:30]!r})"
-            faults[f"{task.name}: rows of no instance were left out"].append(place)
-    tier = next(each for each in TIERS if max(by_instance, default=0) < task.instances[each])
-    count, applies = task.instances[tier], {row["status"].lower() for row in rows} != {_UNSUPPORTED}
+            faults[f"{task.name}: rows of no instance (0 to {count - 1}) were left out"].append(
+                place
+            )
+    applies = {row["status"].lower() for row in rows} != {_UNSUPPORTED}
     values, stderr = np.full((2, count, len(names)), np.nan)
     seconds, status = np.full(count, np.nan), [OK] * count
     for k in range(count * applies):
@@ -153,7 +168,7 @@ def _number(row: Row, column: str) -> float:
     if text.lower() in _BLANK:
         return math.nan
     try:
-        number = float(text.replace(",", "."))
+        number = float(text.replace(",", ".").replace("−", "-"))
     except ValueError:
         number = math.nan
     if (column == "value" or number >= 0) and (column == "stderr" or math.isfinite(number)):

@@ -10,7 +10,7 @@ from hamid_jax.study.suite.task import all_tasks
 
 SCORES = ("solved", "error_over_bound", "wrongly_ok", "coverage", "seconds")
 COLUMNS = (
-    *("estimator", "task", "kind", "version", "instances"),
+    *("estimator", "task", "kind", "version", "seed", "instances", "answered"),
     *(name for score in SCORES for name in (score, f"{score}_se")),
     *("compile_seconds", "flagged", "missed", "bound", "state", "reason", "source", "cell"),
 )
@@ -20,9 +20,10 @@ def board_of(results: pd.DataFrame) -> pd.DataFrame:
     """In the order of the tasks."""
     tasks, rows = all_tasks(), []
     for (estimator, task), own in results.groupby(["estimator", "task"]):
-        row = own.iloc[0][["version", "state", "reason", "source", "cell"]].to_dict()
+        row = own.iloc[0][["version", "seed", "state", "reason", "source", "cell"]].to_dict()
         own = own[own["instance"].notna()]
         row |= {"estimator": estimator, "task": task, "instances": len(own)}
+        row["answered"] = own["error"].notna().sum()
         row["kind"] = tasks[str(task)].kind if task in tasks else ""
         rows.append(row | (_scores(own) if len(own) else {}))
     rows.sort(key=lambda row: [*tasks, row["task"]].index(row["task"]))

@@ -1,5 +1,6 @@
 """How each method did on each instance: from a run folder, and from the archive."""
 
+from collections import defaultdict
 from functools import cache
 
 import numpy as np
@@ -12,32 +13,35 @@ from hamid_jax.study.store import Store, StoredCell
 from hamid_jax.study.suite.task import FOLDER, SOLVED_WITHIN
 
 ARCHIVE = FOLDER / "archive.csv.gz"
-# A method with no instance of a task has one row, in which `state` says why.
+# A method that does not apply to a task has one row, in which `reason` says why.
 COLUMNS = (
     *("estimator", "task", "version", "state", "reason", "instance", "status", "error", "solved"),
     *("bound", "ratio", "wrongly_ok", "intervals", "covered", "excess_chi2", "seconds"),
     *("compile_seconds", "source", "cell"),
 )
+_UNANSWERED = {"status": "not_run", "solved": 0, "wrongly_ok": 0, "intervals": 0, "covered": 0}
 
 
 def results_of(store: Store) -> pd.DataFrame:
-    """An archived method is shown on the folder's own instances, unless the folder has it too."""
-    latest: dict[tuple[str, str], tuple[Description, StoredCell]] = {}
+    """All methods on the same instances: of each task, the most that any was asked for.
+
+    An archived method is among them, unless the folder has it too.
+    """
     cells = [pair for pair in described_cells(store) if pair[0]["task"]]
-    for cell, stored in sorted(
-        cells, key=lambda c: (c[0]["task"]["version"], str(c[0]["version"]).zfill(9))
-    ):
+    cells.sort(key=lambda pair: (pair[1].read("entered") or {}).get("time", 0))
+    by_task: dict[str, dict[str, tuple[Description, StoredCell]]] = defaultdict(dict)
+    for cell, stored in cells:
         label = cell["estimator"] + f"({cell['options']})" * bool(cell["options"])
-        latest[label, cell["task"]["name"]] = cell, stored
-    own = pd.concat([_of_cell(label, *pair) for (label, _), pair in latest.items()])
-    parts, old = [own], archived()
-    for (task, version), rows in (
-        own.groupby(["task", "version"]) if not cells[0][0]["seed"] else ()
-    ):
-        count = max(stored.requested for (_, name), (_, stored) in latest.items() if name == task)
+        by_task[cell["task"]["name"]][label] = cell, stored
+    parts, old, seed = [], archived(), cells[0][0]["seed"]
+    for task, entries in by_task.items():
+        version = max(cell["task"]["version"] for cell, _ in entries.values())
+        own = {k: pair for k, pair in entries.items() if pair[0]["task"]["version"] == version}
+        count = max(stored.requested for _, stored in own.values())
+        parts += [_of_cell(label, *pair, count) for label, pair in own.items()]
         wanted = (old["task"] == task) & (old["version"] == version) & ~(old["instance"] >= count)
-        parts.append(old[wanted & ~old["estimator"].isin(rows["estimator"])])
-    return pd.concat([part for part in parts if len(part)], ignore_index=True)
+        parts.append(old[wanted & ~old["estimator"].isin(own) & (seed == 0)])
+    return pd.concat([part for part in parts if len(part)], ignore_index=True).assign(seed=seed)
 
 
 @cache
@@ -48,21 +52,25 @@ def archived() -> pd.DataFrame:
     return found.assign(source="archive", cell="")
 
 
-def _of_cell(label: str, cell: Description, stored: StoredCell) -> pd.DataFrame:
-    outcomes, stop = read_outcomes(cell, stored), stored.read("stop") or {}
-    done, task = len(outcomes.ok) >= stored.requested, cell["task"]
-    shared = {
-        "estimator": label,
-        "task": task["name"],
-        "version": task["version"],
-        "state": "done" if done else stop.get("state", "unfinished"),
-        "reason": "" if done else stop.get("reason", ""),
-        "source": "here",
-        "cell": stored.folder.name,
-    }
-    if not len(outcomes.ok):
+def _of_cell(label: str, cell: Description, stored: StoredCell, count: int) -> pd.DataFrame:
+    """An instance that has no answer is unsolved, unless the method does not apply to any."""
+    outcomes, stop, task = read_outcomes(cell, stored), stored.read("stop") or {}, cell["task"]
+    answered = len(outcomes.ok)
+    state, reason = stop.get("state", "unfinished"), stop.get("reason", "")
+    if answered >= count:
+        state, reason = "done", ""
+    elif answered >= stored.requested:
+        state, reason = "unfinished", "it has the quick tier alone"
+    elif answered and state == "unsupported":
+        state = "error"
+    shared = {"estimator": label, "task": task["name"], "version": task["version"]}
+    shared |= {"state": state, "reason": reason, "source": "here", "cell": stored.folder.name}
+    if state == "unsupported":
         return pd.DataFrame([shared | {"status": ""}]).reindex(columns=COLUMNS)
-    return pd.DataFrame(shared | _scores(outcomes, np.array(task["deviations"])))[list(COLUMNS)]
+    rows = pd.DataFrame(_scores(outcomes, np.array(task["deviations"])) if answered else {})
+    rows = rows.reindex(columns=COLUMNS).set_index("instance").reindex(range(count))
+    rows = rows.astype({"status": "string"}).fillna(_UNANSWERED)
+    return rows.assign(**shared).reset_index()[list(COLUMNS)]
 
 
 @np.errstate(all="ignore")
@@ -73,7 +81,7 @@ def _scores(found: Outcomes, deviations: np.ndarray) -> dict[str, np.ndarray]:
         return np.sqrt((np.where(bounded, values, 0.0) ** 2).sum(axis=1) / bounded.sum(axis=1))
 
     error = np.sqrt(((sizes / deviations) ** 2).mean(axis=1))
-    solved, has_errors = error <= SOLVED_WITHIN, ~np.isnan(found.stderr).all(axis=1)
+    solved, has_errors = error <= SOLVED_WITHIN, ~np.isnan(found.stderr).any(axis=1)
     overconfident = (sizes > FAR_DEVIATIONS * found.stderr).any(axis=1)
     # An absent term that is answered with 0 would be covered whatever its error.
     intervals = found.ok[:, None] & ~np.isnan(found.stderr) & (found.truths != 0)
@@ -84,7 +92,7 @@ def _scores(found: Outcomes, deviations: np.ndarray) -> dict[str, np.ndarray]:
         "solved": solved * 1.0,
         "bound": rms_of_bounded(found.bounds / deviations),
         "ratio": rms_of_bounded(sizes / found.bounds),
-        "wrongly_ok": (found.ok & np.where(has_errors, overconfident, ~solved)) * 1.0,
+        "wrongly_ok": (found.ok & (overconfident | ~(has_errors | solved))) * 1.0,
         "intervals": intervals.sum(axis=1),
         "covered": (intervals & (sizes <= Z95 * found.stderr)).sum(axis=1),
         "excess_chi2": found.excess_chi2,

@@ -1,5 +1,6 @@
 """A task's instances as a cell's trials, with the time that the estimator takes for them."""
 
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,12 @@ from hamid_jax.estimate.problem import Estimates
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.results import check_estimates, example_of, table_of
 from hamid_jax.study.suite.instances import instances_of
+
+
+def _cpu_seconds() -> float:
+    """With those of the programs that a plug-in has run to their end."""
+    used = os.times()
+    return time.process_time() + used.children_user + used.children_system
 
 
 class TaskTrials:
@@ -32,9 +39,9 @@ class TaskTrials:
 
     @contextmanager
     def building(self) -> Iterator[None]:
-        before = time.process_time()
+        before = _cpu_seconds()
         yield
-        self._preparing += time.process_time() - before
+        self._preparing += _cpu_seconds() - before
 
     def run(self, estimate: Any, indices: np.ndarray) -> pa.Table:
         instances, own = self._instances, indices.tolist()
@@ -42,10 +49,10 @@ class TaskTrials:
             estimate, given = estimate.of_large, [instances.data(k) for k in own]
         else:
             given = np.array([instances[k].values for k in own])  # type: ignore[assignment]
-        before, compiled_before = time.process_time(), compilation.seconds
+        before, compiled_before = _cpu_seconds(), compilation.seconds
         found = estimate(given)
         compiling = compilation.seconds - compiled_before
-        seconds = max(time.process_time() - before - compiling, 0.0) / len(own)
+        seconds = max(_cpu_seconds() - before - compiling, 0.0) / len(own)
         preparing, self._preparing = (self._preparing + compiling) / len(own), 0.0
         return self.table(indices, found, np.full(len(own), seconds), preparing)
 
