@@ -36,6 +36,7 @@ def test_random_models(index):
     assert verdict.listed
 
 
+@pytest.mark.slow
 def test_two_qubits_fit_a_three_qubit_trace_poorly():
     work = chain(3)
     assert identify(work.traces(0.05, 1)[0], xx(2), dt=work.times[1]).status == "poor_fit"

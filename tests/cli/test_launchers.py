@@ -62,6 +62,7 @@ def queued(name):
     return subprocess.check_output(command, text=True).split()
 
 
+@pytest.mark.slow
 def test_one_job_is_killed_and_the_other_reaches_its_time_limit(tmp_path, slurm):
     """With no environment, the default `out`, relative paths and a plug-in on PYTHONPATH."""
     shutil.copy(ROOT / "tests" / "cli" / "gated.py", tmp_path)

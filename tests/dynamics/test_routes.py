@@ -42,7 +42,7 @@ def every_basis(document):
         systems["amplitudes"] = amplitude_system(space, dynamics.measurements)
     with suppress(TooLarge):
         systems["strings"] = string_system(dynamics.model, dynamics.measurements, 1000)
-    return {name: replace(dynamics, constant=system) for name, system in systems.items()}
+    return {name: replace(dynamics, matrices=system) for name, system in systems.items()}
 
 
 @cache

@@ -38,14 +38,14 @@ def assert_small_route(document, times=TIMES, **options):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[slow] * (seed > 3)) for seed in range(30)]
+    "seed", [pytest.param(seed, marks=[slow] * (seed > 1)) for seed in range(30)]
 )
 def test_random_sequences(seed):
     assert_small_route(random_sequence_model(seed))
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[slow] * (seed > 5)) for seed in range(2, 30, 3)]
+    "seed", [pytest.param(seed, marks=[slow] * (seed > 2)) for seed in range(2, 30, 3)]
 )
 def test_random_sequences_on_whole_states(seed):
     document = random_sequence_model(seed)

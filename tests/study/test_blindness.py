@@ -69,8 +69,14 @@ def test_no_noise_tells_the_truth(tmp_path, noise, ensemble):
 @pytest.mark.parametrize("fit", [False, True])
 @pytest.mark.parametrize("defect", [name for name in DEFECTS if name != "none"])
 def test_no_defect_tells_the_truth(tmp_path, defect, fit):
+    def model(seed):
+        document = xx(3, 0.1, seed)
+        if defect == "pulse_angle":
+            document["experiments"][0]["sequence"] = [{"rotate": "X1", "angle": 1}, {"wait": "t"}]
+        return document
+
     first, second = (
-        given(tmp_path, xx(3, 0.1, seed), "shots", {"name": defect, "size": size, "fit": fit}, 0.05)
+        given(tmp_path, model(seed), "shots", {"name": defect, "size": size, "fit": fit}, 0.05)
         for seed, size in ((0, 0.01), (1, 0.02))
     )
     assert first == second

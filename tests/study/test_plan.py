@@ -115,7 +115,7 @@ def test_every_named_experiment_is_a_valid_sweep(path):
     assert len(cells) >= 12
     if path.stem == "defects":
         kinds = {(d.choice.name, d.fit) for cell in cells if (d := cell.scenario.defect)}
-        assert len(kinds) == 12
+        assert len(kinds) == 16  # nine ignored, and seven of them fitted
 
 
 def test_a_truth_file_is_matched_by_name_and_the_model_needs_no_values(tmp_path):
