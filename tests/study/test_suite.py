@@ -165,7 +165,7 @@ def test_all_methods_are_scored_on_the_same_instances(tmp_path):
     own, _ = scored(true_rows(4), tmp_path, "quick", "quick")
     assert (own["solved"], own["answered"], own["state"]) == (4 / 64, 4, "unfinished")
     page = (tmp_path / "board" / "leaderboard.html").read_text()
-    assert "quick has answers to 4 of the 64 instances of rabi (it has the quick tier" in page
+    assert "quick gives values for 4 of the 64 instances of rabi (it has the quick tier" in page
 
 
 PLUG_IN = """

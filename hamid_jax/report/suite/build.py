@@ -15,7 +15,8 @@ _TABLES = (
     (
         "error_over_bound",
         "Error ÷ bound",
-        "The median over the instances of the rms error, each parameter's in its Cramér–Rao bound.",
+        "The median over the instances of the rms error, each parameter's in its Cramér–Rao bound. "
+        "A method at the bound has 0.7 for one parameter, and 1 for many.",
     ),
     (
         "wrongly_ok",

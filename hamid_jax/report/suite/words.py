@@ -17,6 +17,7 @@ _MASTERED = 0.5  # of a task's instances
 _SIGNIFICANT = 2.0  # standard errors
 _AS_MANY = 0.05  # a share that is less by no more than this is as good
 _MUCH_FASTER = 3.0
+_MOST_AHEAD = 2  # methods that are named
 _OFTEN = 0.1  # of the instances
 _STATES = {"unsupported": "·", "error": "error", "unfinished": "…"}
 
@@ -65,11 +66,11 @@ def _unanswered(ran: pd.DataFrame) -> Iterator[str]:
     for name, own in ran[lacking].groupby("estimator"):
         first, others = own.iloc[0], len(own) - 1
         yield (
-            f"{name} has answers to {first['answered']} of the {first['instances']} instances of "
+            f"{name} gives values for {first['answered']} of the {first['instances']} instances of "
             f"{first['task']}"
             + f" ({first['reason']})" * bool(first["reason"])
             + f", and lacks some of {others} more task{'s' * (others > 1)}" * bool(others)
-            + ". The others count as unsolved."
+            + ". An instance without values is unsolved."
         )
 
 
@@ -106,10 +107,12 @@ def _where_ml_loses(ran: pd.DataFrame) -> Iterator[str]:
     pairs = ran[ran["estimator"] != "ml"].merge(ml, on="task", suffixes=("", "_ml"))
     lead = pairs["solved"] - pairs["solved_ml"]
     ahead = pairs[lead > _SIGNIFICANT * np.hypot(pairs["solved_se"], pairs["solved_se_ml"])]
-    for row in ahead.sort_values("solved").groupby("task").tail(1).itertuples():
+    for task, own in ahead.groupby("task", sort=False):
+        best, first = own.nlargest(_MOST_AHEAD, "solved"), own.iloc[0]
+        others = best["estimator"] + " solves " + best["solved"].map(percent) + "%"
         yield (
-            f"ml loses on {row.task}: it solves {percent(row.solved_ml)}% and flags "  # type: ignore[arg-type]
-            f"{percent(row.flagged_ml)}%, where {row.estimator} solves {percent(row.solved)}%."  # type: ignore[arg-type]
+            f"ml loses on {task}: it solves {percent(first['solved_ml'])}% and flags "
+            f"{percent(first['flagged_ml'])}%, where {listed(list(others))}."
         )
     is_faster = _MUCH_FASTER * pairs["seconds"] < pairs["seconds_ml"]
     faster = pairs[is_faster & (lead >= -_AS_MANY) & (pairs["solved"] > _MASTERED)]
