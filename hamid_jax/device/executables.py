@@ -2,9 +2,9 @@
 
 import threading
 import time
-from collections import defaultdict
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import jax
@@ -13,7 +13,10 @@ from hamid_jax.device import kernel_cache
 from hamid_jax.device.compiler import Optimisation, compile_for
 from hamid_jax.device.placement import devices
 
-_loaded: dict[Hashable, Any] = {}
+# Each takes some thirty of the 65,530 maps of memory that Linux allows, past which XLA crashes.
+_MOST_LOADED = 512
+
+_loaded: OrderedDict[Hashable, Any] = OrderedDict()  # the last that was used comes last
 _compiling: dict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
 
@@ -64,14 +67,18 @@ def executable(
     signature = ((variant, int(optimisation)), *arguments.signature)
     key = (kernel, signature, devices())
     if loaded := _loaded.get(key):
+        with suppress(KeyError):  # another thread has just dropped it
+            _loaded.move_to_end(key)
         return loaded
     with _compiling[key], compilation.timed():  # or threads that meet would each compile it
-        if key not in _loaded:
+        if (loaded := _loaded.get(key)) is None:
             path = kernel_cache.path_of(kernel, signature)
-            compiled = kernel_cache.load(path) if path else None
-            if compiled is None:
-                compiled = compile_for(devices()[0], function, arguments.values, optimisation)
+            loaded = kernel_cache.load(path) if path else None
+            if loaded is None:
+                loaded = compile_for(devices()[0], function, arguments.values, optimisation)
                 if path:
-                    kernel_cache.store(path, compiled)
-            _loaded[key] = compiled
-        return _loaded[key]
+                    kernel_cache.store(path, loaded)
+            _loaded[key] = loaded
+            if len(_loaded) > _MOST_LOADED:
+                _loaded.popitem(last=False)
+        return loaded

@@ -1,5 +1,6 @@
 import os
 import pickle
+from collections import OrderedDict
 
 import numpy as np
 import pytest
@@ -23,7 +24,7 @@ def new_process(tmp_path, monkeypatch):
 
     def run():
         compiled.clear()
-        monkeypatch.setattr(executables, "_loaded", {})
+        monkeypatch.setattr(executables, "_loaded", OrderedDict())
         np.testing.assert_allclose(to_host(call(deviations, 4 * np.eye(2))), 0.5)
         return bool(compiled)
 
@@ -93,7 +94,7 @@ def test_identify_runs_with_jaxs_simplified_constants(tmp_path):
 
 def test_a_new_installation_removes_the_kernels_of_long_unused_ones(tmp_path, monkeypatch):
     monkeypatch.setenv("HAMID_CACHE", str(tmp_path))
-    monkeypatch.setattr(executables, "_loaded", {})
+    monkeypatch.setattr(executables, "_loaded", OrderedDict())
     old, recent, foreign = (tmp_path / "kernels" / name for name in ("0" * 16, "1" * 16, "notes"))
     for folder in (old, recent, foreign):
         folder.mkdir(parents=True)
