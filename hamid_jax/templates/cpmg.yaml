@@ -5,7 +5,6 @@ parameters:
   A: {value: 0.11, min: -0.3, max: 0.3}
   B: {value: 0.09, min: 0, max: 0.2}
   contrast: {value: 0.45, min: 0}
-  offset: {value: 0.5}
 # 0.5 MHz is the spin's Larmor frequency in your field.
 hamiltonian: {Z2: pi*0.5, N1 Z2: pi*A, N1 X2: pi*B}
 experiments:
@@ -18,4 +17,5 @@ experiments:
           - {wait: t/2}
     measure:
       # Name this after your file's column, or pass --column signal=NAME.
-      signal: {I: offset, X1: contrast}
+      # Scale it to the references 0 and 1: with an unknown offset, a shallow dip does not fix B.
+      signal: {I: 0.5, X1: contrast}
