@@ -327,25 +327,22 @@ def markdown(rows: list[dict]) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
+def record(name: str, rows: list[dict]) -> None:
+    """Put a section's rows in place of its old ones, in results/bench.json and in the docs."""
+    stored, page = ROOT / "results" / "bench.json", ROOT / "docs" / "benchmarks.md"
+    results = json.loads(stored.read_text()) | {name: rows}
+    kept = {each.__name__: results[each.__name__] for each in SECTIONS if each.__name__ in results}
+    stored.write_text(json.dumps(kept, indent=1, ensure_ascii=False) + "\n")
+    marker = f"<!-- {name} -->\n"
+    table = marker + r"(\n(\|.*\n)+)?"
+    page.write_text(re.sub(table, lambda _: f"{marker}\n{markdown(rows)}", page.read_text()))
+
+
 def main(*chosen: str) -> None:
-    """All sections, or the `chosen` ones."""
-    record, page = ROOT / "results" / "bench.json", ROOT / "docs" / "benchmarks.md"
-    results = json.loads(record.read_text()) if chosen and record.exists() else {}
+    """All sections, or the `chosen` ones. Each is recorded at once, so a later failure keeps it."""
     with tempfile.TemporaryDirectory() as cache, on_device("auto"):
         for section in SECTIONS:
             if (name := section.__name__) in chosen or not chosen:
-                results[name] = section(cache)
-                print(f"{name}\n{markdown(results[name])}", flush=True)
-    kept = {each.__name__: results[each.__name__] for each in SECTIONS if each.__name__ in results}
-    record.write_text(json.dumps(kept, indent=1, ensure_ascii=False) + "\n")
-    page.write_text(
-        re.sub(
-            r"<!-- (\w+) -->\n(\n(\|.*\n)+)?",
-            lambda found: (
-                f"<!-- {found[1]} -->\n\n{markdown(results[found[1]])}"
-                if found[1] in results
-                else found[0]
-            ),
-            page.read_text(),
-        )
-    )
+                rows = section(cache)
+                print(f"{name}\n{markdown(rows)}", flush=True)
+                record(name, rows)
