@@ -150,7 +150,7 @@ JOBS = {
     "roots": partial(identify, lattice(2), 64, 0.1, distortion=0.1),
     "interacting": interacting,
     "spins": partial(identify, SPINS, 128, 0.1, effort="quick"),
-    "pulses": partial(identify, PULSES, 16, 1.0, effort="quick"),
+    "pulses": partial(identify, PULSES, 16, 1.0),  # a quick search may end before it screens
     "a spread": partial(identify, spread(xx(2), "0.01"), 32, 0.2, effort="quick"),
     "pulsed states": pulsed_states,
     "literature": literature,
