@@ -330,7 +330,8 @@ def markdown(rows: list[dict]) -> str:
 def record(name: str, rows: list[dict]) -> None:
     """Put a section's rows in place of its old ones, in results/bench.json and in the docs."""
     stored, page = ROOT / "results" / "bench.json", ROOT / "docs" / "benchmarks.md"
-    results = json.loads(stored.read_text()) | {name: rows}
+    results = json.loads(stored.read_text()) if stored.exists() else {}
+    results[name] = rows
     kept = {each.__name__: results[each.__name__] for each in SECTIONS if each.__name__ in results}
     stored.write_text(json.dumps(kept, indent=1, ensure_ascii=False) + "\n")
     marker = f"<!-- {name} -->\n"
