@@ -6,15 +6,18 @@ from collections import Counter
 import numpy as np
 
 from bench.measure import markdown
+from hamid_jax.data.dataset import Dataset
+from hamid_jax.data.design import Design
 from hamid_jax.device.placement import on_device
-from hamid_jax.dynamics.clusters.outcomes import circuits_of
 from hamid_jax.dynamics.dynamics import cached_dynamics, without_matrices
-from hamid_jax.estimate.large.bitstrings import bitstring_data
-from hamid_jax.estimate.large.estimate import QUANTILE, Estimate, estimate_of
-from hamid_jax.estimate.large.means import Means
-from hamid_jax.estimate.problem import Problem
-from hamid_jax.estimate.searching.effort import effort_of
-from hamid_jax.inference.large_bound import large_bound
+from hamid_jax.fit.effort import effort_of
+from hamid_jax.fit.problem import Problem
+from hamid_jax.fit.result import FitResult
+from hamid_jax.fit.solvers import solver_for
+from hamid_jax.fit.sparse.solver import QUANTILE
+from hamid_jax.fit.verdict import status_of
+from hamid_jax.forward.outcomes import circuits_of
+from hamid_jax.inference.bound import bound_at
 from hamid_jax.model.interacting import xxz
 from hamid_jax.model.model import load_model
 from hamid_jax.noise.bitstrings import draw_counts
@@ -27,7 +30,12 @@ _CLEAR = 7  # standard errors
 
 
 def problem_of(document: dict, times: np.ndarray) -> Problem:
-    return Problem(without_matrices(cached_dynamics(load_model(document))), times)
+    dynamics = without_matrices(cached_dynamics(load_model(document)))
+    return Problem(dynamics, Design(times))
+
+
+def fit_of(problem: Problem, data: Dataset) -> FitResult:
+    return solver_for(problem, effort_of("quick")).results([data])[0]
 
 
 def drawn_chain(problem: Problem, rng: np.random.Generator) -> np.ndarray:
@@ -45,22 +53,22 @@ def chains(n: int, count: int, bitstrings: bool = False) -> dict:
         if not seed % 10:
             document = xxz(n, seed=seed, bitstrings=bitstrings)
             source, problem = problem_of(document, TIMES), problem_of(document, TIMES)
-            problem.clusters.may_be_whole = False
+            problem.forward.may_be_whole = False
         rng = np.random.default_rng([n, seed])
         theta = drawn_chain(source, rng)
         if bitstrings:
-            counts = draw_counts(circuits_of(source.clusters, theta), SHOTS, rng)
-            data = bitstring_data(problem.dynamics, TIMES, counts)
+            counts = draw_counts(circuits_of(source.forward, theta), SHOTS, rng)
+            data = Dataset.of_counts(problem.dynamics.model, problem.design, counts)
         else:
-            clean = source.clusters.accurate(theta, _TRUTH, effort=16).values
-            noise = Shots(SHOTS**-0.5).prepared(source.clusters, theta, clean)
+            clean = source.forward.predict(theta, _TRUTH, effort=16).values
+            noise = Shots(SHOTS**-0.5).prepare(source.forward, theta, clean)[0]
             values = 2 * rng.binomial(SHOTS, np.clip(1 + clean, 0, 2) / 2) / SHOTS - 1
-            data = Means(TIMES, values, np.full(values.shape, SHOTS**0.5), noise.likelihood())
-        found.append(fit := estimate_of(problem, data, effort_of("quick")))
-        scores.append((fit.fit.theta - theta) / fit.stderr)
+            data = Dataset.evenly_weighted(problem.design, values, noise.likelihood())
+        found.append(fit := fit_of(problem, data))
+        scores.append((fit.theta - theta) / fit.verdict.stderr)
         if n <= 12 and not bitstrings:
             ratios.append(
-                (fit.fit.theta - theta) / large_bound(source, theta, noise, clean).deviations
+                (fit.theta - theta) / bound_at(source.forward, theta, noise, clean).deviations
             )
     row = {"Devices": f"{count} XXZ chains of {n}" + ", bitstrings" * bitstrings}
     ratio = float(np.sqrt(np.mean(np.square(ratios)))) if ratios else None
@@ -89,16 +97,14 @@ def terms(count: int) -> dict:
             rng.choice(len(problem.names), 16, replace=False),
         )
         theta[chosen] = rng.uniform(0.2, 1, 16) * rng.choice([-1, 1], 16)
-        counts = draw_counts(circuits_of(problem.clusters, theta), 100, rng)
-        fit = estimate_of(
-            problem, bitstring_data(problem.dynamics, times, counts), effort_of("quick")
-        )
+        counts = draw_counts(circuits_of(problem.forward, theta), 100, rng)
+        fit = fit_of(problem, Dataset.of_counts(problem.dynamics.model, problem.design, counts))
         found.append(fit)
-        errors = np.where(fit.kept, fit.stderr, fit.limits / QUANTILE)[chosen]
-        scores.append((fit.fit.theta - theta)[chosen] / errors)
-        false += bool((fit.kept & (theta == 0)).any())
+        errors = fit.verdict.stderr[chosen]
+        scores.append((fit.theta - theta)[chosen] / errors)
+        false += bool((fit.local.free & (theta == 0)).any())
         if (np.abs(theta[chosen]) > _CLEAR * errors).all():
-            exact.append((fit.kept == (theta != 0)).all())
+            exact.append((fit.local.free == (theta != 0)).all())
     return (
         {"Devices": f"{count} of four qubits, 16 of 66 terms"}
         | _verdicts(found, scores)
@@ -106,9 +112,9 @@ def terms(count: int) -> dict:
     )
 
 
-def _verdicts(found: list[Estimate], scores: list[np.ndarray]) -> dict:
-    statuses, sizes = Counter(each.status for each in found), np.abs(scores)
-    ok = np.array([each.status == "ok" for each in found])
+def _verdicts(found: list[FitResult], scores: list[np.ndarray]) -> dict:
+    statuses, sizes = Counter(str(status_of(each.verdict)) for each in found), np.abs(scores)
+    ok = np.array([status_of(each.verdict) == "ok" for each in found])
     return {
         "Flagged": ", ".join(f"{n} {status}" for status, n in statuses.items() if status != "ok")
         or 0,

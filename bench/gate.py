@@ -13,8 +13,8 @@ import hamid_jax
 from bench import peers, residency
 from bench.timing import timed
 from bench.workload import chain, open_pair
-from hamid_jax.estimate.ml import MaximumLikelihood
-from hamid_jax.estimate.paper.polynomial import Paper
+from hamid_jax.estimators.ml import MaximumLikelihood
+from hamid_jax.fit.paper.polynomial import Paper
 from hamid_jax.solve.pool import Pool
 from hamid_jax.study.settings import PUBLISHED_SIGMAS
 

@@ -11,11 +11,11 @@ import hamid_jax
 from bench.workload import ROOT, Workload, chain
 from hamid_jax.device.batch import batches_of
 from hamid_jax.dynamics import reduce
-from hamid_jax.estimate.chains.spectral import Spectral
-from hamid_jax.estimate.fitting.data import data_of
-from hamid_jax.estimate.ml import MaximumLikelihood
-from hamid_jax.estimate.paper.polynomial import Paper
-from hamid_jax.estimate.starts.light_cone import PACES, LightCone
+from hamid_jax.estimators.ml import MaximumLikelihood
+from hamid_jax.fit.batched.data import data_of
+from hamid_jax.fit.chains.spectral import Spectral
+from hamid_jax.fit.paper.polynomial import Paper
+from hamid_jax.fit.starts.light_cone import SCHEDULES, LightCone
 from hamid_jax.model.builtin import lattice, xx
 from hamid_jax.model.defects.preparation import preparation
 from hamid_jax.model.defects.spread import spread
@@ -79,8 +79,8 @@ def drowned_lines(_folder: Path) -> None:
     """In noise that hides a chain's weakest line, with a start that a search seldom gets to."""
     work = chain(3)
     problem, (batch,) = work.problem(), batches_of(work.traces(0.5, 16))
-    outcome, _ = MaximumLikelihood(problem).run(data_of(problem, batch), batch.rows)
-    LightCone(problem, PACES[0], from_design=False).propose(outcome.progress)
+    outcome, _ = MaximumLikelihood(problem).solver.run(data_of(problem, batch), batch.rows)
+    LightCone(problem, SCHEDULES[0], from_design=False).propose(outcome.progress)
 
 
 def with_preparation_error(document: dict) -> dict:

@@ -24,10 +24,10 @@ from bench.workload import DT, ROOT, Workload, chain, open_pair
 from hamid_jax.device.batch import batches_of
 from hamid_jax.device.placement import devices, on_device, to_host
 from hamid_jax.device.rows import first_rows, place_rows
-from hamid_jax.estimate.chains.spectral import Spectral
-from hamid_jax.estimate.estimator import DeviceEstimator
-from hamid_jax.estimate.ml import MaximumLikelihood
-from hamid_jax.estimate.paper.polynomial import Paper
+from hamid_jax.estimators.ml import MaximumLikelihood
+from hamid_jax.fit.chains.spectral import Spectral
+from hamid_jax.fit.estimator import DeviceEstimator
+from hamid_jax.fit.paper.polynomial import Paper
 from hamid_jax.machine import usable_cores
 from hamid_jax.model.builtin import xx
 from hamid_jax.model.defects.editing import with_jumps
@@ -270,7 +270,7 @@ def long_chains(_cache: str) -> list[dict]:
             cost, printed = command(f"{folder}/cache", "identify", *words)
         found = np.array([each["value"] for each in json.loads(printed)["parameters"].values()])
         work = Workload(document, len(times), 0.12)
-        squares = [((trace - work.predictor.trace(x)) ** 2).sum() for x in (found, work.truth)]
+        squares = [((trace - work.forward.trace(x)) ** 2).sum() for x in (found, work.truth)]
         rows.append(
             {
                 "n": n,

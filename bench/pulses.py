@@ -10,7 +10,7 @@ import yaml
 import hamid_jax
 from bench.timing import command, timed
 from bench.workload import ROOT, Workload
-from hamid_jax.estimate.ml import MaximumLikelihood
+from hamid_jax.estimators.ml import MaximumLikelihood
 
 _SIGMA, _TRACES = 0.01, 16
 _GOOD_START = 0.05  # off the truth, as last week's calibration would be

@@ -18,7 +18,7 @@ from bench.workload import ROOT
 from hamid_jax.device.placement import on_device
 from hamid_jax.study.suite.instances import instances_of
 from hamid_jax.study.suite.results import ARCHIVE, archived
-from hamid_jax.study.suite.task import FOLDER, all_tasks, checksums
+from hamid_jax.study.task import FOLDER, all_tasks, checksums
 
 _TUNING_SEED = 1  # the suite's own is 0
 # The tasks that each method is tuned on, and the options that are tried.

@@ -18,9 +18,10 @@ import hamid_jax
 from bench import peers
 from bench.timing import timed
 from bench.workload import ROOT, Workload, chain, ramsey
+from hamid_jax.data.design import Design
 from hamid_jax.dynamics.dynamics import derive
-from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.estimate.roles import roles_of
+from hamid_jax.dynamics.roles import roles_of
+from hamid_jax.forward.compiled import CompiledModel
 from hamid_jax.model.builtin import xx
 from hamid_jax.model.model import ModelSource, load_model
 
@@ -34,7 +35,7 @@ _MOST_EVALUATIONS = 200
 class Case:
     name: str
     model: ModelSource
-    predictor: Predictor
+    forward: CompiledModel
     traces: np.ndarray
     clean: np.ndarray
     sigma: float
@@ -46,27 +47,25 @@ class Case:
 
 
 def simulated(name: str, model: ModelSource, work: Workload, sigma: float) -> Case:
-    return Case(
-        name, model, work.predictor, work.traces(sigma, TRIES), work.clean, sigma, work.truth
-    )
+    return Case(name, model, work.forward, work.traces(sigma, TRIES), work.clean, sigma, work.truth)
 
 
 def device(name: str) -> Case:
     folder = ROOT / "tests" / "cases" / "devices" / name
     model = yaml.safe_load((folder / "model.yaml").read_text())
     table = np.loadtxt(folder / "trace.csv", delimiter=",", skiprows=1)
-    predictor = Predictor(derive(load_model(model)), table[:, 0])
+    forward = CompiledModel(derive(load_model(model)), Design(table[:, 0]))
     # The truth is not stored in full, but the largest residual of a right fit is.
     expected = json.loads((folder / "expected.json").read_text())
     best = hamid_jax.identify(table, model)
     assert best.residual_rms <= expected["most_rms"]
-    values = np.array([best.parameters[each].value for each in predictor.dynamics.names])
+    values = np.array([best.parameters[each].value for each in forward.dynamics.names])
     traces = table[None, :, 1:]
-    return Case(f"`{name}`", model, predictor, traces, best.fitted, expected["sigma"], values)
+    return Case(f"`{name}`", model, forward, traces, best.fitted, expected["sigma"], values)
 
 
 def start_of(case: Case, trace: np.ndarray, number: int) -> np.ndarray:
-    dynamics, times = case.predictor.dynamics, case.predictor.times
+    dynamics, times = case.forward.dynamics, case.forward.times
     if case.name == "Ramsey fringe":
         return peers.ramsey_guess(times, trace[:, 0])
     rng, frequency = (
@@ -82,13 +81,13 @@ def start_of(case: Case, trace: np.ndarray, number: int) -> np.ndarray:
 
 def design_of(case: Case, share: float, number: int) -> np.ndarray:
     factors = 1 + share * np.random.default_rng(number).uniform(-1, 1, len(case.truth))
-    dynamics = case.predictor.dynamics
+    dynamics = case.forward.dynamics
     return np.clip(case.truth * factors, dynamics.lower, dynamics.upper)
 
 
 def by_lmfit(case: Case, trace: np.ndarray, start: np.ndarray) -> np.ndarray:
     """The fitted trace."""
-    predictor, dynamics, parameters = case.predictor, case.predictor.dynamics, lmfit.Parameters()
+    forward, dynamics, parameters = case.forward, case.forward.dynamics, lmfit.Parameters()
     for name, *numbers in zip(dynamics.names, start, dynamics.lower, dynamics.upper, strict=True):
         parameters.add(name, **dict(zip(("value", "min", "max"), numbers, strict=True)))
 
@@ -96,18 +95,18 @@ def by_lmfit(case: Case, trace: np.ndarray, start: np.ndarray) -> np.ndarray:
         return np.array([each.value for each in given.values()])
 
     found = lmfit.minimize(
-        lambda given: (predictor.trace(theta(given)) - trace).ravel(),
+        lambda given: (forward.trace(theta(given)) - trace).ravel(),
         parameters,
-        Dfun=lambda given: predictor.linearize(theta(given))[1].reshape(len(start), -1),
+        Dfun=lambda given: forward.linearize(theta(given))[1].T,
         col_deriv=True,
         max_nfev=_MOST_EVALUATIONS,
         calc_covar=False,
     )
-    return predictor.trace(theta(found.params))
+    return forward.trace(theta(found.params))
 
 
 def compared(case: Case) -> dict:
-    times, traces = case.predictor.times, case.traces
+    times, traces = case.forward.times, case.traces
     mine = timed(lambda: [hamid_jax.identify(np.c_[times, y], case.model) for y in traces], 2)
     tries = [
         (traces[k % len(traces)], start_of(case, traces[k % len(traces)], k)) for k in range(TRIES)

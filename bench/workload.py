@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hamid_jax.data.design import Design
 from hamid_jax.device.blocks import capacity_for
 from hamid_jax.device.rows import fetch_rows
 from hamid_jax.dynamics.dynamics import derive
-from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.estimate.problem import Problem
+from hamid_jax.fit.problem import Problem
+from hamid_jax.forward.compiled import CompiledModel
 from hamid_jax.inference.bound import bound_at
 from hamid_jax.model.builtin import xx
 from hamid_jax.model.model import ModelSource, load_model
@@ -25,15 +26,17 @@ class Workload:
         model = load_model(document)
         self.dynamics, self.truth = derive(model), model.truth()
         self.times = dt * np.arange(samples or int(20 * model.qubits / 3 / dt) + 1)
-        self.predictor = Predictor(self.dynamics, self.times)
-        self.clean = self.predictor.trace(self.truth)
+        self.forward = CompiledModel(self.dynamics, Design(self.times))
+        self.clean = self.forward.trace(self.truth)
 
     def problem(self, **options) -> Problem:
-        return Problem(self.dynamics, self.times, **options)
+        return Problem(
+            self.dynamics, Design(self.times, present=options.pop("present", None)), **options
+        )
 
     def draw(self, noise: Gaussian, trials: np.ndarray, stream: int) -> np.ndarray:
         """The traces of the trials with these indices, on the host."""
-        simulator = Simulator(noise, self.predictor, self.truth, stream)
+        simulator = Simulator(noise, self.forward, self.truth, stream)
         capacity = capacity_for(len(trials), self.clean.nbytes)
         parts = [trials[first : first + capacity] for first in range(0, len(trials), capacity)]
         return np.concatenate(
@@ -46,7 +49,7 @@ class Workload:
     @cached_property
     def unit_bound(self) -> np.ndarray:
         """The Cramér–Rao bound ÷ σ."""
-        return bound_at(self.predictor, self.truth, Gaussian(1.0))
+        return bound_at(self.forward, self.truth, Gaussian(1.0), self.clean).deviations
 
     def errors(self, values: np.ndarray, sigma: float) -> np.ndarray:
         """In bounds."""

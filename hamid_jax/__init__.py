@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from hamid_jax.api.runs import compare, rebuild_report, sweep
     from hamid_jax.api.simulate import simulate
     from hamid_jax.errors import InputError, RunError
-    from hamid_jax.estimate.problem import Estimates
+    from hamid_jax.fit.problem import Estimates
     from hamid_jax.noise.gaussian import Gaussian
 
 __all__ = [

@@ -8,6 +8,8 @@ import warnings
 import numpy as np
 import scipy.linalg
 
+from hamid_jax.forward.clusters import ClusterModel
+
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
     import qutip
@@ -198,3 +200,16 @@ def random_model(seed, qubits=None):
         "jumps": jumps,
         "experiments": experiments,
     }
+
+
+def linearized(forward, theta, method=None):
+    """A forward model's trace, and its derivatives as (parameters, samples, channels). Those of
+    clusters are central differences, good to about 1e-8."""
+    if isinstance(forward, ClusterModel):
+        method, exact = method or forward.predict(theta, 0.0).method, forward.resolved(theta, 1e9)
+        steps = 1e-4 * np.maximum(np.abs(theta), np.abs(theta).mean() or 1.0)
+        trace, up = exact.changes(theta, steps, method)
+        jacobian = (up - exact.changes(theta, -steps, method)[1]).toarray() / (2 * steps)
+    else:
+        trace, jacobian = forward.linearize(theta)
+    return trace, jacobian.T.reshape(len(theta), *trace.shape)

@@ -34,25 +34,25 @@ class _Shot(Reference):
         for name, entry in document.get("waveforms", {}).items():
             self.names[name] = _waveform(entry, self.number)
 
-    def propagator(self, steps, t, clock):
+    def propagator(self, steps, t, time_grid):
         """With the clock at its end."""
         total = np.eye(np.prod(self.levels) ** 2)
         for step in steps:
             for _ in range(round(self.number(step.get("repeat", 1), t))):
-                own, clock = (
-                    self.propagator(step["steps"], t, clock)
+                own, time_grid = (
+                    self.propagator(step["steps"], t, time_grid)
                     if "repeat" in step
-                    else self._step(step, t, clock)
+                    else self._step(step, t, time_grid)
                 )
                 total = own @ total
-        return total, clock
+        return total, time_grid
 
-    def _step(self, step, t, clock):
+    def _step(self, step, t, time_grid):
         if "rotate" in step:
             if (key := (repr(step), self.number(step["angle"], t))) not in self._known:
                 u = (-0.5j * key[1] * self.operator(step["rotate"])).expm()
                 self._known[key] = qutip.to_super(u).full()
-            return self._known[key], clock
+            return self._known[key], time_grid
         if repr(step) not in self._known:
             self._known[repr(step)] = self._terms_of(step)
         terms = self._known[repr(step)]
@@ -60,10 +60,10 @@ class _Shot(Reference):
             self.number(step["wait"], t),
             set(re.findall(r"\w+", repr([c for c, _ in terms]))),
         )
-        key = (repr(step), duration, t * ("t" in words), clock * ("clock" in words))
+        key = (repr(step), duration, t * ("t" in words), time_grid * ("clock" in words))
         if key not in self._known:
-            self._known[key] = self._evolved(terms, duration, t, clock, words & {"s", "clock"})
-        return self._known[key], clock + duration
+            self._known[key] = self._evolved(terms, duration, t, time_grid, words & {"s", "clock"})
+        return self._known[key], time_grid + duration
 
     def _terms_of(self, step):
         entries = (self.document.get("hamiltonian", {}), step.get("drive", {}))
@@ -72,10 +72,10 @@ class _Shot(Reference):
             terms.append((jump["rate"], qutip.lindblad_dissipator(self.operator(jump["operator"]))))
         return terms
 
-    def _evolved(self, terms, duration, t, clock, is_timed):
+    def _evolved(self, terms, duration, t, time_grid, is_timed):
         def coefficient(text):
             code, names = compile(str(text).replace("^", "**"), "", "eval"), self.names | {"t": t}
-            return lambda s: eval(code, names, {"s": s, "clock": clock + s})
+            return lambda s: eval(code, names, {"s": s, "clock": time_grid + s})
 
         zero = 0 * qutip.to_super(qutip.qeye(self.levels))
         if not (is_timed and duration):

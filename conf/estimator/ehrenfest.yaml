@@ -1,3 +1,3 @@
 ehrenfest:
-  _target_: hamid_jax.estimate.literature.ehrenfest.Ehrenfest
+  _target_: hamid_jax.estimators.literature.ehrenfest.Ehrenfest
   weight: 3  # the most sites of an observable that gives equations

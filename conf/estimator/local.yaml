@@ -1,3 +1,3 @@
 local:
-  _target_: hamid_jax.estimate.literature.local.Local
+  _target_: hamid_jax.estimators.literature.local.Local
   evaluations: 200  # at most, of a small model

@@ -1,3 +1,3 @@
 mended:
-  _target_: hamid_jax.inference.mended.Mended
+  _target_: hamid_jax.estimators.mended.Mended
   effort: quick  # or thorough, as for ml

@@ -1,5 +1,5 @@
 paper:
-  _target_: hamid_jax.estimate.paper.polynomial.Paper
+  _target_: hamid_jax.fit.paper.polynomial.Paper
   rows: null  # of the Hankel matrix: a count or a list of shifts; half the samples by default
   columns: null
   svd: auto  # or dense

@@ -1,4 +1,4 @@
 smc:
-  _target_: hamid_jax.estimate.literature.smc.SequentialMonteCarlo
+  _target_: hamid_jax.estimators.literature.smc.SequentialMonteCarlo
   particles: 2000
   a: 0.9  # of Liu and West's resampling

@@ -1,2 +1,2 @@
 spectral:
-  _target_: hamid_jax.estimate.chains.spectral.Spectral
+  _target_: hamid_jax.fit.chains.spectral.Spectral

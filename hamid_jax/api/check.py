@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 
 from hamid_jax import limits
 from hamid_jax.api.check_result import Check, Route
-from hamid_jax.api.large_check import check_large
-from hamid_jax.api.planning import Design, recommend, relative_bounds
+from hamid_jax.api.planning import Planner, recommend, relative_bounds
 from hamid_jax.api.simulate import (
-    LARGE_SAMPLES,
+    dynamics_to_plan,
     natural_step,
     noise_of,
     sample_count,
@@ -22,26 +21,29 @@ from hamid_jax.api.simulate import (
     usual_samples,
 )
 from hamid_jax.device.fallback import run_on
-from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
+from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.modular import minimal_order
 from hamid_jax.dynamics.pauli import pauli_of
 from hamid_jax.dynamics.poles import nyquist_dt
 from hamid_jax.dynamics.pulses.propagation import Propagation
 from hamid_jax.dynamics.pulses.refusals import refuse_impossible
 from hamid_jax.dynamics.reduce import cheapest_evolution
-from hamid_jax.dynamics.sampling import combinations_of, pulsed_step, scanned
+from hamid_jax.dynamics.sampling import combinations_of, scanned
 from hamid_jax.dynamics.signs import conjugation, free_symmetries, loose_signs, sign_symmetries
 from hamid_jax.dynamics.strings import accessible_set
 from hamid_jax.dynamics.system import TooLarge
-from hamid_jax.errors import number
-from hamid_jax.estimate.problem import Problem
+from hamid_jax.errors import UnsupportedError, number
+from hamid_jax.fit.problem import Problem
+from hamid_jax.forward.model import Approximation
 from hamid_jax.inference import identifiability
-from hamid_jax.inference.twins import twins_of
-from hamid_jax.model.model import ModelSource, load_model
+from hamid_jax.inference.equivalents import equivalents_of
+from hamid_jax.inference.warnings import listed
+from hamid_jax.model.model import Model, ModelSource, load_model
 from hamid_jax.noise.gaussian import Gaussian
 
 _NYQUIST_SHARE = 0.7  # leaves room for stated values that are 40% too low
 _DEFAULT_SIGMA = 0.01
+_GENERIC = (0.3, 0.7)  # stands for a value that is not stated
 _SAMPLES_A_POLE, _MOST_DEFAULT_SAMPLES = 10, 20_000
 _LONGEST, _LONGEST_PULSED = 16, 3  # times the natural step
 
@@ -96,76 +98,57 @@ def _check(
     settings: Mapping[str, ArrayLike] | None,
 ) -> Check:
     loaded = load_model(model)
-    dynamics = cached_dynamics(loaded)
-    names, scans = np.array(dynamics.names), scans_of(dynamics, settings)
+    dynamics = dynamics_to_plan(loaded)
+    names, scans, system = np.array(dynamics.names), scans_of(dynamics, settings), dynamics.matrices
     dt = None if dt is None else number("dt", dt, above=0)
-    if dynamics.is_large:
-        count = sample_count(LARGE_SAMPLES if samples is None else samples)
-        return check_large(loaded, dynamics, scans, dt, count, _noise(sigma, shots, count))
-    unstated = [p.name for p in loaded.parameters if p.value is None]
-    theta = None if unstated else loaded.truth()
-    missing = [f"{', '.join(unstated)} a `value`"] if unstated else []
-    missing += [
-        f"the setting {n} values"
-        for n in dynamics.column_settings
-        if n not in scans and not loaded.settings[n]
-    ]
-    has_poles = not loaded.is_pulsed  # without which there is no order, and no Nyquist's limit
+    theta, missing = _stated(loaded, dynamics, scans)
+    has_poles = dynamics.constant is not None  # without which there is no order, and no limit
     order = minimal_order(dynamics, theta) if has_poles else 0
     usual = max(usual_samples(dynamics), _SAMPLES_A_POLE * order // len(dynamics.channels))
     count = sample_count(min(usual, _MOST_DEFAULT_SAMPLES) if samples is None else samples)
-    noise = _noise(sigma, shots, count)
-    combinations = combinations_of(dynamics, {**identifiability.generic_scans(dynamics), **scans})
-    unidentifiable, formulas = identifiability.combinations(dynamics, theta, scans)
-
-    warnings = loose_signs(
-        dynamics, [mask for mask in free_symmetries(dynamics) if not unidentifiable[mask].all()]
-    )
+    noise, warnings = _noise(sigma, shots, count), []
     # ERA needs twice the order in samples. A fit of many channels or of amplitudes does not.
     enough = count >= 2 * order or dynamics.system.quadratic
-    found: dict[str, Any] = {}
-    if theta is None or missing:
-        warnings.append(
-            f"give {' and '.join(missing)} for "
-            + "Nyquist's limit, " * has_poles
-            + "the bounds and other solutions"
-        )
+    if missing:
+        limit = "Nyquist's limit, " if has_poles else ""
+        warnings.append(f"give {' and '.join(missing)} for {limit}the bounds and other solutions")
+    all_scans = {
+        name: np.array(own) for name, own in identifiability.generic_scans(dynamics).items()
+    }
+    planner = Planner(
+        dynamics, _generic(loaded) if theta is None else theta, all_scans | scans, noise, count
+    )
+    found, method = ({}, None) if missing and system else _planned(planner, dt, not missing)
+    plans = [found[key] for key in ("planned", "recommended") if key in found]
+    unbounded = np.all([[b is None for b in each.bound.values()] for each in plans], axis=0)
+    if system is None:  # only the bounds tell
+        unidentifiable, formulas = unbounded, list[str]()
+        route = Route("amplitudes", loaded.qubits, method.name if method else "")
     else:
-        experiment, limit = Design(dynamics, theta, scans, noise, count), math.inf
-        if has_poles:
-            limit = nyquist_dt(dynamics, theta, combinations)
-            natural = natural_step(dynamics, theta, count, combinations)
-            longest = min(_NYQUIST_SHARE * limit, _LONGEST * natural)
-        else:
-            natural = pulsed_step(dynamics, theta, count, scans)
-            longest = natural * (1 if loaded.counts_repeats else _LONGEST_PULSED)
-        best = recommend(experiment, longest)
-        found = {"nyquist_dt": limit if math.isfinite(limit) else None, "recommended": best}
-        relative = relative_bounds(best, theta)
-        found["least_certain"] = max(relative, key=relative.__getitem__, default=None)
-        # A value of zero may hide what lies behind it, and has no bound if it acts squared.
-        if enough:
-            unidentifiable |= np.array([bound is None for bound in best.bound.values()]) & (
-                theta != 0
-            )
-        if dt is not None:
-            refuse_impossible(loaded, *scanned(dynamics, dt * np.arange(count), scans), None, theta)
-            found["planned"] = experiment.plan(dt)
-            if dt >= limit:
-                warnings.append(f"dt = {dt:.4g} is past the Nyquist limit; the lines will alias")
-        if not unidentifiable.any():
-            times, rows = experiment.rows(min(best.dt, natural))
-            twins = twins_of(Problem(dynamics, times, rows), theta)
-            found["alternatives"] = [
-                dict(zip(dynamics.names, p.tolist(), strict=True)) for p in twins.points
-            ]
-            found["alternatives_complete"] = twins.complete
+        unidentifiable, formulas = identifiability.combinations(dynamics, theta, scans)
+        if plans and enough:  # a value of 0 may hide what lies behind it, and act only squared
+            unidentifiable |= unbounded & (theta != 0)
+        evolution = cheapest_evolution(system, int(dynamics.moving.sum()), count)[0]
+        route = Route(
+            system.basis, system.size, (Propagation if loaded.has_sequences else evolution).name
+        )
+    if plans and system and not unidentifiable.any():
+        step = min(plans[-1].dt, natural_step(dynamics, planner.theta, count, planner.scans))
+        others = equivalents_of(Problem(dynamics, planner.design(step)), planner.theta)
+        found["alternatives"] = [
+            dict(zip(dynamics.names, p.tolist(), strict=True)) for p in others.points
+        ]
+        found["alternatives_complete"] = others.complete
+    if dt is not None and dt >= (found.get("nyquist_dt") or math.inf):
+        warnings.append(f"dt = {dt:.4g} is past the Nyquist limit; the lines will alias")
+    if method and method.left_out_from is not None:
+        warnings.append(
+            f"no affordable method is accurate from t = {method.left_out_from:g} on, so a fit "
+            "leaves those samples out"
+        )
     if not enough:
         warnings.append(f"{count} samples are too few for order {order}; take {2 * order} or more")
-    system = dynamics.small_system
-    evolution: Any = Propagation
-    if not loaded.has_sequences:
-        evolution = cheapest_evolution(system, int(dynamics.moving.sum()), count)[0]
+    loose = [mask for mask in free_symmetries(dynamics) if not unidentifiable[mask].all()]
     return Check(
         accessible_set=_accessible_set(dynamics) if has_poles else None,
         order=order,
@@ -175,10 +158,65 @@ def _check(
         sign_ambiguities=[
             names[mask].tolist() for mask in [*sign_symmetries(dynamics), *conjugation(dynamics)]
         ],
-        warnings=warnings,
-        dynamics=Route(system.basis, system.size, evolution.name),
-        **found,
+        warnings=loose_signs(dynamics, loose) + warnings,
+        dynamics=route,
+        method=None if system else method,
+        **({} if missing else found),
     )
+
+
+def _stated(
+    model: Model, dynamics: Dynamics, scans: Mapping[str, Any]
+) -> tuple[np.ndarray | None, list[str]]:
+    """The values if all are stated, and what the model lacks for its bounds."""
+    own = model.parameters[: len(model.parameters) - len(model.candidates)]
+    unstated = [p.name for p in own if p.value is None]
+    missing = [f"{listed(np.array(unstated))} a `value`"] if unstated else []
+    for name in dynamics.column_settings:
+        if name not in scans and not model.settings[name]:
+            missing.append(f"the setting {name} values")
+    if unstated or model.candidates:
+        return None, missing
+    return model.truth(), missing
+
+
+def _generic(model: Model) -> np.ndarray:
+    """The stated values, with others near 0.5. Candidates are all but 0, so that each gets the
+    bound that it has among all of them."""
+    lower, upper, stated = np.array([(p.min, p.max, p.value) for p in model.parameters], float).T
+    low = np.where(np.isfinite(lower), lower, np.minimum(upper - 1, 0))
+    places = np.random.default_rng(0).uniform(*_GENERIC, len(low))
+    theta = np.where(np.isnan(stated), low + places * np.minimum(upper - low, 1), stated)
+    theta[len(theta) - len(model.candidates) :] = np.finfo(float).eps
+    return theta
+
+
+def _planned(
+    planner: Planner, dt: float | None, is_stated: bool
+) -> tuple[dict[str, Any], Approximation]:
+    """The fields of `Check` that rest on bounds, and the method of the sampling that counts."""
+    dynamics, theta, found = planner.dynamics, planner.theta, dict[str, Any]()
+    longest = natural_step(dynamics, theta, planner.samples, planner.scans)
+    if dynamics.constant:
+        limit = nyquist_dt(dynamics, theta, combinations_of(dynamics, planner.scans))
+        found["nyquist_dt"] = limit if math.isfinite(limit) else None
+        longest = min(_NYQUIST_SHARE * limit, _LONGEST * longest)
+    elif dynamics.matrices and not dynamics.model.counts_repeats:
+        longest *= _LONGEST_PULSED
+    if dt is not None:
+        if is_stated:
+            design = scanned(dynamics, dt * np.arange(planner.samples), planner.scans)
+            refuse_impossible(dynamics.model, *design, theta)
+        found["planned"], method = planner.plan(dt)
+    try:
+        found["recommended"], best_method = recommend(planner, longest)
+    except UnsupportedError:
+        if dt is None:
+            raise
+        return found, method
+    relative = relative_bounds(found["recommended"], theta) if dynamics.matrices else {}
+    found["least_certain"] = max(relative, key=relative.__getitem__, default=None)
+    return found, best_method if dt is None else method
 
 
 def _noise(sigma: float | None, shots: int | None, samples: int) -> Gaussian:

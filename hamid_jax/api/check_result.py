@@ -6,8 +6,8 @@ from typing import Any
 
 from hamid_jax import limits
 from hamid_jax.api.families import families_of
-from hamid_jax.api.identification import Approximation
 from hamid_jax.api.result_text import MOST_LINES
+from hamid_jax.forward.model import Approximation
 
 _MOST_LISTED = 16
 
@@ -35,7 +35,7 @@ class Check:
     """The fields from `nyquist_dt` on need every parameter's value."""
 
     accessible_set: list[str] | None  # None if it is too large to list, or the sites are no qubits
-    order: int  # 0 for a sequence, an average or a large device
+    order: int  # 0 for a sequence, an average or interacting qubits
     identifiable: list[str]
     unidentifiable: list[str]
     combinations: list[str]
@@ -48,7 +48,7 @@ class Check:
     alternatives: list[dict[str, float]] = field(default_factory=list)
     alternatives_complete: bool = False
     least_certain: str | None = None  # the parameter that the recommendation favours
-    method: Approximation | None = None  # of a large device, which has no order, signs or limit
+    method: Approximation | None = None  # of interacting qubits, which have no order and no limit
 
     def to_dict(self) -> dict[str, Any]:
         """What `hamid check --json` prints."""
@@ -66,11 +66,11 @@ class Check:
             *(f"  but the traces fix {formula}" for formula in self.combinations),
             f"signs that can change together unseen: {', '.join(signs) or 'none'}",
         ]
-        if not (self.order or self.method):
-            del lines[1:3]
         if self.method:
-            lines = [f"method: {self.method}", *lines[3:5]]
-        elif self.recommended and not self.unidentifiable:
+            lines = [f"method: {self.method}", *lines[3:]]
+        elif not self.order:
+            del lines[1:3]
+        if self.recommended and not (self.unidentifiable or self.method):
             how = "proved" if self.alternatives_complete else "by a search, which proves nothing"
             count = len(self.alternatives) or "none"
             lines.append(f"other points with the same traces, signs aside: {count} ({how})")

@@ -1,7 +1,7 @@
 """From one trace's fit to what `identify` reports of it."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,116 +10,142 @@ from hamid_jax.api.identification import Identification, Value, value_of
 from hamid_jax.api.measured import Measured
 from hamid_jax.device.placement import to_host
 from hamid_jax.device.rows import call
-from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.modular import minimal_order
-from hamid_jax.errors import InputError
-from hamid_jax.estimate.fitting.goodness import DOUBTFUL, POOR, Whiteness
-from hamid_jax.estimate.problem import OK
-from hamid_jax.estimate.searching.search import Search
+from hamid_jax.fit.result import FitResult
+from hamid_jax.fit.verdict import status_of
 from hamid_jax.floats import TINY, TINY_ROOT
 from hamid_jax.inference.derived import derived_value
-from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.omissions import find_omissions
-from hamid_jax.inference.outliers import Outliers, end_rows, glitches_in
-from hamid_jax.inference.residual import rms, variances
+from hamid_jax.inference.outliers import Outliers, Refit, end_rows, glitches_in, inverted_bits
 from hamid_jax.inference.solutions import solutions_of
 from hamid_jax.inference.uncertainty import Uncertainty, assess, nothing_known
 from hamid_jax.inference.warnings import (
     fit_warnings,
+    listed,
     no_solution_warning,
     omission_warning,
     sequence_warnings,
+    shifts_by,
+    solution_warnings,
+    term_warnings,
 )
 from hamid_jax.io.record import Trace
 from hamid_jax.realize.order import choose_order, singular_values
+from hamid_jax.stats.residual_noise import rms
+from hamid_jax.stats.whiteness import DOUBTFUL, POOR, Whiteness
 
 _MOST_HANKEL_BLOCKS = 16  # channels and settings that go into the singular values
 _MOST_GLITCHES_NAMED = 10
 _MOST_CORRELATED, _STRONG = 100, 0.3  # parameters whose correlations are all listed; else these
+_HARMFUL = 3.0  # standard errors: a fit is not `ok` if an omission moves a value further
 _UNEXPLAINED = 0.5  # of the signal's power: a poor fit that leaves more has found nothing
 
 
-def conclude(
-    fitted: Fitted,
-    measured: Measured,
-    search: Search,
-    refit: Callable[[np.ndarray], Fitted],
-) -> Identification:
-    """`refit` searches anew, on the rows of a mask alone."""
-    problem, verdict, names = fitted.problem, fitted.verdict, fitted.problem.names
-    trace, notes = measured.trace, measured.notes
-    if verdict.no_fit:
-        raise InputError(
-            "the model's trace overflows at these times; check the time column, the bounds, and "
-            "that rates have `min: 0`"
-            + ". Or a step or an average varies too fast to integrate; use a rotating frame"
-            * problem.dynamics.model.is_pulsed
-        )
-    noise, p_value = _noise_and_p_value(fitted)
-    poor, moves = p_value < POOR, not verdict.no_dynamics
-    found = assess(fitted, noise) if moves else nothing_known(fitted)
-    solutions = solutions_of(fitted, found)
-    glitches = glitches_of(trace, fitted.used)
-
-    warnings = [*trace.notes, *notes, *glitch_warnings(glitches)]
-    outliers = Outliers([], False) if fitted.exact else glitches_in(fitted)
-    if calibration := end_rows(fitted, trace, refit):
-        poor = True
-        warnings.append(calibration)
-    elif poor and (fitted.residual**2).sum() > _UNEXPLAINED * fitted.signal_energy:
-        warnings += [no_solution_warning(fitted), *outliers.warnings]
-    elif not moves:
-        warnings += ["the trace shows no dynamics that the model explains above noise"]
-        warnings += outliers.warnings
-    else:
-        confirmed = fitted.hits >= search.effort.agreements or search.structure.unique
-        warnings += fit_warnings(fitted, found, p_value, poor, confirmed)
-        omissions = [] if fitted.exact else find_omissions(fitted, noise)
-        warnings += [omission_warning(fitted, found, each) for each in omissions]
-        warnings += outliers.warnings
-        poor |= outliers.move_a_value
-    if faults := sequence_warnings(fitted):
-        warnings, poor = warnings + faults, True
-    if not solutions.complete:
-        warnings.append("more changes of sign fit as well; bound signs with `min: 0`")
-
-    theta, kept = solutions.points[0], np.flatnonzero(~found.unidentifiable)
+def conclude(fitted: FitResult, measured: Measured, refit: Refit) -> Identification:
+    fitted, p_value = _tested(fitted)
+    problem, local, names = fitted.problem, fitted.local, fitted.problem.names
+    trace, moves = measured.trace, not fitted.verdict.no_dynamics
+    found = assess(fitted) if moves else nothing_known(fitted)
+    solutions, method = solutions_of(fitted, found), local.forward.approximation()
+    is_early = (trace.times <= local.forward.until)[:, None]
+    glitches = glitches_of(trace, local.data.used | ~is_early)
+    doubts = _doubts(fitted, found, p_value, trace, refit)
+    theta, shown = solutions.points[0], np.flatnonzero(local.free & ~found.unidentifiable)
     signs = np.where(theta * found.theta < 0, -1.0, 1.0)
     intervals = np.sort(found.intervals * signs[:, None], axis=1)
+    values = {names[k]: value_of(theta[k], found.stderr[k], intervals[k]) for k in shown}
     derived, underived = _derived(fitted, theta, found, moves)
-    loose = (verdict.from_bounds | found.open_ended) & ~found.unidentifiable
-    doubts = verdict.uncertain_line or verdict.unconfirmed or loose.any()
-    outcomes = {
-        "poor_fit": poor,
-        "partial": found.unidentifiable.any(),
-        "ambiguous": len(solutions.points) > 1 or doubts,
-    }
-    model = (
-        fitted.trace if found.theta is fitted.theta else problem.predictor.linearize(found.theta)[0]
+    verdict = fitted.verdict._replace(
+        poor_fit=doubts.is_poor,
+        unidentifiable=found.unidentifiable,
+        loose=(fitted.verdict.loose | found.open_ended | solutions.endless) & ~found.unidentifiable,
+        other_solution=len(solutions.points) > 1 or bool(fitted.terms and fitted.terms.substitutes),
+        unconfirmed=fitted.verdict.unconfirmed or fitted.verdict.uncertain_line,
+        uncertain_line=False,
     )
-    covariance = found.covariance * signs * signs[:, None]
-    spectrum, order = _order(fitted, moves)
+    warnings = [*trace.notes, *measured.notes, *glitch_warnings(glitches)]
+    if method.left_out_from is not None:
+        warnings.append(
+            f"samples from t = {method.left_out_from:g} on were left out, since no affordable "
+            "method is accurate so late"
+        )
+    warnings += [*doubts.warnings, *term_warnings(fitted), *solution_warnings(fitted, solutions)]
+    warnings += [f"the data do not fix the derived value {name}" for name in underived]
+    model = local.trace if found.theta is fitted.theta else local.forward.linearize(found.theta)[0]
+    covariance = (found.covariance * signs * signs[:, None])[np.ix_(shown, shown)]
+    has_lines = problem.dynamics.matrices is not None and not problem.dynamics.model.has_bitstrings
+    spectrum, order = _order(fitted, moves) if has_lines else (np.zeros(0), 0)
+    candidates = set(problem.dynamics.model.candidates)
+    limits = (
+        {} if fitted.terms is None else dict(zip(names, fitted.terms.limits.tolist(), strict=True))
+    )
     return Identification(
-        status=next((status for status, holds in outcomes.items() if holds), OK),
-        parameters={names[k]: value_of(theta[k], found.stderr[k], intervals[k]) for k in kept},
+        status=str(status_of(verdict)),
+        parameters={name: own for name, own in values.items() if name not in candidates},
         unidentifiable=[names[k] for k in np.flatnonzero(found.unidentifiable)],
         alternatives=[
-            {names[k]: float(other[k]) + 0.0 for k in kept} for other in solutions.points[1:]
+            {names[k]: float(other[k]) + 0.0 for k in shown} for other in solutions.points[1:]
         ],
         order=order,
-        residual_rms=rms((fitted.values - model)[fitted.used], len(names)),
+        residual_rms=rms((local.data.values - model)[local.data.used], int(local.free.sum())),
         p_value=p_value,
-        routes=fitted.outcome.routes,
-        warnings=warnings + [f"the data do not fix the derived value {name}" for name in underived],
+        routes=fitted.routes,
+        warnings=warnings,
         derived=derived,
-        correlation=correlation_of(problem.dynamics, covariance, kept),
+        correlation=correlation_of(list(values), covariance, is_sparse=not has_lines),
         glitches=glitches,
-        fitted=model,
+        fitted=np.where(is_early, model, np.nan),
         singular_values=spectrum,
         _trace=trace,
         _model=FittedModel(problem.dynamics, found.theta, measured.document),
-        covariance=rescaled(covariance[np.ix_(kept, kept)], found.stderr[kept]),
+        covariance=rescaled(covariance, found.stderr[shown]),
+        terms={name: own for name, own in values.items() if name in candidates},
+        limits={
+            names[k]: limits[names[k]] if np.isfinite(limits[names[k]]) else None
+            for k in np.flatnonzero(~local.free)
+        },
+        method=None if has_lines else method,
+        periods={names[k]: period for k, period in solutions.periods.items()},
+        not_done=doubts.not_done,
     )
+
+
+class _Doubts(NamedTuple):
+    is_poor: bool
+    warnings: list[str]
+    not_done: list[str]
+
+
+def _doubts(
+    fitted: FitResult, found: Uncertainty, p_value: float, trace: Trace, refit: Refit
+) -> _Doubts:
+    """What the residual says against the fit. Once a cause explains it, no lesser one is sought."""
+    local, is_poor, not_done = fitted.local, p_value < POOR, []
+    outliers = Outliers([], False) if local.exact else glitches_in(fitted)
+    cause = end_rows(fitted, trace, refit) or (inverted_bits(fitted, refit) if is_poor else None)
+    if cause:
+        is_poor, warnings = True, [cause]
+    elif is_poor and (local.residual**2).sum() > _UNEXPLAINED * local.signal_energy:
+        warnings = [no_solution_warning(fitted), *outliers.warnings]
+    elif fitted.verdict.no_dynamics:
+        warnings = [
+            "the trace shows no dynamics that the model explains above noise",
+            *outliers.warnings,
+        ]
+    else:
+        omissions, untested = find_omissions(fitted)
+        warnings = fit_warnings(fitted, found, p_value)
+        warnings += [
+            omission_warning(fitted, found, each) for each in omissions
+        ] + outliers.warnings
+        is_poor |= outliers.move_a_value
+        is_poor |= any(shifts_by(each, fitted, found).max() > _HARMFUL for each in omissions)
+        not_done = [f"the tests for {each}" for each in untested]
+    if found.unprofiled.any():
+        names = np.array(fitted.problem.names)[found.unprofiled]
+        not_done.append(f"profiles of {listed(names)}, whose intervals are therefore symmetric")
+    faults = sequence_warnings(fitted)
+    return _Doubts(is_poor or bool(faults), warnings + faults, not_done)
 
 
 def rescaled(covariance: np.ndarray, stderr: np.ndarray) -> np.ndarray:
@@ -131,35 +157,34 @@ def rescaled(covariance: np.ndarray, stderr: np.ndarray) -> np.ndarray:
 
 
 def correlation_of(
-    dynamics: Dynamics, covariance: np.ndarray, kept: np.ndarray
+    names: list[str], covariance: np.ndarray, is_sparse: bool
 ) -> dict[str, dict[str, float]]:
-    """Of a large device with many parameters, only the strong ones."""
-    matrix = rescaled(covariance[np.ix_(kept, kept)], np.ones(len(kept))) + 0.0
-    names = [dynamics.names[k] for k in kept]
-    least = _STRONG * (dynamics.is_large and len(kept) > _MOST_CORRELATED)
+    """If it `is_sparse` and the parameters are many, only the strong ones."""
+    matrix = rescaled(covariance, np.ones(len(names))) + 0.0
+    least = _STRONG if is_sparse and len(names) > _MOST_CORRELATED else 0.0
     return {
         name: {names[k]: float(row[k]) for k in np.flatnonzero(~(np.abs(row) < least))}
         for name, row in zip(names, matrix, strict=True)
     }
 
 
-def _noise_and_p_value(fitted: Fitted) -> tuple[np.ndarray, float]:
-    """The search's test takes the noise to be even. Where it plainly is not, it is tested again."""
-    noise, p_value = variances(fitted), float(fitted.best.p_value)
-    if fitted.exact or p_value < DOUBTFUL:
-        sampling = fitted.problem.sampling
-        evened = sampling.to_points(fitted.residual / np.sqrt(noise + TINY))
-        again = float(to_host(call(Whiteness.p_value, fitted.fitter.setup.whiteness, evened)))
-        if fitted.exact and not again >= POOR:  # tiny but smooth: it need not average out
-            noise = fitted.used * max(
-                float((fitted.residual**2).sum()), float(fitted.best.variance)
-            )
+def _tested(fitted: FitResult) -> tuple[FitResult, float]:
+    """With its p-value. The spectral test takes the noise to be even; where it plainly is not, it
+    is made again."""
+    local, problem, p_value = fitted.local, fitted.problem, float(fitted.best.p_value)
+    is_spectral = fitted.refits_are_batched and isinstance(problem.residual_test, Whiteness)
+    if is_spectral and (local.exact or p_value < DOUBTFUL):
+        evened = problem.sampling.to_points(local.residual / np.sqrt(local.noise.variances + TINY))
+        again = float(to_host(call(Whiteness.p_value, problem.residual_test, evened)))
+        if local.exact and not again >= POOR:  # tiny but smooth: it need not average out
+            least = max(float((local.residual**2).sum()), local.variance)
+            fitted = replace(fitted, local=replace(local, least_variance=least))
         p_value = max(p_value, again)
-    return noise, p_value
+    return fitted, p_value
 
 
 def _derived(
-    fitted: Fitted, theta: np.ndarray, found: Uncertainty, moves: bool
+    fitted: FitResult, theta: np.ndarray, found: Uncertainty, moves: bool
 ) -> tuple[dict[str, Value], list[str]]:
     """Those that the data fix, and the names of the others."""
     dynamics, fixed = fitted.problem.dynamics, {}
@@ -189,17 +214,16 @@ def glitch_warnings(glitches: list[dict[str, Any]]) -> list[str]:
     warnings = []
     for channel in dict.fromkeys(each["channel"] for each in glitches):
         times = [f"{each['time']:g}" for each in glitches if each["channel"] == channel]
-        listed = ", ".join(times[:_MOST_GLITCHES_NAMED]) + ", …" * (
-            len(times) > _MOST_GLITCHES_NAMED
-        )
+        when = ", ".join(times[:_MOST_GLITCHES_NAMED])
+        when += ", …" if len(times) > _MOST_GLITCHES_NAMED else ""
         noun = "glitch was" if len(times) == 1 else "glitches were"
-        warnings.append(f"{len(times)} {noun} left out of {channel!r}, at time {listed}")
+        warnings.append(f"{len(times)} {noun} left out of {channel!r}, at time {when}")
     return warnings
 
 
-def _order(fitted: Fitted, moves: bool) -> tuple[np.ndarray, int]:
+def _order(fitted: FitResult, moves: bool) -> tuple[np.ndarray, int]:
     """The Hankel singular values of the data, and how many stand above the noise."""
-    problem, grid = fitted.problem, fitted.problem.grid
+    problem, grid, data = fitted.problem, fitted.problem.grid, fitted.local.data
 
     def spectrum_of(values: np.ndarray) -> np.ndarray:
         even = np.asarray(grid.resampling.apply(problem.sampling.to_points(values)))[
@@ -208,11 +232,11 @@ def _order(fitted: Fitted, moves: bool) -> tuple[np.ndarray, int]:
         middle = even[:, len(grid.counts) // 2]  # one setting's traces, as others have other poles
         return singular_values(middle[:_MOST_HANKEL_BLOCKS].T)
 
-    spectrum = spectrum_of(np.where(fitted.used, fitted.values, fitted.trace))
+    spectrum = spectrum_of(np.where(data.used, data.values, fitted.local.trace))
     has_poles = problem.dynamics.constant and problem.dynamics.linear
     most = minimal_order(problem.dynamics) if has_poles else len(spectrum)
     order = choose_order(spectrum, most)
     if moves and not order:  # a fit sees weaker lines than singular values do
-        of_fit = spectrum_of(fitted.trace)
+        of_fit = spectrum_of(fitted.local.trace)
         order = int((of_fit > of_fit[0] / 2).sum())
     return spectrum, order

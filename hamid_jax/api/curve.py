@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from hamid_jax.data.design import Design
 from hamid_jax.dynamics.dynamics import Dynamics
-from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.forward.choice import forward_model
 from hamid_jax.io.record import Trace
 
 _MOST_PIECES = 8  # of one step: a line at Nyquist's limit then has 16 points a period
@@ -34,5 +35,5 @@ class FittedModel:
         row, piece = np.nonzero((steps[:, None] > 0) | (np.arange(pieces) == 0))
         times = trace.times[row] + steps[row] * piece / pieces
         settings = {name: column[row] for name, column in trace.settings.items()}
-        values = Predictor(self.dynamics, times, settings).trace(self.theta)
+        values = forward_model(self.dynamics, Design(times, settings)).trace(self.theta)
         return Trace(times, values, trace.channels, settings=settings)

@@ -11,9 +11,8 @@ import numpy as np
 from hamid_jax.api.curve import FittedModel
 from hamid_jax.api.result_text import as_html, as_text
 from hamid_jax.errors import InputError
-from hamid_jax.estimate.large.accuracy import Accuracy
-from hamid_jax.estimate.problem import Problem
 from hamid_jax.files import write_atomically
+from hamid_jax.forward.model import Approximation
 from hamid_jax.io.record import Trace
 from hamid_jax.model.writing import as_yaml, with_values
 
@@ -46,34 +45,6 @@ class Value:
         return text
 
 
-@dataclass(frozen=True)
-class Approximation:
-    """How a large device's traces were computed."""
-
-    name: str
-    error: float  # an upper estimate of its rms; 0 for an exact method
-    derivatives: str
-    left_out_from: float | None  # the first time that no affordable method reaches
-
-    @staticmethod
-    def of(problem: Problem, accuracy: Accuracy) -> "Approximation":
-        predictor, late = problem.clusters, problem.times > accuracy.until
-        error = np.sqrt((accuracy.difference[predictor.present & ~late[:, None]] ** 2).mean())
-        names = map(predictor.describe, (accuracy.method, accuracy.slopes_method))
-        return Approximation(
-            next(names),
-            float(error),
-            next(names),
-            float(problem.times[late].min()) if late.any() else None,
-        )
-
-    def __str__(self) -> str:
-        error = f"off by under {self.error:.1g} rms" if self.error else "exact"
-        return f"{self.name}, {error}" + f"; derivatives from {self.derivatives}" * (
-            self.derivatives != self.name
-        )
-
-
 @dataclass(frozen=True, eq=False)
 class Identification:
     """`status` is `ok`, `ambiguous`, `partial` or `poor_fit`; docs/experiments.md has the rest.
@@ -101,6 +72,8 @@ class Identification:
     terms: dict[str, Value] = field(default_factory=dict)  # the candidates that were found
     limits: dict[str, float | None] = field(default_factory=dict, repr=False)  # of the others
     method: Approximation | None = None
+    periods: dict[str, float] = field(default_factory=dict)  # of parameters that lack a bound
+    not_done: list[str] = field(default_factory=list)  # checks that would have cost too much
 
     def to_dict(self) -> dict[str, Any]:
         """What `hamid identify --json` prints."""

@@ -11,20 +11,17 @@ import numpy as np
 from hamid_jax import limits
 from hamid_jax.api.conclusion import conclude
 from hamid_jax.api.identification import Identification
-from hamid_jax.api.large_conclusion import identify_large, large_problem
 from hamid_jax.api.measured import Measured, read_measured
 from hamid_jax.api.unrefined import with_unrefined_values
-from hamid_jax.device.blocks import capacity_for
+from hamid_jax.data.dataset import Dataset
 from hamid_jax.device.fallback import run_on
-from hamid_jax.device.placement import accelerator_memory, placement, require
-from hamid_jax.device.rows import first_rows, place_rows
-from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
+from hamid_jax.device.placement import placement, require
+from hamid_jax.dynamics.dynamics import cached_dynamics
 from hamid_jax.errors import InputError, number
-from hamid_jax.estimate.fitting.data import Data
-from hamid_jax.estimate.ml import MaximumLikelihood
-from hamid_jax.estimate.problem import Problem
-from hamid_jax.estimate.searching.effort import effort_of
-from hamid_jax.inference.fitted import Fitted, fitted_traces
+from hamid_jax.estimators.ml import MaximumLikelihood
+from hamid_jax.fit.effort import effort_of
+from hamid_jax.fit.problem import Problem
+from hamid_jax.fit.result import FitResult, Solver
 from hamid_jax.io.long.columns import are_circuits
 from hamid_jax.io.long.read import BIT_ORDERS
 from hamid_jax.model.model import ModelSource, load_model
@@ -33,6 +30,7 @@ from hamid_jax.study.registry import estimator_named
 
 _PRECISION = 1e-5  # a trace from an ODE solver is this far from exact, and smoothly so
 _UNEQUAL_NOISE = 10  # between channels: past this, one would drown the others
+_ENOUGH_SAMPLES = 16  # of a channel, to tell its noise
 _REWEIGHTINGS = 2
 _REMEMBERED = 8  # searches, so that a loop over traces of one experiment sets up only once
 
@@ -194,56 +192,30 @@ def _each_source(traces: Any) -> list[Any]:
 
 
 def _identify_alike(traces: list[Measured], options: _Options) -> list[Identification | InputError]:
-    dynamics = traces[0].dynamics
-    chosen = options.estimator
-
-    def other_for(problem: Problem) -> Any:
-        is_ml = chosen.target is MaximumLikelihood
-        return None if is_ml else chosen.target(problem, **chosen.options)
-
-    if dynamics.is_large:
-        found: list[Identification | InputError] = []
-        for measured in traces:
-            problem, data = large_problem(measured, _PRECISION)
-            other = other_for(problem)
-            result = identify_large(measured, problem, data, options.effort, options.robust)
-            if other:
-                result = with_unrefined_values(result, chosen.name, other, problem, data.values)
-            found.append(result)
-        return found
-    ml = _search_for(dynamics, traces[0], options)
-    other = other_for(ml.problem)
-    # A CPU gains nothing from a larger batch, whose kernels would have to compile.
-    wanted = 1 if accelerator_memory() is None else len(traces)
-    capacity = capacity_for(wanted, 8 * ml.problem.sampling.present.size * len(dynamics.names))
+    ml, chosen = _estimator_for(traces[0], options), options.estimator
+    is_ml = chosen.target is MaximumLikelihood
+    other = None if is_ml else chosen.target(ml.problem, **chosen.options)
     results: list[Identification | InputError] = []
-    for first in range(0, len(traces), capacity):
-        for fitted, measured in _fit(ml, traces[first : first + capacity], capacity):
-            try:
-                refit = partial(_fit_of_rows, ml, measured, capacity)
-                result = conclude(fitted, measured, ml.search, refit)
-                if other:
-                    result = with_unrefined_values(
-                        result, chosen.name, other, ml.problem, measured.values
-                    )
-                results.append(result)
-            except InputError as error:
-                results.append(error)
+    for fitted, measured in _fit(ml.solver, traces):
+        try:
+            if isinstance(fitted, InputError):
+                raise fitted
+            result = conclude(fitted, measured, partial(_fit_of, ml.solver, measured))
+            if other:
+                result = with_unrefined_values(
+                    result, chosen.name, other, ml.problem, measured.data.values
+                )
+            results.append(result)
+        except InputError as error:
+            results.append(error)
     return results
 
 
-def _search_for(dynamics: Dynamics, measured: Measured, options: _Options) -> MaximumLikelihood:
-    key = (dynamics, measured.experiment(), options.effort, options.robust, placement())
+def _estimator_for(measured: Measured, options: _Options) -> MaximumLikelihood:
+    key = (measured.experiment(), options.effort, options.robust, placement())
     if (ml := _searches.pop(key, None)) is None:
-        trace, present = measured.trace, np.isfinite(measured.trace.values)
-        problem = Problem(
-            dynamics,
-            trace.times,
-            trace.settings,
-            present,
-            likelihood=measured.likelihood,
-            precision=_PRECISION,
-        )
+        data = measured.data
+        problem = Problem(measured.dynamics, data.design, data.likelihood, _PRECISION)
         ml = MaximumLikelihood(problem, options.effort, options.robust)
     _searches[key] = ml
     for oldest in list(_searches)[:-_REMEMBERED]:
@@ -251,49 +223,37 @@ def _search_for(dynamics: Dynamics, measured: Measured, options: _Options) -> Ma
     return ml
 
 
-def _fit(
-    ml: MaximumLikelihood, traces: list[Measured], capacity: int
-) -> list[tuple[Fitted, Measured]]:
-    """As one batch. Traces whose channels turn out to have very unequal noise are fitted again."""
-    sampling = ml.problem.sampling
-    results: dict[int, tuple[Fitted, Measured]] = {}
+def _fit(solver: Solver, traces: list[Measured]) -> list[tuple[FitResult | InputError, Measured]]:
+    """Traces whose channels turn out to have very unequal noise are fitted again."""
+    results: dict[int, tuple[FitResult | InputError, Measured]] = {}
     pending = dict(enumerate(traces))
     for _ in range(1 + _REWEIGHTINGS):
-        values = np.array([each.values for each in pending.values()])
-        arrays = (values, np.array([each.weights for each in pending.values()]))
-        data = Data(*(place_rows(sampling.to_points(array), capacity) for array in arrays))
-        fits = fitted_traces(
-            ml.search.fitter, *ml.run(data, first_rows(len(values), capacity)), values
-        )
+        fits = solver.results([each.data for each in pending.values()])
         results.update(zip(pending, zip(fits, pending.values(), strict=True), strict=True))
-        pending = {k: again for k in pending if (again := _reweighted(*results[k]))}
-        if not pending:
+        if not (pending := {k: again for k in pending if (again := _reweighted(*results[k]))}):
             break
     return [results[k] for k in range(len(traces))]
 
 
-def _fit_of_rows(ml: MaximumLikelihood, whole: Measured, capacity: int, rows: np.ndarray) -> Fitted:
-    """The other rows get no weight, and a value that does not disturb the starts."""
-    values = whole.trace.values
-    level = np.nansum(values[rows], axis=0) / np.maximum(np.isfinite(values[rows]).sum(axis=0), 1)
-    trace = replace(whole.trace, values=np.where(rows[:, None], values, level))
-    return _fit(ml, [replace(whole, trace=trace, weights=whole.weights * rows[:, None])], capacity)[
-        0
-    ][0]
+def _fit_of(solver: Solver, measured: Measured, data: Dataset) -> FitResult | None:
+    """Of other data on the same design. None if they cannot be fitted."""
+    found = _fit(solver, [replace(measured, data=data)])[0][0]
+    return found if isinstance(found, FitResult) else None
 
 
-def _reweighted(fitted: Fitted, measured: Measured) -> Measured | None:
-    if (
-        measured.trace.errors is not None
-        or measured.likelihood.noise_is_known
-        or fitted.verdict.no_fit
-        or fitted.exact
-    ):
+def _reweighted(fitted: FitResult | InputError, measured: Measured) -> Measured | None:
+    data = measured.data
+    if measured.trace.errors is not None or data.likelihood.noise_is_known:
         return None
-    deviations = np.sqrt((fitted.residual**2).sum(axis=0) / fitted.used.sum(axis=0))
+    if isinstance(fitted, InputError) or fitted.local.exact:
+        return None
+    counts = fitted.local.data.used.sum(axis=0)
+    deviations = np.sqrt((fitted.local.residual**2).sum(axis=0) / np.maximum(counts, 1))
     deviations = np.maximum(deviations, _PRECISION**2 * deviations.max())
-    if deviations.max() <= _UNEQUAL_NOISE * deviations.min():
+    # Among many short channels, some are ten times as quiet as others by chance.
+    is_by_chance = counts.min() < min(len(counts), _ENOUGH_SAMPLES)
+    if is_by_chance or deviations.max() <= _UNEQUAL_NOISE * deviations.min():
         return None
     note = "the columns' noise is very unequal, so each is weighted by its own"
-    weights = measured.weights / deviations
-    return replace(measured, weights=weights / weights.max(), notes=[note])
+    weights = data.weights / deviations
+    return replace(measured, data=replace(data, weights=weights / weights.max()), notes=[note])

@@ -8,6 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from hamid_jax.data.dataset import Dataset
+from hamid_jax.data.design import Design
 from hamid_jax.dynamics.dynamics import (
     Dynamics,
     cached_dynamics,
@@ -19,12 +21,11 @@ from hamid_jax.inference.weights import weights_of
 from hamid_jax.io.long.read import LongTable, channel_names, check_entries, is_long, read_long
 from hamid_jax.io.read import read_trace
 from hamid_jax.io.record import Trace
-from hamid_jax.model.bases import Counts
 from hamid_jax.model.model import Model
 from hamid_jax.model.states import parse_state
-from hamid_jax.noise.binomial import Binomial
-from hamid_jax.noise.likelihood import Likelihood
 from hamid_jax.noise.outcomes import measured_outcomes
+from hamid_jax.stats.binomial import Binomial
+from hamid_jax.stats.likelihood import Likelihood
 
 _FEWEST_SAMPLES = 4  # of a channel, for the starts that look at its lines
 
@@ -33,20 +34,14 @@ _FEWEST_SAMPLES = 4  # of a channel, for the starts that look at its lines
 class Measured:
     dynamics: Dynamics
     document: dict[str, Any]  # the model, with the experiments of a long table
-    trace: Trace
-    weights: np.ndarray
-    likelihood: Likelihood
+    trace: Trace  # as it was read; of bitstrings, the means of their parities
+    data: Dataset
     notes: list[str]
-    counts: Counts | None = None
-
-    @property
-    def values(self) -> np.ndarray:
-        return np.nan_to_num(self.trace.values)
 
     def experiment(self) -> tuple[Any, ...]:
         """Equal for traces that can share a batch."""
-        trace, outcomes = self.trace, jax.tree.leaves(self.likelihood)
-        arrays = (trace.times, np.isfinite(trace.values), *trace.settings.values(), *outcomes)
+        design, outcomes = self.data.design, jax.tree.leaves(self.data.likelihood)
+        arrays = (design.times, design.present, *design.settings.values(), *outcomes)
         return (self.dynamics, *(np.asarray(array).tobytes() for array in arrays))
 
 
@@ -58,11 +53,10 @@ def read_measured(
     bit_order: str | None,
 ) -> Measured:
     """A table with a column for each of the model's channels, or else a long one."""
+    cure = "" if model.experiments else "; or add `experiments` to the model"
     failure = InputError(
         "the model has no `measure`, so the data must be a long table with the columns state, "
-        "observable, t and value, or state, basis, t, outcome and count"
-        + "; or add `experiments` to the model"
-        * (not model.experiments)
+        f"observable, t and value, or state, basis, t, outcome and count{cure}"
     )
     if model.experiments and not model.has_bitstrings and bit_order is None:
         dynamics = cached_dynamics(model)
@@ -85,9 +79,13 @@ def read_measured(
     dynamics = dynamics_of_text(json.dumps(document))
     if table.counts is not None:
         check_entries(len(table.trace.times), len(dynamics.channels))
-        return Measured(
-            dynamics, document, table.trace, np.zeros(0), Likelihood(), [], table.counts
-        )
+        design = Design(table.trace.times, table.trace.settings)
+        data = Dataset.of_counts(dynamics.model, design, table.counts)
+        means = np.where(data.used, data.values, np.nan)
+        trace = replace(table.trace, values=means, channels=dynamics.channels)
+        if data.used.sum(axis=0).min() < _FEWEST_SAMPLES:
+            dynamics = without_matrices(dynamics)
+        return Measured(dynamics, document, trace, data, [])
     if np.isfinite(table.trace.values).sum(axis=0).min() < _FEWEST_SAMPLES:
         dynamics = without_matrices(dynamics)
     return _of_means(dynamics, document, table.trace, 1.0 if table.has_shots else shots)
@@ -142,7 +140,7 @@ def _of_means(
     dynamics: Dynamics, document: dict[str, Any], trace: Trace, shots: float | None
 ) -> Measured:
     counts = np.isfinite(trace.values).sum(axis=0)
-    if counts.min() < _FEWEST_SAMPLES and not dynamics.is_large:
+    if counts.min() < _FEWEST_SAMPLES and dynamics.matrices is not None:
         name = trace.channels[counts.argmin()]
         raise InputError(
             f"too few samples: {name!r} has {counts.min()}; "
@@ -154,4 +152,6 @@ def _of_means(
     likelihood = Likelihood()
     if shots is not None:
         likelihood = Binomial(1.0, *measured_outcomes(dynamics, trace.values, weights**2))
-    return Measured(dynamics, document, trace, weights, likelihood, notes)
+    design = Design(trace.times, trace.settings, np.isfinite(trace.values))
+    data = Dataset(design, np.nan_to_num(trace.values), weights, likelihood)
+    return Measured(dynamics, document, trace, data, notes)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from hamid_jax.api.identification import Identification
 
 MOST_LINES = 40  # past so many values, each family gets one line
+_MOST_SOLUTIONS = 31
 _MOST_ALTERNATIVES = 8  # values of each that are listed, where there are many
 
 Section = tuple[str, list[tuple[str, str]]]
@@ -82,20 +83,25 @@ def _notes(result: "Identification") -> list[str]:
             f"{len(limits)} other candidates are under {np.median(limits):.2g} "
             f"(at most {max(limits):.2g}), at 95%"
         )
-    lines += ["these fit as well:"] * bool(result.alternatives)
-    for other in result.alternatives:
+    if result.alternatives:
+        lines.append("these fit as well:")
+    for other in result.alternatives[:_MOST_SOLUTIONS]:
         names, more = list(other), ""
         if len(names) > MOST_LINES:
             names = [n for n in names if abs(other[n] - values[n].value) > 2 * values[n].stderr]
-            names, more = (
-                names[:_MOST_ALTERNATIVES],
-                f", … ({len(names)} differ)" * (len(names) > _MOST_ALTERNATIVES),
-            )
+            if len(names) > _MOST_ALTERNATIVES:
+                names, more = names[:_MOST_ALTERNATIVES], f", … ({len(names)} differ)"
         lines.append("  " + ", ".join(f"{name} = {other[name]:z.6g}" for name in names) + more)
+    if len(result.alternatives) > _MOST_SOLUTIONS:
+        lines.append(f"  and {len(result.alternatives) - _MOST_SOLUTIONS} more, which --json lists")
     order = "" if result.method else f"order {result.order}; "
     lines.append(
         f"residual: rms {result.residual_rms:.3g}, p = {result.p_value:.2g} as white noise; "
         f"{order}route: {', '.join(result.routes)}"
     )
-    lines += [f"method: {result.method}"] * bool(result.method)
+    if result.method:
+        lines.append(f"method: {result.method}")
+    lines += [f"{name} has the period {period:.6g}" for name, period in result.periods.items()]
+    if result.not_done:
+        lines.append(f"not done, for their cost: {'; '.join(result.not_done)}")
     return lines + [f"warning: {warning}" for warning in result.warnings]

@@ -9,35 +9,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hamid_jax import limits
+from hamid_jax.data.design import Design
 from hamid_jax.device.blocks import capacity_for
 from hamid_jax.device.fallback import run_on
 from hamid_jax.device.rows import fetch_rows
-from hamid_jax.dynamics.clusters.outcomes import circuits_of
-from hamid_jax.dynamics.clusters.predictor import ClusterPredictor
-from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics
-from hamid_jax.dynamics.poles import visible_poles
-from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.dynamics.dynamics import Dynamics, cached_dynamics, without_matrices
+from hamid_jax.dynamics.poles import fastest_turn, visible_poles
 from hamid_jax.dynamics.pulses.refusals import refuse_impossible
+from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.dynamics.sampling import combinations_of, pulsed_step, scanned
 from hamid_jax.errors import InputError, number, suggest
-from hamid_jax.estimate.roles import roles_of
+from hamid_jax.forward.choice import forward_model
+from hamid_jax.forward.outcomes import circuits_of
 from hamid_jax.io.long.write import counts_table, means_table
 from hamid_jax.io.record import Trace
-from hamid_jax.model.evaluate import Point
-from hamid_jax.model.model import ModelSource, load_model
+from hamid_jax.model.model import Model, ModelSource, load_model
 from hamid_jax.noise.bitstrings import draw_counts
-from hamid_jax.noise.draw import Simulator, noisy_trace
+from hamid_jax.noise.draw import Simulator, TruthAccuracy
 from hamid_jax.noise.gaussian import Gaussian
 from hamid_jax.noise.shots import Shots
 
 if TYPE_CHECKING:
     import pandas as pd
 
-DEFAULT_SAMPLES, LARGE_SAMPLES = 300, 12
+DEFAULT_SAMPLES = 300
+_FIRST_SAMPLES = 12  # of interacting qubits, whose many channels fix the parameters early
 _PULSED_SAMPLES = 128
 _TURN_A_SAMPLE = 1 / 3
 _AT_WORST = 0.25  # of the noise: half of what a fit allows itself
-_UNDER_THE_NOISE, _EFFORT = 0.05, 4  # a large device's truncation; times a fit's limit on the work
+_UNDER_THE_NOISE, _EFFORT = 0.05, 4  # a truncation's error; times a fit's limit on the work
 _SAMPLES_A_PERIOD = 8
 _DECAY_TIMES = 5  # that a trace lasts at most
 _STILL = 1e-9  # of the largest pole
@@ -113,29 +113,28 @@ def simulated(
     long: bool,
 ) -> Simulated:
     loaded = load_model(model)
-    dynamics, theta, noise = cached_dynamics(loaded), loaded.truth(), noise_of(sigma, shots)
+    dynamics, theta, noise = dynamics_to_plan(loaded), loaded.truth(), noise_of(sigma, shots)
     scans = scans_of(dynamics, settings)
     stream = int(number("seed", seed, least=0, most=2**63, whole=True))
-    rows, columns = scanned(dynamics, _times(dynamics, theta, scans, dt, samples, times), scans)
+    design = scanned(dynamics, _times(dynamics, theta, scans, dt, samples, times), scans)
+    rows, columns, _ = design
     refuse_impossible(loaded, rows, columns, None, theta)
     if loaded.has_bitstrings:
         if shots is None:
             raise InputError("the experiments record bitstrings; give the shots of each circuit")
-        circuits = circuits_of(ClusterPredictor(dynamics, rows, columns), theta)
+        circuits = circuits_of(forward_model(dynamics, design), theta)
         counts = run_on(
             "auto", lambda: draw_counts(circuits, int(shots), np.random.default_rng(stream))
         )
         trace = Trace(rows, np.zeros((len(rows), 0)), (), settings=columns)
         return Simulated(trace, counts_table(loaded, trace, counts), True, "")
 
-    draw = _large_values if dynamics.is_large else _values
-    values, method = run_on("auto", partial(draw, dynamics, rows, columns, theta, noise, stream))
+    values, method = run_on("auto", partial(_values, dynamics, design, theta, noise, stream))
     if not np.isfinite(values).all():
+        average = ", or an `average` so wide that no quadrature follows it"
         raise InputError(
-            "the values make the trace infinite or undefined; look for a divisor of 0, "
-            "or a root or logarithm of a negative number"
-            + ", or an `average` so wide that no quadrature follows it"
-            * bool(loaded.symbols.draws)
+            "the values make the trace infinite or undefined; look for a divisor of 0, or a root "
+            f"or logarithm of a negative number{average if loaded.symbols.draws else ''}"
         )
     trace = Trace(rows, values, dynamics.channels, settings=columns)
     if long:
@@ -157,12 +156,7 @@ def _times(
 ) -> np.ndarray:
     if times is None:
         count = sample_count(usual_samples(dynamics) if samples is None else samples)
-        if dt is None and dynamics.model.is_pulsed:
-            dt = pulsed_step(dynamics, theta, count, scans)
-        elif dt is None and dynamics.is_large:
-            dt = large_step(dynamics, theta, scans)
-        elif dt is None:
-            dt = natural_step(dynamics, theta, count, combinations_of(dynamics, scans))
+        dt = natural_step(dynamics, theta, count, scans) if dt is None else dt
         times = number("dt", dt, above=0) * np.arange(count)
     elif dt is not None or samples is not None:
         raise InputError("both times and dt or samples are given; keep one or the other")
@@ -174,55 +168,28 @@ def _times(
 
 
 def _values(
-    dynamics: Dynamics,
-    times: np.ndarray,
-    settings: dict[str, np.ndarray],
-    theta: np.ndarray,
-    noise: Gaussian,
-    stream: int,
+    dynamics: Dynamics, design: Design, theta: np.ndarray, noise: Gaussian, stream: int
 ) -> tuple[np.ndarray, str]:
-    predictor = Predictor(dynamics, times, settings)
-    capacity = capacity_for(1, predictor.present.size * 8)
-    batch, _ = Simulator(noise, predictor, theta, stream).draw(np.arange(1), capacity)
-    return fetch_rows(batch.traces, 1)[0], ""
+    """With the method, if it is approximate."""
+    forward = forward_model(dynamics, design)
+    accuracy = TruthAccuracy(_UNDER_THE_NOISE * noise.sigma, _EFFORT, _AT_WORST * noise.sigma)
+    simulator = Simulator(noise, forward, theta, stream, accuracy=accuracy)
+    batch, _ = simulator.draw(np.arange(1), capacity_for(1, forward.present.size * 8))
+    _, method, error, _ = simulator.truth
+    text = "" if method.is_exact else f"{forward.describe(method)}, off by under {error:.1g} rms"
+    return fetch_rows(batch.traces, 1)[0], text
 
 
-def _large_values(
-    dynamics: Dynamics,
-    times: np.ndarray,
-    settings: dict[str, np.ndarray],
-    theta: np.ndarray,
-    noise: Gaussian,
-    stream: int,
-) -> tuple[np.ndarray, str]:
-    predictor = ClusterPredictor(dynamics, times, settings)
-    clean, method, error, _ = predictor.accurate(
-        theta, _UNDER_THE_NOISE * noise.sigma, _EFFORT, _AT_WORST * noise.sigma
-    )
-    values = noisy_trace(noise.prepared(predictor, theta, clean), clean, stream, 0)
-    return values, f"{predictor.describe(method)}, off by under {error:.1g} rms" * (
-        not method.is_exact
-    )
+def dynamics_to_plan(model: Model) -> Dynamics:
+    """Bitstrings are drawn from whole states, however few the qubits."""
+    dynamics = cached_dynamics(model)
+    return without_matrices(dynamics) if model.has_bitstrings else dynamics
 
 
 def usual_samples(dynamics: Dynamics) -> int:
-    if dynamics.is_large:
-        return LARGE_SAMPLES
+    if dynamics.matrices is None:
+        return _FIRST_SAMPLES
     return _PULSED_SAMPLES if dynamics.model.is_pulsed else DEFAULT_SAMPLES
-
-
-def large_step(dynamics: Dynamics, theta: np.ndarray, scans: Mapping[str, np.ndarray]) -> float:
-    """In which the terms that flip the fastest site turn it by a third of a radian."""
-    model = dynamics.model
-    point = Point(model.symbols, theta, combinations_of(dynamics, scans).T)
-    squares = np.zeros((2, model.qubits))  # of the terms that flip a site, and of all
-    for string, coefficient in model.hamiltonian.items():
-        size = np.max(np.abs(point.polynomial(coefficient))) ** 2
-        for site, letter in string:
-            squares[:, site] += size * (letter != 3), size
-    rates = [np.max(np.abs(point.polynomial(rate))) for rate, _ in model.jumps]
-    pace = max([2 * (squares[0].max() or squares[1].max()) ** 0.5, *rates])
-    return float(f"{_TURN_A_SAMPLE / pace:.2g}") if pace else 1.0
 
 
 def scans_of(dynamics: Dynamics, settings: Mapping[str, ArrayLike] | None) -> dict[str, np.ndarray]:
@@ -262,9 +229,16 @@ def noise_of(sigma: float | None, shots: float | None) -> Gaussian:
 
 
 def natural_step(
-    dynamics: Dynamics, theta: np.ndarray, samples: int, combinations: np.ndarray
+    dynamics: Dynamics, theta: np.ndarray, samples: int, scans: Mapping[str, np.ndarray]
 ) -> float:
-    """Eight samples a period of the fastest line, and no longer than the slowest decay lasts."""
+    """Eight samples a period of the fastest line, and no longer than the slowest decay lasts. With
+    no matrix to give the lines, the fastest site turns by a third of a radian."""
+    if dynamics.model.is_pulsed:
+        return pulsed_step(dynamics, theta, samples, scans)
+    combinations = combinations_of(dynamics, scans)
+    if dynamics.matrices is None:
+        rate = fastest_turn(dynamics, theta, combinations)
+        return float(f"{_TURN_A_SAMPLE / rate:.2g}") if rate else 1.0
     poles = visible_poles(dynamics, theta, combinations)
     moving = poles[np.abs(poles) > _STILL * np.abs(poles).max(initial=0.0)]
     # A time constant of an envelope is no pole, but ends the signal all the same.
@@ -275,5 +249,5 @@ def natural_step(
         envelopes.min() if len(envelopes) else 0.0,
     )
     lines = np.abs(moving.imag).max(initial=0.0) * _SAMPLES_A_PERIOD / (2 * math.pi)
-    pace = max(lines, decay * samples / _DECAY_TIMES)
-    return float(f"{1 / pace:.2g}") if pace else 1.0
+    rate = max(lines, decay * samples / _DECAY_TIMES)
+    return float(f"{1 / rate:.2g}") if rate else 1.0

@@ -23,8 +23,8 @@ from hamid_jax.study.settings import Settings, config_folder
 from hamid_jax.study.store import Store
 from hamid_jax.study.suite.answers import COLUMNS, Answers, read_answers
 from hamid_jax.study.suite.instances import instances_of
-from hamid_jax.study.suite.task import Task, check_tier, tasks_named
 from hamid_jax.study.suite.trials import TaskTrials
+from hamid_jax.study.task import Task, check_tier, tasks_named
 
 _LONGEST_NAME = 60
 

@@ -9,11 +9,11 @@ from scipy.special import ndtri
 from hamid_jax.api.conclusion import correlation_of
 from hamid_jax.api.identification import Identification, value_of
 from hamid_jax.errors import InputError, UnsupportedError
-from hamid_jax.estimate.estimator import DeviceEstimator
-from hamid_jax.estimate.problem import OK, Problem
-from hamid_jax.inference.fitted import CONFIDENCE
-from hamid_jax.inference.residual import rms
+from hamid_jax.fit.estimator import DeviceEstimator
+from hamid_jax.fit.problem import Problem
+from hamid_jax.fit.verdict import OK
 from hamid_jax.model.evaluate import Point
+from hamid_jax.stats.residual_noise import CONFIDENCE, rms
 
 _RESAMPLES = 256
 _FAR = 6.0  # standard errors
@@ -56,11 +56,13 @@ def with_unrefined_values(
     solutions = [{p: own.value for p, own in best.items()}, *result.alternatives]
     reach = {p: _FAR * max(own.stderr, best[p].stderr) for p, own in parameters.items()}
     others = [s for s in solutions if any(abs(s[p] - theta[k]) > reach[p] for p, k in at.items())]
-    warnings = result.warnings + [f"{name} is in doubt: {status}"] * int(status != OK)
+    warnings = list(result.warnings)
+    if status != OK:
+        warnings.append(f"{name} is in doubt: {status}")
     if missed := len(others) == len(solutions):
         warnings.append(f"{name} is far from the best fit; use --estimator ml")
     fitted = result.fitted
-    with suppress(UnsupportedError):  # a large device at values far from any fit
+    with suppress(UnsupportedError):  # clusters, at values far from any fit
         fitted = problem.predict(theta)
     covariance, kept = np.atleast_2d(np.cov(resampled.T)), np.array(list(at.values()), int)
     if found.stderr is not None:
@@ -71,7 +73,9 @@ def with_unrefined_values(
         parameters={p: parameters[p] for p in result.parameters},
         terms={p: parameters[p] for p in result.terms},
         derived={each: value_of(*summary(found[0], found[1:])) for each, found in formulas.items()},
-        correlation=correlation_of(problem.dynamics, covariance, kept),
+        correlation=correlation_of(
+            list(at), covariance[np.ix_(kept, kept)], result.method is not None
+        ),
         covariance=covariance[np.ix_(kept, kept)],
         alternatives=others,
         residual_rms=rms((values - fitted)[present], len(theta)),

@@ -10,8 +10,8 @@ from hamid_jax.api.identify import identify_each
 from hamid_jax.cli.progress import search_progress
 from hamid_jax.cli.templates import refuse_to_overwrite
 from hamid_jax.errors import InputError
-from hamid_jax.estimate.searching.progress import reporting
-from hamid_jax.io.read import parse_columns
+from hamid_jax.fit.progress import reporting
+from hamid_jax.io.request import parse_columns
 
 
 def identify_command(a: argparse.Namespace) -> None:

@@ -11,7 +11,7 @@ from hamid_jax.cli import process
 from hamid_jax.cli.arguments import Parser
 from hamid_jax.errors import InputError
 from hamid_jax.study.settings import config_folder
-from hamid_jax.study.suite.task import TIERS, all_tasks, tasks_named
+from hamid_jax.study.task import TIERS, all_tasks, tasks_named
 
 _HYDRAS_KEY = re.compile(r"[+~]*[\w./@]+=")
 _PLUG_IN = re.compile(r"(?:\w+\.)+(\w+)")  # as in my_module.my_method

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -16,12 +17,17 @@ class Batch:
 
     traces: Float[Array, "capacity samples channels"]
     rows: Selection
+    # Of bitstrings: an array with the same rows, or a list of what only the host can use.
+    counts: Any = None
 
 
-def batches_of(traces: np.ndarray) -> Iterator[Batch]:
+def batches_of(traces: np.ndarray, counts: list[Any] | None = None) -> Iterator[Batch]:
     """Traces from the host, (trials, samples, channels), in as many batches as they need."""
     traces = np.asarray(traces, float)
     capacity = capacity_for(len(traces), traces[0].nbytes)
     for start in range(0, len(traces), capacity):
         part = traces[start : start + capacity]
-        yield Batch(place_rows(part, capacity), first_rows(len(part), capacity))
+        own: Any = counts and counts[start : start + capacity]
+        if own and isinstance(own[0], np.ndarray):
+            own = place_rows(np.array(own), capacity)
+        yield Batch(place_rows(part, capacity), first_rows(len(part), capacity), own)

@@ -10,7 +10,7 @@ import numpy as np
 from hamid_jax.dynamics.chain import Chain, chain_of
 from hamid_jax.dynamics.measurements import Measurements, measurements_of
 from hamid_jax.dynamics.pulses.switches import Switched, switched
-from hamid_jax.dynamics.reduce import cheapest_system, must_be_large, smallest_linear_system
+from hamid_jax.dynamics.reduce import cheapest_system, smallest_linear_system
 from hamid_jax.dynamics.system import CONSTANT, LinearSystem, real_form, with_constant_state
 from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.model.model import Model, load_model
@@ -27,13 +27,9 @@ class Dynamics:
     model: Model = field(repr=False)  # with the values taken out
     measurements: Measurements = field(repr=False)
     switched: Switched = field(repr=False)
-    matrices: LinearSystem | None = field(repr=False)  # the cheapest system, of `switched.model`
+    # The cheapest system, of `switched.model`. None where states with no matrix cost less.
+    matrices: LinearSystem | None = field(repr=False)
     chain: Chain | None = field(repr=False)
-
-    @property
-    def is_large(self) -> bool:
-        """Whether it is evolved by `clusters`, and fitted by `estimate.large`."""
-        return self.matrices is None
 
     @property
     def constant(self) -> LinearSystem | None:
@@ -107,10 +103,15 @@ class Dynamics:
     @cached_property
     def calibrated(self) -> bool:
         """Whether the preparation and the detector are known."""
-        return not self.used_in(self.small_system.readout.values()).any()
+        if self.matrices is not None:
+            return not self.used_in(self.matrices.readout.values()).any()
+        found = self.measurements
+        errors = [each.error for each in found.preparations]
+        return not self.used_in([*found.coefficients.values(), *found.offsets, *errors]).any()
 
 
-def derive(model: Model) -> Dynamics:
+def derive(model: Model, matrices: bool = True) -> Dynamics:
+    """Without `matrices`, none are looked for."""
     if not model.experiments:
         raise InputError(
             "experiments: missing; write it like `experiments: [{state: x+ 0, measure: {sx: X1}}]`"
@@ -123,10 +124,8 @@ def derive(model: Model) -> Dynamics:
     model = replace(model, parameters=blank, document=document)
     measurements, whole = measurements_of(model), switched(model)
     model = replace(model, symbols=whole.model.symbols)
-    system, is_chain = (
-        (None, False) if must_be_large(model) else cheapest_system(whole.model, measurements)
-    )
-    is_chain &= not model.is_pulsed
+    system, is_chain = cheapest_system(whole.model, measurements) if matrices else (None, False)
+    is_chain &= not (model.is_pulsed or model.has_bitstrings)
     if not (measurements.coefficients if system is None else system.readout):
         raise InputError(
             "every observable is zero at all times from these initial states; "
@@ -158,7 +157,7 @@ def dynamics_of_text(document: str) -> Dynamics:
 
 @lru_cache(maxsize=16)
 def without_matrices(dynamics: Dynamics) -> Dynamics:
-    """The same model for the fit of large devices, if it is of qubits."""
+    """The same model, evolved by whole states or clusters, if it is of qubits."""
     if max(dynamics.model.levels) > 2:
         return dynamics
     return replace(dynamics, matrices=None, chain=None)

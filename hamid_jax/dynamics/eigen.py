@@ -18,7 +18,6 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from hamid_jax.device.linalg import eigh, stored
-from hamid_jax.dynamics.clock import Clock, exponentials, real_of_product
 from hamid_jax.dynamics.system import Entries, LinearSystem
 from hamid_jax.dynamics.tables import (
     ProbeTable,
@@ -27,6 +26,7 @@ from hamid_jax.dynamics.tables import (
     linear_probes,
     real_if_possible,
 )
+from hamid_jax.dynamics.time_grid import TimeGrid, exponentials, real_of_product
 from hamid_jax.model.polynomial import Monomial, Polynomial
 
 # Eigenvalues count as equal if their phases part by less than this over the whole trace. The
@@ -82,8 +82,8 @@ def _divided_differences(frequencies: Array, reach: Array) -> Float[Array, "2 st
     return jnp.stack([1 / jnp.where(equal, jnp.inf, gaps), 0.5 * equal])
 
 
-def _reach(clock: Clock, delays: Array) -> Array:
-    return jnp.abs(clock.times[np.array([0, -1])]).max() + jnp.abs(delays).max()
+def _reach(time_grid: TimeGrid, delays: Array) -> Array:
+    return jnp.abs(time_grid.times[np.array([0, -1])]).max() + jnp.abs(delays).max()
 
 
 @jax.tree_util.register_dataclass
@@ -127,18 +127,23 @@ class LineSum:
         )
 
     def values(
-        self, monomials: Array, delays: Array, clock: Clock
+        self, monomials: Array, delays: Array, time_grid: TimeGrid
     ) -> Float[Array, "probes points"]:
         _, _, left, right, poles = self._modes(monomials)
         terms = _real_terms((left * right)[None], 1, 0)
-        return sum_lines(terms, self.phases, poles, delays[self.columns], clock)[0]
+        return sum_lines(terms, self.phases, poles, delays[self.columns], time_grid)[0]
 
     def linearize(
-        self, monomials: Array, by_monomial: Array, delays: Array, by_delay: Array, clock: Clock
+        self,
+        monomials: Array,
+        by_monomial: Array,
+        delays: Array,
+        by_delay: Array,
+        time_grid: TimeGrid,
     ) -> Float[Array, "1+parameters probes points"]:
         frequencies, vectors, left, right, poles = self._modes(monomials)
         h, bras = self.hamiltonian, vectors.conj()
-        kernels = _divided_differences(frequencies, _reach(clock, delays))
+        kernels = _divided_differences(frequencies, _reach(time_grid, delays))
         # The sums over l of Lₖ Mₖₗ Rₗ Kₖₗ and of Lₗ Mₗₖ Rₖ Kₖₗ, for each entry of H and K = G, S.
         to_right = jnp.einsum("pjl,fkl->fpjk", vectors * right[:, None], kernels)
         to_left = jnp.einsum("pil,fkl->fpik", bras * left[:, None], kernels)
@@ -155,7 +160,7 @@ class LineSum:
         if self.damped:
             falling = (by_monomial @ self.decays.T)[:, :, None] * amplitudes
             terms += _real_terms(jnp.concatenate([none, falling]), -1, 1)
-        return sum_lines(terms, self.phases, poles, delays[self.columns], clock)
+        return sum_lines(terms, self.phases, poles, delays[self.columns], time_grid)
 
     def _modes(self, monomials: Array) -> tuple[Any, ...]:
         frequencies, vectors = self.hamiltonian.decomposed(monomials)
@@ -188,7 +193,7 @@ def sum_lines(
     phases: np.ndarray,
     poles: Complex[Array, "probes lines"],
     delays: Array,
-    clock: Clock,
+    time_grid: TimeGrid,
 ) -> Float[Array, "sums probes points"]:
     """The sum of the terms, each probe's times its phase, at τ = time + delay.
 
@@ -199,7 +204,7 @@ def sum_lines(
         sign = -1 if unit in (-1, -1j) else 1
         merged[sign * unit, power] = merged.get((sign * unit, power), 0) + sign * amplitudes
     units, powers = (np.array(each)[:, None, None] for each in zip(*merged, strict=True))
-    far, near = clock.split()
+    far, near = time_grid.split()
     far = far + delays[:, None]
     # The axes are (probes, terms, lines, a, b).
     at_far = (phases[:, None, None] * exponentials(poles, far))[:, None] * units
@@ -207,7 +212,7 @@ def sum_lines(
     times = jnp.where(powers[..., None], far[:, None, None, :, None] + near, 1.0)
     table = stored(real_of_product(at_far[..., None], at_near) * stored(times))
     mixture = stored(jnp.concatenate(list(merged.values()), axis=2).swapaxes(0, 1))
-    return (mixture @ table.reshape(len(poles), -1, clock.points)).swapaxes(0, 1)
+    return (mixture @ table.reshape(len(poles), -1, time_grid.points)).swapaxes(0, 1)
 
 
 @jax.tree_util.register_dataclass
@@ -239,23 +244,28 @@ class EigenKets:
         return EigenKets(hamiltonian, decays, system.initial, ProbeTable.of(system))
 
     def values(
-        self, monomials: Array, delays: Array, clock: Clock
+        self, monomials: Array, delays: Array, time_grid: TimeGrid
     ) -> Float[Array, "probes points"]:
-        _, vectors, shares, waves, envelopes, _ = self._modes(monomials, delays, clock)
+        _, vectors, shares, waves, envelopes, _ = self._modes(monomials, delays, time_grid)
         return self.probes.read(
             jnp.einsum("ik,ckt->ict", vectors, shares[..., None] * waves) * envelopes
         )
 
     def linearize(
-        self, monomials: Array, by_monomial: Array, delays: Array, by_delay: Array, clock: Clock
+        self,
+        monomials: Array,
+        by_monomial: Array,
+        delays: Array,
+        by_delay: Array,
+        time_grid: TimeGrid,
     ) -> Float[Array, "1+parameters probes points"]:
         frequencies, vectors, shares, waves, envelopes, times = self._modes(
-            monomials, delays, clock
+            monomials, delays, time_grid
         )
         h = self.hamiltonian
         kets = jnp.einsum("ik,ckt->ict", vectors, shares[..., None] * waves)
         mixing = vectors.conj().T @ (by_monomial @ h.table.T)[:, h.numbers] @ vectors  # M
-        weighted = mixing * _divided_differences(frequencies, _reach(clock, delays))[:, None]
+        weighted = mixing * _divided_differences(frequencies, _reach(time_grid, delays))[:, None]
         # In the sum over k and l, the terms with eₖ and those with eₗ, for K = G and K = S.
         own = vectors * jnp.einsum("fqkl,cl->fqck", weighted, shares)[:, :, :, None]
         other = (vectors @ weighted)[:, :, None] * shares[:, None]
@@ -271,10 +281,10 @@ class EigenKets:
         by_parameter = self.probes.change(kets[:, :, None], changes).swapaxes(0, 1)
         return jnp.concatenate([self.probes.read(kets)[None], by_parameter])
 
-    def _modes(self, monomials: Array, delays: Array, clock: Clock) -> tuple[Any, ...]:
+    def _modes(self, monomials: Array, delays: Array, time_grid: TimeGrid) -> tuple[Any, ...]:
         frequencies, vectors = self.hamiltonian.decomposed(monomials)
-        times = clock.times + delays[:, None]  # (columns, points)
-        far, near = clock.split()
+        times = time_grid.times + delays[:, None]  # (columns, points)
+        far, near = time_grid.split()
         waves = exponentials(1j * frequencies[None], far + delays[:, None])[..., None]
         waves = (waves * exponentials(1j * frequencies, near)[:, None]).reshape(
             *waves.shape[:2], -1

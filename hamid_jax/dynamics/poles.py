@@ -32,7 +32,14 @@ def generator_at(dynamics: Dynamics, theta: np.ndarray, settings: np.ndarray) ->
 
 
 def rate_bound(dynamics: Dynamics, theta: np.ndarray, combinations: np.ndarray) -> float:
-    """No pole is larger than this at any of the `combinations` of settings (Gershgorin)."""
+    """No pole is larger than this at any of the `combinations` of settings (Gershgorin). With no
+    matrix, it is twice the terms that meet at one site, past which lines are very weak."""
+    if dynamics.matrices is None and not dynamics.model.is_pulsed:
+        model, by_site = dynamics.model, np.zeros(dynamics.model.qubits)
+        point = Point(model.symbols, theta, combinations.T)
+        for string, coefficient in model.hamiltonian.items():
+            by_site[[site for site, _ in string]] += np.max(np.abs(point.polynomial(coefficient)))
+        return max(2 * float(by_site.max()), fastest_turn(dynamics, theta, combinations))
     norms = [np.abs(generator_at(dynamics, theta, each)).sum(axis=1).max() for each in combinations]
     return float(max(norms)) * (2 if dynamics.system.quadratic else 1)
 
@@ -79,3 +86,17 @@ def nyquist_dt(dynamics: Dynamics, theta: np.ndarray, combinations: np.ndarray) 
     fastest = np.abs(visible_poles(dynamics, theta, combinations).imag).max(initial=0.0)
     turns = fastest > _ROUNDING * rate_bound(dynamics, theta, combinations)
     return float(np.pi / fastest) if turns else np.inf
+
+
+def fastest_turn(dynamics: Dynamics, theta: np.ndarray, combinations: np.ndarray) -> float:
+    """Of qubits with no matrix: the rate at which the terms that flip one site turn it, or the
+    largest rate of a jump."""
+    model = dynamics.model
+    point = Point(model.symbols, theta, combinations.T)
+    squares = np.zeros((2, model.qubits))  # of the terms that flip a site, and of all
+    for string, coefficient in model.hamiltonian.items():
+        size = np.max(np.abs(point.polynomial(coefficient))) ** 2
+        for site, letter in string:
+            squares[:, site] += size * (letter != 3), size
+    rates = [np.max(np.abs(point.polynomial(rate))) for rate, _ in model.jumps]
+    return float(max([2 * (squares[0].max() or squares[1].max()) ** 0.5, *rates]))

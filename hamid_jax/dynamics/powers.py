@@ -1,6 +1,6 @@
 """Evolution of a small system by powers of exp(A Δt), with matrix products only.
 
-Every matrix is a *jet*: the matrix itself, stacked on its derivative by each parameter. Jets
+Every matrix is a dual number: the matrix itself, stacked on its derivative by each parameter. These
 multiply by the product rule. That costs parameters × states³, which is the least work only up to a
 few tens of states; `stepping` takes over from there. States are rows here, so they evolve by Aᵀ.
 """
@@ -15,13 +15,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax.device.linalg import stored
-from hamid_jax.dynamics.clock import Clock, stride_of
 from hamid_jax.dynamics.system import LinearSystem, real_form
 from hamid_jax.dynamics.tables import ProbeTable, coefficient_table, entry_numbers, linear_probes
+from hamid_jax.dynamics.time_grid import TimeGrid, stride_of
 from hamid_jax.floats import TINY
 from hamid_jax.model.polynomial import Monomial, Polynomial
 
-Jet = Float[Array, "1+parameters *rest rows states"]
+Dual = Float[Array, "1+parameters *rest rows states"]
 
 _TAYLOR_NORM, _TAYLOR_DEGREE = 0.65, 15  # up to that norm, that degree is exact to rounding
 _MOST_SQUARINGS = 50  # reached only by wild trial points, whose result need not be right
@@ -61,36 +61,43 @@ class Powers:
         )
 
     def values(
-        self, monomials: Array, delays: Array, clock: Clock
+        self, monomials: Array, delays: Array, time_grid: TimeGrid
     ) -> Float[Array, "probes points"]:
-        return self._evolve(monomials[None], delays[None], clock)[0]
+        return self._evolve(monomials[None], delays[None], time_grid)[0]
 
     def linearize(
-        self, monomials: Array, by_monomial: Array, delays: Array, by_delay: Array, clock: Clock
+        self,
+        monomials: Array,
+        by_monomial: Array,
+        delays: Array,
+        by_delay: Array,
+        time_grid: TimeGrid,
     ) -> Float[Array, "1+parameters probes points"]:
         monomials, delays = stored(
             (jnp.vstack([monomials, by_monomial]), jnp.vstack([delays, by_delay]))
         )
-        return self._evolve(monomials, delays, clock)
+        return self._evolve(monomials, delays, time_grid)
 
-    def _evolve(self, monomials: Array, delays: Array, clock: Clock) -> Array:
+    def _evolve(self, monomials: Array, delays: Array, time_grid: TimeGrid) -> Array:
         generator = stored((monomials @ self.table.T)[:, self.numbers])
         states = _constant(self.initial, len(generator))
         if self.delayed:
-            begins = delays.at[0].add(clock.times[0])[:, :, None, None]
+            begins = delays.at[0].add(time_grid.times[0])[:, :, None, None]
             exponents = (generator[:, None] * begins[0] + generator[0] * begins) * _halves(begins)
             states = _times(states[:, :, None], jax.vmap(expm, 1, 1)(exponents))[:, :, 0]
-        elif not clock.from_zero:
-            states = _times(states, expm(generator * clock.times[0]))
-        if not clock.even:
-            return self._read(_at_any_times(generator, states, clock.times - clock.times[0]))
-        propagator = expm(generator * clock.step)
+        elif not time_grid.from_zero:
+            states = _times(states, expm(generator * time_grid.times[0]))
+        if not time_grid.even:
+            return self._read(
+                _at_any_times(generator, states, time_grid.times - time_grid.times[0])
+            )
+        propagator = expm(generator * time_grid.step)
         if self.rows is None:
-            return self._read(_orbit(states, propagator, clock.points)[0])
+            return self._read(_orbit(states, propagator, time_grid.points)[0])
         # y(a·B + b) = (C Uᵇ)(Uᵃᴮ x₀) needs about 2√N vectors in place of N.
-        stride = stride_of(clock.points)
+        stride = stride_of(time_grid.points)
         near, leap = _orbit(_constant(self.rows, len(generator)), propagator.mT, stride)
-        far, _ = _orbit(states[:, self.probes.columns[:, 0]], leap.mT, clock.points // stride)
+        far, _ = _orbit(states[:, self.probes.columns[:, 0]], leap.mT, time_grid.points // stride)
         products = _times(far, stored(near.mT))
         return products.reshape(*products.shape[:2], -1)
 
@@ -100,16 +107,16 @@ class Powers:
         return jnp.concatenate([self.probes.read(x[:, :, :1]), changes], axis=1).swapaxes(0, 1)
 
 
-def _constant(matrix: Any, rows: int) -> Jet:
+def _constant(matrix: Any, rows: int) -> Dual:
     return matrix * (np.arange(rows) == 0)[:, None, None]
 
 
-def _halves(jet: Array) -> np.ndarray:
+def _halves(dual: Array) -> np.ndarray:
     """The product rule counts the product of the two values twice; this factor mends that."""
-    return np.where(np.arange(len(jet)) == 0, 0.5, 1.0).reshape(-1, *[1] * (jet.ndim - 1))
+    return np.where(np.arange(len(dual)) == 0, 0.5, 1.0).reshape(-1, *[1] * (dual.ndim - 1))
 
 
-def _times(a: Jet, b: Jet) -> Jet:
+def _times(a: Dual, b: Dual) -> Dual:
     if len(a) == 1:
         return a @ b
     if b.ndim == 3 < a.ndim:
@@ -119,7 +126,9 @@ def _times(a: Jet, b: Jet) -> Jet:
     return stored((first + stored(jnp.broadcast_to(a[0], a.shape)) @ b) * _halves(a))
 
 
-def _orbit(rows: Jet, matrix: Jet, count: int) -> tuple[Float[Array, "jet rows count states"], Jet]:
+def _orbit(
+    rows: Dual, matrix: Dual, count: int
+) -> tuple[Float[Array, "dual rows count states"], Dual]:
     """rows × matrixᵏ for k < count, by doubling, and the matrix to the next power of two."""
     table, matrix = rows[:, :, None], stored(matrix)
     for _ in range((count - 1).bit_length()):
@@ -128,13 +137,13 @@ def _orbit(rows: Jet, matrix: Jet, count: int) -> tuple[Float[Array, "jet rows c
     return table[:, :, :count], matrix
 
 
-def _squarings(a: Jet) -> Array:
+def _squarings(a: Dual) -> Array:
     """How often `a` must be halved for Taylor's series."""
     needed = jnp.ceil(jnp.log2(jnp.abs(a[0]).sum(axis=0).max() / _TAYLOR_NORM))
     return jnp.clip(jnp.nan_to_num(needed), 0, _MOST_SQUARINGS).astype(int)
 
 
-def expm(a: Jet) -> Jet:
+def expm(a: Dual) -> Dual:
     """Scaling and squaring around Paterson and Stockmeyer's form of the Taylor polynomial.
 
     `jax.scipy.linalg.expm` solves a linear system, and under vmap runs every Padé branch.
@@ -152,18 +161,18 @@ def expm(a: Jet) -> Jet:
 
 
 def _at_any_times(
-    generator: Jet, initial: Jet, times: Array
-) -> Float[Array, "jet columns points states"]:
+    generator: Dual, initial: Dual, times: Array
+) -> Float[Array, "dual columns points states"]:
     """With t = (n + f) h, Taylor's series gives exp(A f h), and n's binary digits the rest."""
     digits = _squarings(generator * times[-1])
     step = jnp.maximum(times[-1], TINY) * 0.5**digits
     whole = jnp.floor(times / step).astype(int)[:, None]
     rest, start = times[:, None] - whole * step, initial[:, :, None] * jnp.ones((len(times), 1))
 
-    def horner(k: Array, states: Jet) -> Jet:
+    def horner(k: Array, states: Dual) -> Dual:
         return start + _times(states, generator) * (rest / (_TAYLOR_DEGREE - k))
 
-    def next_digit(k: Array, carried: tuple[Jet, Jet]) -> tuple[Jet, Jet]:
+    def next_digit(k: Array, carried: tuple[Dual, Dual]) -> tuple[Dual, Dual]:
         states, power = carried
         return jnp.where(whole >> k & 1, _times(states, power), states), _times(power, power)
 

@@ -28,7 +28,11 @@ from hamid_jax.model.sequence import Repeat
 Evolution = LineSum | EigenKets | Powers | Stepping
 EVOLUTIONS: tuple[type[Evolution], ...] = (LineSum, EigenKets, Powers, Stepping)
 
-_KET_LADDER = (32, 600, limits.KETS)  # most models end on the first rung, long chains on the second
+_KET_LIMITS = (
+    32,
+    600,
+    limits.KETS,
+)  # most models end at the first limit, long chains on the second
 _UNITS_A_KET = 8  # a density matrix with more entries than this for each ket loses to amplitudes
 _TYPICAL_POINTS = 300
 _MOST_KETS_OF_QUBITS = 100  # past this, whole states with no matrix are faster than decompositions
@@ -37,6 +41,7 @@ _SLOW_WORK = 3e9  # of one evaluation: a tenth of a second, of which a search ne
 _WHOLE_STATE_WORK = 2e4  # for each amplitude, qubit and state of a typical trace, in the same unit
 # Of a sequence on qubits. Only matrices can be squared, so a repeat makes larger ones worthwhile.
 _MOST_IN_A_BLOCK = {False: 32, True: 256}
+_MOST_BITSTRING_QUBITS = {False: 2, True: 3}  # by whether the state is mixed or pulsed
 _MOST_CHANNELS = 1024  # a system's tables are dense, and grow as their square
 
 
@@ -48,16 +53,22 @@ def cheapest_evolution(
     return min(works.items(), key=lambda pair: pair[1])
 
 
-def must_be_large(model: Model) -> bool:
-    """Whether only `estimate.large` can fit it, however few its qubits."""
-    return bool(model.candidates) or model.has_bitstrings
+def _is_cheaper_as_states(model: Model) -> bool:
+    """Candidates fill every basis. So do the parities of bitstrings, which cost a matrix far more
+    to read than a state, unless the qubits are few or each step of the state is dear."""
+    if not model.has_bitstrings or model.candidates:
+        return bool(model.candidates)
+    is_mixed = model.jumps or any(each.preparation_error for each in model.experiments)
+    return model.qubits > _MOST_BITSTRING_QUBITS[bool(is_mixed or model.is_pulsed)]
 
 
 def cheapest_system(model: Model, measurements: Measurements) -> tuple[LinearSystem | None, bool]:
     """The system, and whether it is in Jacobi's form. None where no matrix is as cheap as none."""
+    if _is_cheaper_as_states(model):
+        return None, False
     of_qubits = max(model.levels) == 2
     fills_its_space = of_qubits and _fills_its_space(model, measurements)
-    for most_kets in _KET_LADDER[:1] if fills_its_space else _KET_LADDER:
+    for most_kets in _KET_LIMITS[:1] if fills_its_space else _KET_LIMITS:
         found = []
         with suppress(TooLarge):
             space = ket_space(model, measurements.preparations, most_kets)
@@ -69,7 +80,7 @@ def cheapest_system(model: Model, measurements: Measurements) -> tuple[LinearSys
         if found and (chain := jacobi_form(found[-1])):
             return chain, True
         with suppress(TooLarge):  # a string is a real number, and other states may be complex
-            rival = 2 * min((system.size for system in found), default=most_kets) + _KET_LADDER[0]
+            rival = 2 * min((system.size for system in found), default=most_kets) + _KET_LIMITS[0]
             found.append(string_system(model, measurements, min(rival, limits.ACCESSIBLE_SET)))
             if chain := jacobi_form(found[-1]):
                 return chain, True
@@ -104,7 +115,7 @@ def _fills_its_space(model: Model, measurements: Measurements) -> bool:
 
     Only the kets' connections are followed, which takes far less time than the algebra on them.
     """
-    most = _MOST_KETS_OF_QUBITS if not model.jumps else _KET_LADDER[0]
+    most = _MOST_KETS_OF_QUBITS if not model.jumps else _KET_LIMITS[0]
     # A few excitations on many sites reach few kets, and their matrix is then the cheaper.
     most = int(min(max(most, 2**model.qubits // _SPARSE_SHARE), limits.KETS))
     return not reaches_at_most(model, measurements.preparations, most)
@@ -143,7 +154,7 @@ def smallest_linear_system(model: Model, measurements: Measurements) -> LinearSy
     """One with linear probes, for the facts that need them. None if every such is too large."""
     found = []
     with suppress(TooLarge):
-        space = ket_space(model, measurements.preparations, _KET_LADDER[1])
+        space = ket_space(model, measurements.preparations, _KET_LIMITS[1])
         found.append(unit_system(space, measurements, limits.ACCESSIBLE_SET))
     with suppress(TooLarge):
         found.append(string_system(model, measurements, limits.ACCESSIBLE_SET))

@@ -17,10 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hamid_jax import limits
 from hamid_jax.device.linalg import stored
 from hamid_jax.dynamics.averages import AT_ONCE, TYPICAL_NODES, Ladder, averaged, ladder_of
-from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.pulses.cost import Cost, cost_of
 from hamid_jax.dynamics.pulses.propagation import Propagation
@@ -29,12 +27,12 @@ from hamid_jax.dynamics.reduce import Evolution, cheapest_evolution
 from hamid_jax.dynamics.sampling import Sampling
 from hamid_jax.dynamics.system import CONSTANT
 from hamid_jax.dynamics.tables import coefficient_table, monomials_in
-from hamid_jax.errors import UnsupportedError
+from hamid_jax.dynamics.time_grid import TimeGrid
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
 
 Theta = Float[Any, " parameters"]
-Trace = Float[Array, "channels points"]
+Signal = Float[Array, "channels points"]
 Jacobian = Float[Array, "parameters channels points"]
 
 
@@ -59,58 +57,60 @@ class Response:
     ladder: Ladder | None  # of a model with an `average`
     form: _Form = field(metadata={"static": True})
 
-    def trace(self, theta: Theta, clock: Clock) -> Trace:
+    def trace(self, theta: Theta, time_grid: TimeGrid) -> Signal:
         if self.ladder is not None:
-            return self._mean(lambda own: self._trace(theta, own)[None], 1, clock)[0]
-        return _over_groups(partial(self._trace, theta), clock)
+            return self._mean(lambda own: self._trace(theta, own)[None], 1, time_grid)[0]
+        return over_groups(partial(self._trace, theta), time_grid)
 
-    def linearize(self, theta: Theta, clock: Clock) -> tuple[Trace, Jacobian]:
-        both = self.trace_and_jacobian(theta, clock)
+    def linearize(self, theta: Theta, time_grid: TimeGrid) -> tuple[Signal, Jacobian]:
+        both = self.trace_and_jacobian(theta, time_grid)
         return both[0], both[1:]
 
     def trace_and_jacobian(
-        self, theta: Theta, clock: Clock
+        self, theta: Theta, time_grid: TimeGrid
     ) -> Float[Array, "rows channels points"]:
         """The trace in row 0, and a row for each parameter."""
         if self.ladder is not None:
-            return self._mean(partial(self._linearize, theta), 1 + len(theta), clock)
-        return _over_groups(partial(self._linearize, theta), clock)
+            return self._mean(partial(self._linearize, theta), 1 + len(theta), time_grid)
+        return over_groups(partial(self._linearize, theta), time_grid)
 
-    def _mean(self, function: Callable[[Clock], Array], rows: int, clock: Clock) -> Array:
+    def _mean(self, function: Callable[[TimeGrid], Array], rows: int, time_grid: TimeGrid) -> Array:
         def of_draws(draws: Array) -> Array:
-            settings = jnp.hstack([clock.settings, jnp.tile(draws, (len(clock.settings), 1))])
-            return _over_groups(function, replace(clock, settings=settings))
+            settings = jnp.hstack(
+                [time_grid.settings, jnp.tile(draws, (len(time_grid.settings), 1))]
+            )
+            return over_groups(function, replace(time_grid, settings=settings))
 
         assert self.ladder is not None
-        shape = (rows, len(self.weights), clock.times.size)
-        return averaged(self.ladder, of_draws, shape, clock.tolerance.min())
+        shape = (rows, len(self.weights), time_grid.times.size)
+        return averaged(self.ladder, of_draws, shape, time_grid.tolerance.min())
 
-    def _trace(self, theta: Theta, clock: Clock) -> Trace:
+    def _trace(self, theta: Theta, time_grid: TimeGrid) -> Signal:
         if isinstance(self.evolution, Propagation):
-            probes = self.evolution.probes(theta, np.zeros((0, len(theta))), clock)[0]
-            return self._channels(theta, probes, 1.0, clock)
-        monomials = self._monomials(theta, clock)
-        probes = self.evolution.values(monomials, self.delays @ monomials, clock)
-        return self._channels(theta, probes, 1.0, clock)
+            probes = self.evolution.probes(theta, np.zeros((0, len(theta))), time_grid)[0]
+            return self._channels(theta, probes, 1.0, time_grid)
+        monomials = self._monomials(theta, time_grid)
+        probes = self.evolution.values(monomials, self.delays @ monomials, time_grid)
+        return self._channels(theta, probes, 1.0, time_grid)
 
-    def _probes(self, theta: Theta, directions: np.ndarray, clock: Clock) -> Array:
+    def _probes(self, theta: Theta, directions: np.ndarray, time_grid: TimeGrid) -> Array:
         """With their derivatives along each row of `directions`."""
         if isinstance(self.evolution, Propagation):
-            return self.evolution.probes(theta, directions, clock)
+            return self.evolution.probes(theta, directions, time_grid)
 
         def along(direction: Any) -> tuple[Array, Array]:
-            return jax.jvp(lambda x: self._monomials(x, clock), (theta,), (direction,))
+            return jax.jvp(lambda x: self._monomials(x, time_grid), (theta,), (direction,))
 
         monomials, by_monomial = jax.vmap(along, out_axes=(None, 0))(directions)
         delays, by_delay = self.delays @ monomials, by_monomial @ self.delays.T
-        return self.evolution.linearize(monomials, by_monomial, delays, by_delay, clock)
+        return self.evolution.linearize(monomials, by_monomial, delays, by_delay, time_grid)
 
-    def _linearize(self, theta: Theta, clock: Clock) -> Array:
+    def _linearize(self, theta: Theta, time_grid: TimeGrid) -> Array:
         count, moving = len(theta), np.array(self.form.moving, int)
-        probes = self._probes(theta, np.eye(count)[moving], clock)
+        probes = self._probes(theta, np.eye(count)[moving], time_grid)
         # The channels are linear in the probes, so the same sum serves their derivatives.
         is_trace = (np.arange(1 + count) == 0) * 1.0
-        rows = jax.vmap(lambda p, one: self._channels(theta, p, one, clock))(
+        rows = jax.vmap(lambda p, one: self._channels(theta, p, one, time_grid))(
             _spread(probes, [0, *(1 + moving)], 1 + count), is_trace
         )
         in_readout = self.form.symbols.variables_in(
@@ -119,31 +119,33 @@ class Response:
         if read := sorted(k for k in in_readout if k < count):
 
             def by_readout(direction: Array) -> Array:
-                channels = partial(self._channels, probes=probes[0], one=1.0, clock=clock)
+                channels = partial(self._channels, probes=probes[0], one=1.0, time_grid=time_grid)
                 return jax.jvp(channels, (theta,), (direction,))[1]
 
             derivatives = jax.vmap(by_readout)(jnp.asarray(np.eye(count)[read]))
             rows += _spread(derivatives, [1 + k for k in read], 1 + count)
         return rows
 
-    def _monomials(self, theta: Theta, clock: Clock) -> Array:
-        return Point(self.form.symbols, theta, clock.settings, xp=jnp).monomials(
+    def _monomials(self, theta: Theta, time_grid: TimeGrid) -> Array:
+        return Point(self.form.symbols, theta, time_grid.settings, xp=jnp).monomials(
             self.form.monomials
         )
 
-    def _channels(self, theta: Theta, probes: Array, one: Array | float, clock: Clock) -> Trace:
+    def _channels(
+        self, theta: Theta, probes: Array, one: Array | float, time_grid: TimeGrid
+    ) -> Signal:
         """`one` is the value of the constant probe: 1 in a trace, and 0 in its derivatives."""
         form = self.form
         if form.direct:  # the constant is the first signal
             factors = jnp.diagonal(self.weights[:, 1:, 0])
             return factors[:, None] * probes + one * self.weights[:, 0]
-        point = Point(form.symbols, theta, clock.settings, clock.times, jnp)
+        point = Point(form.symbols, theta, time_grid.settings, time_grid.times, jnp)
         sources = [probe for probe, _ in form.signals]
         signals = stored(
-            stored(jnp.vstack([probes, jnp.full(clock.points, one)]))[np.array(sources)]
+            stored(jnp.vstack([probes, jnp.full(time_grid.points, one)]))[np.array(sources)]
         )
         if any(envelope for _, envelope in form.signals):
-            flat = jnp.ones(clock.points)
+            flat = jnp.ones(time_grid.points)
             signals *= jnp.stack([flat * point.monomial(envelope) for _, envelope in form.signals])
         return self.weights @ point.monomials(form.weight_monomials) @ signals
 
@@ -162,11 +164,11 @@ def _spread(rows: Array, places: list[int], count: int) -> Array:
     return stored(jnp.concatenate(parts))
 
 
-def _over_groups(function: Callable[[Clock], Array], clock: Clock) -> Array:
+def over_groups(function: Callable[[TimeGrid], Array], time_grid: TimeGrid) -> Array:
     """Joins the groups' points into one axis."""
-    if len(clock.times) == 1:
-        return function(jax.tree.map(lambda array: array[0], clock))
-    each = jax.vmap(function, out_axes=-2)(clock)
+    if len(time_grid.times) == 1:
+        return function(jax.tree.map(lambda array: array[0], time_grid))
+    each = jax.vmap(function, out_axes=-2)(time_grid)
     return each.reshape(*each.shape[:-2], -1)
 
 
@@ -180,7 +182,7 @@ def response_of(
     if dynamics.model.has_sequences:
         monomials, evolution = monomials_in([]), _propagation(dynamics)
     else:
-        kind = kind or cheapest_evolution(system, len(moving), sampling.clock.points)[0]
+        kind = kind or cheapest_evolution(system, len(moving), sampling.time_grid.points)[0]
         monomials = monomials_in([*system.generator.values(), *system.delays])
         evolution = kind.of(system, monomials)
 
@@ -212,31 +214,22 @@ def _propagation(dynamics: Dynamics) -> Propagation:
 
 def evolution_cost(dynamics: Dynamics, sampling: Sampling, derivatives: bool = True) -> Cost:
     """Of one trace. Its bytes are those beyond the trace's own derivatives."""
-    model, clock, moving = dynamics.model, sampling.clock, int(dynamics.moving.sum()) * derivatives
+    model, time_grid, moving = (
+        dynamics.model,
+        sampling.time_grid,
+        int(dynamics.moving.sum()) * derivatives,
+    )
     if model.has_sequences:
-        times = np.minimum(clock.times, clock.end[:, None]).ravel()
-        settings = dict(zip(model.settings, clock.settings.repeat(clock.points, 0).T, strict=True))
+        times = np.minimum(time_grid.times, time_grid.end[:, None]).ravel()
+        settings = dict(
+            zip(model.settings, time_grid.settings.repeat(time_grid.points, 0).T, strict=True)
+        )
         turn, repeats = most_turn_and_repeats(model, times, settings)
-        work, size = cost_of(_propagation(dynamics), 1 + moving, clock.points, turn, repeats)
+        work, size = cost_of(_propagation(dynamics), 1 + moving, time_grid.points, turn, repeats)
     else:
-        work, size = cheapest_evolution(dynamics.small_system, moving, clock.points)[1], 0
+        work, size = cheapest_evolution(dynamics.small_system, moving, time_grid.points)[1], 0
     work, size = work * sampling.groups, size * sampling.groups
     if not model.symbols.draws:
         return Cost(work, size)
     own = 16 * (len(dynamics.names) * derivatives + 1) * sampling.present.size
     return Cost((work + own) * TYPICAL_NODES * len(model.symbols.draws), AT_ONCE * (size + own))
-
-
-def jacobian_work(dynamics: Dynamics, sampling: Sampling) -> float:
-    """The operations of one trace's derivatives and normal equations. Refuses what is too large."""
-    count, system = len(dynamics.names), dynamics.small_system
-    entries, cost = (count + 1) * sampling.present.size, evolution_cost(dynamics, sampling)
-    work, entries = cost.work + 2.0 * count * entries, max(entries, cost.bytes // 64)
-    if entries > limits.JACOBIAN_ENTRIES or work > limits.JACOBIAN_WORK:
-        raise UnsupportedError(
-            f"the model is too large to fit: on its {system.size} {system.basis}, the derivatives "
-            f"of one trace take {work:.0e} operations and {entries:.0e} numbers, where the limits "
-            f"are {limits.JACOBIAN_WORK:.0e} and {limits.JACOBIAN_ENTRIES:.0e}; use fewer samples, "
-            "parameters, sites or excitations"
-        )
-    return work

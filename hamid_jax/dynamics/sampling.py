@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from hamid_jax import limits
-from hamid_jax.dynamics.clock import Clock, bucket
+from hamid_jax.data.design import Design
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.pulses.timing import natural_period
+from hamid_jax.dynamics.time_grid import TimeGrid, bucket
 from hamid_jax.errors import InputError, UnsupportedError
 
 _LEAST_FILLING = 1 / 3  # of a lattice's points; an emptier one costs more than uneven times
@@ -26,19 +27,19 @@ _EXACT = 1e-11  # the tolerance of time steps, unless a fit allows more
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    clock: Clock  # (groups, points a group)
+    time_grid: TimeGrid  # (groups, points a group)
     point_of: np.ndarray  # (samples, channels)
     sample_at: np.ndarray  # (channels, points); 0 where there is none
     present: np.ndarray  # (channels, points)
 
     @property
     def groups(self) -> int:
-        return len(self.clock.times)
+        return len(self.time_grid.times)
 
     @property
     def times(self) -> np.ndarray:
         """(points,)."""
-        return self.clock.times.ravel()
+        return self.time_grid.times.ravel()
 
     def to_points(self, values: np.ndarray) -> np.ndarray:
         """(..., samples, channels) to (..., channels, points), with zeros where there is none."""
@@ -99,11 +100,11 @@ def sampling_of(
     filled = np.zeros(sample_at.shape, bool)
     samples, channels = np.nonzero(present)
     sample_at[channels, point_of[present]], filled[channels, point_of[present]] = samples, True
-    clock = Clock(points, combinations, even, not points[:, 0].any())
+    time_grid = TimeGrid(points, combinations, even, not points[:, 0].any())
     if dynamics.model.is_pulsed:
         ends = np.array([each[-1] for each in sampled])
-        clock = replace(clock, end=ends, tolerance=np.full(len(ends), _EXACT))
-    return Sampling(clock, point_of, sample_at, filled)
+        time_grid = replace(time_grid, end=ends, tolerance=np.full(len(ends), _EXACT))
+    return Sampling(time_grid, point_of, sample_at, filled)
 
 
 def _groups(
@@ -142,7 +143,7 @@ def lattice_positions(times: np.ndarray) -> np.ndarray | None:
 
 def scanned(
     dynamics: Dynamics, times: np.ndarray, scans: Mapping[str, Any] | None = None
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+) -> Design:
     """The rows of a long table: every time at every combination of the open settings' values."""
     values = {**dynamics.model.settings, **(scans or {})}
     for name in dynamics.column_settings:
@@ -156,18 +157,19 @@ def scanned(
         raise InputError(f"times and settings make over {limits.SAMPLES} rows; use fewer")
     combinations = np.array(list(itertools.product(*axes)))
     columns = combinations.repeat(len(times), axis=0).T
-    return np.tile(times, len(combinations)), dict(
-        zip(dynamics.column_settings, columns, strict=True)
-    )
+    settings = dict(zip(dynamics.column_settings, columns, strict=True))
+    return Design(np.tile(times, len(combinations)), settings)
 
 
 def combinations_of(dynamics: Dynamics, scans: Mapping[str, Any] | None = None) -> np.ndarray:
     """(combinations, settings): all that a scan and the experiments' own settings make."""
-    return sampling_of(dynamics, *scanned(dynamics, np.zeros(1), scans)).clock.settings
+    return sampling_of(dynamics, *scanned(dynamics, np.zeros(1), scans)).time_grid.settings
 
 
 def pulsed_step(
     dynamics: Dynamics, theta: np.ndarray, samples: int, scans: Mapping[str, Any] | None = None
 ) -> float:
     """A step of t that shows the motion of a sequence or an average."""
-    return natural_period(dynamics.model, theta, samples, scanned(dynamics, np.zeros(1), scans)[1])
+    return natural_period(
+        dynamics.model, theta, samples, scanned(dynamics, np.zeros(1), scans).settings
+    )

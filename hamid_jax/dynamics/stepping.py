@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hamid_jax.dynamics.clock import Clock
 from hamid_jax.dynamics.system import LinearSystem, real_form
 from hamid_jax.dynamics.tables import ProbeTable, coefficient_table
+from hamid_jax.dynamics.time_grid import TimeGrid
 from hamid_jax.model.polynomial import Monomial, Polynomial
 
 Bundle = Float[Array, "states columns 1+parameters"]  # x, then its derivatives
@@ -65,13 +65,18 @@ class Stepping:
         )
 
     def values(
-        self, monomials: Array, delays: Array, clock: Clock
+        self, monomials: Array, delays: Array, time_grid: TimeGrid
     ) -> Float[Array, "probes points"]:
         none = jnp.zeros((0, len(monomials))), jnp.zeros((0, len(delays)))
-        return self.linearize(monomials, none[0], delays, none[1], clock)[0]
+        return self.linearize(monomials, none[0], delays, none[1], time_grid)[0]
 
     def linearize(
-        self, monomials: Array, by_monomial: Array, delays: Array, by_delay: Array, clock: Clock
+        self,
+        monomials: Array,
+        by_monomial: Array,
+        delays: Array,
+        by_delay: Array,
+        time_grid: TimeGrid,
     ) -> Float[Array, "1+parameters probes points"]:
         entries = self.table @ monomials
         changes = self.table @ jnp.pad(by_monomial, ((1, 0), (0, 0))).T
@@ -113,6 +118,6 @@ class Stepping:
             read = self.probes.read(state), self.probes.change(state, derivatives)
             return bundle, jnp.concatenate(read, axis=1)
 
-        times = clock.times[:, None] + delays
+        times = time_grid.times[:, None] + delays
         first = jnp.pad(self.initial[:, :, None], ((0, 0), (0, 0), (0, len(by_monomial))))
         return jax.lax.scan(sample, first, jnp.diff(times, axis=0, prepend=0.0))[1].T

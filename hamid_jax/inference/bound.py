@@ -1,56 +1,66 @@
-"""The Cramér–Rao bound: no unbiased estimate has a covariance below (JᵀJ)⁻¹.
+"""The Cramér–Rao bound: no unbiased estimate has a covariance below the inverse Fisher information.
 
-J holds the trace's derivatives, each sample's in its own deviation. That is exact for Gaussian
-noise and for the mean of binomial shots.
+That is exact for Gaussian noise, for the mean of binomial shots and for whole bitstrings. Local
+marginals get the bound that they would have if each had shots of its own.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from hamid_jax.data.dataset import Dataset
 from hamid_jax.dynamics.poles import rate_bound
-from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.estimate.scales import Scales
+from hamid_jax.forward.choice import local_model
+from hamid_jax.forward.model import ForwardModel, LocalModel
 from hamid_jax.noise.gaussian import Gaussian
-from hamid_jax.noise.likelihood import whiten
+from hamid_jax.noise.shots import Shots
+from hamid_jax.stats.bitstrings import Multinomial
+from hamid_jax.stats.information import information_of
+from hamid_jax.stats.likelihood import Autoregressive, Likelihood
 
-UNSEEN = 1e-5  # a parameter with a larger share in a direction that the data miss gets no value
-_RANK_TOLERANCE = 1e-9  # of singular values, when every row has the length 1
-_ROUNDING = 1e-11  # of a parameter's effect, beside the largest
+_NOISELESS = 1e-3  # stands for σ = 0 in choosing a truncation order
+_UNIDENTIFIABLE = 0.1  # of `LocalModel.reach`: a larger bound is that prior's, and not the data's
 
 
-def bound_at(predictor: Predictor, theta: np.ndarray, noise: Gaussian) -> np.ndarray:
-    """For a prepared noise. ∞ where there is no bound, and NaN if the noise is not `bounded`."""
-    if not noise.bounded:
-        return np.full(len(theta), np.nan)
-    dynamics, combinations = predictor.dynamics, predictor.sampling.clock.settings
-    pace = 1 / (np.abs(predictor.times).max() or 1.0)
-    if dynamics.constant:
-        pace = rate_bound(dynamics, theta, combinations) or 1.0
-    scales = Scales(dynamics, combinations).at(pace, 1.0)
-    trace, jacobian = predictor.linearize(theta)
-    deviation = np.asarray(noise.deviation(trace)) if noise.sigma else 1.0
-    scaled = (without_rounding(jacobian, np.maximum(scales, np.abs(theta))) / deviation).swapaxes(
-        1, 2
+class Bound(NamedTuple):
+    deviations: np.ndarray  # ∞ where there is none, and NaN if the noise is not `bounded`
+    local: LocalModel  # near the values
+
+
+def bound_at(forward: ForwardModel, theta: np.ndarray, noise: Gaussian, trace: np.ndarray) -> Bound:
+    """For a prepared noise, and the trace at `theta`. Candidates that are 0 count as known."""
+    dynamics, sigma = forward.dynamics, noise.sigma or _NOISELESS
+    frequency = 1 / (np.abs(forward.times).max() or 1.0)
+    if not dynamics.model.is_pulsed:
+        frequency = rate_bound(dynamics, theta, forward.combinations) or 1.0
+    amplitudes = np.ones(len(dynamics.channels))
+    sizes = np.maximum(
+        forward.scale_law.at(frequency, frequency, 1 / frequency, amplitudes), abs(theta)
     )
-    inverse, null = pseudo_inverse(whiten(scaled, noise.memory(), np).reshape(len(theta), -1))
-    bound = np.linalg.norm(inverse, axis=1) * bool(noise.sigma)
-    return np.where(np.linalg.norm(null, axis=0) > UNSEEN, np.inf, bound)
+    local = local_model(forward, theta, forward.present / sigma, sizes)
+    jacobian = local.without_rounding(local.linearize(theta)[1], sizes)
+    rows = _expected(forward, local, noise, trace).until(local.until).whiten(trace, jacobian)
+    free = (theta != 0) | (np.arange(len(theta)) < len(theta) - len(dynamics.model.candidates))
+    information = information_of(rows, (local.reach * sizes) ** -2, free)
+    deviations = np.sqrt(np.diag(information.inverse()))
+    has_bound = free & ~information.null.any(axis=0)
+    has_bound &= deviations < _UNIDENTIFIABLE * local.reach * sizes
+    factor = float(noise.sigma > 0) if noise.bounded else np.nan
+    return Bound(np.where(has_bound, deviations * factor, np.inf), local)
 
 
-def pseudo_inverse(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The map from data to parameters, and the directions that the data do not see.
-
-    `rows` is the Jacobian, one row a parameter. The directions are in units of 1/|row|.
-    """
-    norms = np.linalg.norm(rows, axis=1)
-    norms = np.where(norms > 0, norms, 1.0)
-    padded = np.pad(rows / norms[:, None], ((0, 0), (0, max(len(rows) - rows.shape[1], 0))))
-    right, values, left = np.linalg.svd(padded.T, full_matrices=False)  # tall is faster than wide
-    seen = values > _RANK_TOLERANCE
-    inverse = (left[seen].T / values[seen]) @ right[: rows.shape[1], seen].T / norms[:, None]
-    return inverse, left[~seen]
-
-
-def without_rounding(jacobian: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """Zero the derivatives that are mere rounding, which normalising would blow up."""
-    effects = np.linalg.norm(jacobian.reshape(len(jacobian), -1), axis=1) * scales
-    return jacobian * (effects > _ROUNDING * effects.max())[:, None, None]
+def _expected(
+    forward: ForwardModel, local: LocalModel, noise: Gaussian, trace: np.ndarray
+) -> Dataset:
+    """Data whose weights are the noise's. The information does not depend on their outcomes."""
+    design = forward.design
+    if isinstance(noise, Shots) and isinstance(likelihood := noise.bitstrings, Multinomial):
+        bases, outcomes = len(likelihood.entries), likelihood.entries.shape[1] + 1
+        counts = np.full((bases, outcomes, len(trace)), noise.sigma**-2 / outcomes)
+        return Dataset.evenly_weighted(design, trace, likelihood, counts)
+    # A sample that is all but certain would blow up the errors of an approximate Jacobian.
+    if np.isfinite(local.reach) and noise.likelihood().noise_is_known:
+        return Dataset.evenly_weighted(design, trace, noise.likelihood())
+    deviation = np.asarray(noise.deviation(trace)) if noise.sigma else _NOISELESS
+    memory = Autoregressive(noise.memory()) if noise.memory() else Likelihood()
+    return Dataset(design, trace, forward.present / deviation, memory)

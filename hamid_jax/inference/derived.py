@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hamid_jax.dynamics.dynamics import Dynamics
-from hamid_jax.inference.formulas import with_gradient
+from hamid_jax.dynamics.formulas import with_gradient
 from hamid_jax.inference.uncertainty import Uncertainty
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.polynomial import Polynomial
 
-_CANCELS = 1e-4  # of its terms: the change along an unseen direction that still counts as none
+_CANCELS = 1e-4  # of its terms: the change along a null direction that still counts as none
 _STEPS = 21  # along an interval, enough to see a square turn round at 0
 
 
@@ -31,12 +31,12 @@ def derived_value(
     value, gradient = with_gradient(dynamics, formula, theta)
     signs = np.where(theta * found.theta < 0, -1.0, 1.0)
     used = np.flatnonzero(dynamics.used_in([formula]))
-    changes = found.unseen * signs * gradient
+    changes = found.null * signs * gradient
     if not np.isfinite([value, *gradient]).all():
         return None
     if found.unidentifiable[used].any():
         follows = np.abs(changes.sum(axis=1)) > _CANCELS * np.abs(changes).sum(axis=1)
-        if follows.any() or (found.unidentifiable & ~found.unseen.any(axis=0))[used].any():
+        if follows.any() or (found.unidentifiable & ~found.null.any(axis=0))[used].any():
             return None
 
     if len(used) == 1:  # the parameter's own interval carries over, lopsided or not

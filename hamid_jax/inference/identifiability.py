@@ -1,6 +1,6 @@
 """Which parameters no sampling can tell apart, and which of their combinations survive.
 
-A direction in parameter space is *blind* if the traces' derivative along it vanishes at a generic
+A direction in parameter space is *unidentifiable* if the traces' derivative along it vanishes at a generic
 point. The rank of a Jacobian is the same at almost every point, so one random point tells.
 """
 
@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.dynamics.formulas import gradients
+from hamid_jax.dynamics.periods import row_echelon
 from hamid_jax.dynamics.poles import rate_bound
-from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.pulses.refusals import possible_rows
 from hamid_jax.dynamics.pulses.timing import least_values
+from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.dynamics.sampling import combinations_of, pulsed_step, scanned
+from hamid_jax.dynamics.scales import Scales
 from hamid_jax.dynamics.system import reachable
-from hamid_jax.estimate.roles import roles_of
-from hamid_jax.estimate.scales import Scales
 from hamid_jax.floats import TINY
-from hamid_jax.inference.bound import UNSEEN, pseudo_inverse, without_rounding
-from hamid_jax.inference.formulas import gradients
+from hamid_jax.forward.compiled import CompiledModel
 from hamid_jax.model.sequence import Repeat, walk
+from hamid_jax.stats.information import NULL_SHARE, DenseInformation
 
 GENERIC_SIZES = (0.4, 1.0)  # of random values, in their scales: unrelated, and none near 0
 _SLOW = 0.05  # a generic decay over the frequency: slow enough to let every line show
@@ -49,7 +50,7 @@ def generic_experiment(
     seed: int,
     stated: np.ndarray | None = None,
     given: Mapping[str, Any] | None = None,
-) -> tuple[Predictor, np.ndarray]:
+) -> tuple[CompiledModel, np.ndarray]:
     """Unrelated values of the size of the known terms, or of the `stated` ones, and times to suit.
     `given` are values of the settings."""
     scans, roles = generic_scans(dynamics), roles_of(dynamics)
@@ -66,12 +67,12 @@ def generic_experiment(
     theta = Scales(dynamics, combinations).at(frequency, 1.0, decay) * draws
     step = _TURN_A_SAMPLE / (rate_bound(dynamics, theta, combinations) or frequency)
     count = min(_FEWEST_SAMPLES + _SAMPLES_A_STATE * dynamics.system.size, _MOST_SAMPLES)
-    return Predictor(dynamics, *scanned(dynamics, step * np.arange(count), scans)), theta
+    return CompiledModel(dynamics, scanned(dynamics, step * np.arange(count), scans)), theta
 
 
 def _pulsed_experiment(
     dynamics: Dynamics, seed: int, stated: np.ndarray | None, scans: Mapping[str, Any]
-) -> tuple[Predictor, np.ndarray]:
+) -> tuple[CompiledModel, np.ndarray]:
     """A pulse has a size of its own, so these stay near the stated values, or within the bounds."""
     least = least_values(dynamics.model)
     frequency = _NATURAL_TURN / pulsed_step(dynamics, least, _FEWEST_SAMPLES, scans)
@@ -82,34 +83,34 @@ def _pulsed_experiment(
     near = near if stated is None else np.where(stated != 0, stated, near)
     theta = near * np.random.default_rng(seed).uniform(*_NEAR, len(near))
     times = pulsed_step(dynamics, theta, _FEWEST_SAMPLES, scans) * np.arange(_FEWEST_SAMPLES)
-    return Predictor(
-        dynamics, *possible_rows(dynamics.model, *scanned(dynamics, times, scans), theta)
-    ), theta
+    design = possible_rows(dynamics.model, scanned(dynamics, times, scans), theta)
+    return CompiledModel(dynamics, design), theta
 
 
-def blind_directions(predictor: Predictor, theta: np.ndarray) -> np.ndarray:
+def unidentifiable_directions(forward: CompiledModel, theta: np.ndarray) -> np.ndarray:
     """Orthonormal rows: the relative changes of a generic `theta` that no sample shows."""
-    dynamics = predictor.dynamics
+    dynamics = forward.dynamics
     if dynamics.invariants:  # however badly the trace itself is conditioned, as a long chain's is
-        rows = gradients(dynamics, dynamics.invariants, theta) * theta[:, None]
-        rows /= np.abs(rows).max(axis=0) + TINY
+        rows = gradients(dynamics, dynamics.invariants, theta).T * theta
+        rows /= np.abs(rows).max(axis=1, keepdims=True) + TINY
     else:
-        jacobian = without_rounding(predictor.linearize(theta)[1], np.abs(theta))
-        jacobian = jacobian * predictor.present * theta[:, None, None]
+        jacobian = forward.without_rounding(forward.linearize(theta)[1], np.abs(theta)) * theta
+        jacobian = jacobian.reshape(*forward.present.shape, -1) * forward.present[:, :, None]
         # Each channel in its own unit, so that one of raw counts does not hide the others.
-        rows = (jacobian / (np.abs(jacobian).max(axis=(0, 1)) + TINY)).reshape(len(theta), -1)
-    norms, null = np.linalg.norm(rows, axis=1), pseudo_inverse(rows)[1]
-    null = np.where(np.abs(null) > UNSEEN, null, 0) / np.where(norms > 0, norms, 1.0)
-    return np.linalg.qr(null.T)[0].T
+        units = np.abs(jacobian).max(axis=(0, 2), keepdims=True) + TINY
+        rows = (jacobian / units).reshape(-1, len(theta))
+    return np.linalg.qr(DenseInformation(rows, 0 * theta).null.T)[0].T
 
 
 def unidentifiable(directions: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(directions, axis=0) > UNSEEN
+    return np.linalg.norm(directions, axis=0) > NULL_SHARE
 
 
 def confounded(directions: np.ndarray) -> list[list[int]]:
-    """Groups of two or more parameters that change together along the blind directions."""
-    linked = [(int(a), int(b)) for a, b in np.argwhere(np.abs(directions.T @ directions) > UNSEEN)]
+    """Groups of two or more parameters that change together along the null directions."""
+    linked = [
+        (int(a), int(b)) for a, b in np.argwhere(np.abs(directions.T @ directions) > NULL_SHARE)
+    ]
     groups = {tuple(sorted(reachable([first], linked))) for first, _ in linked}
     return [list(group) for group in sorted(groups) if len(group) > 1]
 
@@ -119,15 +120,15 @@ def combinations(
 ) -> tuple[np.ndarray, list[str]]:
     """The unidentifiable parameters, and the functions of them that the traces do fix."""
     experiments = [generic_experiment(dynamics, seed, stated, scans) for seed in (0, 1)]
-    blind = [blind_directions(*experiments[0])]
-    is_blind = unidentifiable(blind[0])
-    names = [name for name, blind_one in zip(dynamics.names, is_blind, strict=True) if blind_one]
-    if len(blind[0]) == len(names):
-        return is_blind, []
-    blind.append(blind_directions(*experiments[1]))
+    null = [unidentifiable_directions(*experiments[0])]
+    is_null = unidentifiable(null[0])
+    names = [name for name, own in zip(dynamics.names, is_null, strict=True) if own]
+    if len(null[0]) == len(names):
+        return is_null, []
+    null.append(unidentifiable_directions(*experiments[1]))
     # A function that is linear in θ, θ² or ln θ has the same gradient at both points.
-    seen = [_echelon(np.linalg.svd(b[:, is_blind])[2][len(b) :]) for b in blind]
-    points, found = [theta[is_blind] for _, theta in experiments], []
+    seen = [row_echelon(np.linalg.svd(b[:, is_null])[2][len(b) :]) for b in null]
+    points, found = [theta[is_null] for _, theta in experiments], []
     for first, second in zip(*seen, strict=False):
         for power in (1, 2, 0):
             a, b = (row / point**power for row, point in zip((first, second), points, strict=True))
@@ -138,19 +139,7 @@ def combinations(
         else:
             involved = ", ".join(name for name, x in zip(names, first, strict=True) if x)
             found.append(f"a function of {involved}")
-    return is_blind, found
-
-
-def _echelon(rows: np.ndarray) -> np.ndarray:
-    rows, done = rows.copy(), 0
-    for column in range(rows.shape[1]):
-        if done < len(rows) and np.abs(rows[done:, column]).max() > UNSEEN:
-            pivot = done + np.abs(rows[done:, column]).argmax()
-            rows[[done, pivot]] = rows[[pivot, done]]
-            unit = rows[done] / rows[done, column]
-            rows -= np.outer(rows[:, column], unit)
-            rows[done], done = unit, done + 1
-    return np.where(np.abs(rows) > UNSEEN, rows, 0.0)
+    return is_null, found
 
 
 def _formula(names: list[str], weights: np.ndarray, power: int) -> str:

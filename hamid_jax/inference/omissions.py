@@ -1,40 +1,59 @@
-"""Tests for what models usually lack: a delay, a contrast, an offset, a drift, a decay, a Gaussian
-envelope, a spread from shot to shot or a further line.
+"""Tests for what models usually lack. `OMISSIONS` lists them, for every kind of model and data.
 
 Each adds a few columns to the fit's Jacobian. If the residual has a larger share along the new
 columns than noise would, by the F test, the omission is real (this is Rao's score test). It is then
 fitted in full, to tell how far it moves the values.
 """
 
-import math
-from collections.abc import Iterator
+from collections import defaultdict
 from dataclasses import dataclass
-from functools import lru_cache
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import fdtrc
 
+from hamid_jax.data.dataset import Dataset
+from hamid_jax.errors import UnsupportedError
+from hamid_jax.fit.linearization import Linearization
+from hamid_jax.fit.result import FitResult
 from hamid_jax.floats import TINY
-from hamid_jax.inference.extensions import Extension, extensions_of, further_lines
-from hamid_jax.inference.fitted import Fitted
-from hamid_jax.noise.shared import covariance_of
+from hamid_jax.inference.dissipation import dissipation
+from hamid_jax.inference.extensions import (
+    Extension,
+    delay,
+    detector,
+    envelopes,
+    further_lines,
+    readout,
+    spreads,
+)
+from hamid_jax.stats.information import (
+    Matrix,
+    SparseInformation,
+    column_norms,
+    dense,
+    information_of,
+)
 
-# Eight kinds are tested, and a doubtful residual is warned of too. This level keeps the chance of
-# any false warning at about 1.3%.
-LEVEL = 1.4e-3
-_NEW = 1e-6  # of a column's length: less than this outside the model's own span is rounding
+# Each gives the extensions that apply to a fit, or raises UnsupportedError with what is too dear.
+OMISSIONS = (delay, spreads, detector, envelopes, readout, dissipation, further_lines)
+
+FALSE_ALARM = 0.006  # the chance that a right model is told of any omission
+_NEW = 1e-4  # of a column's length: less than this outside the model's own span is rounding
+_NEW_IF_APPROXIMATE = 0.02  # or the error of derivatives by differences
 _CONFIRMED = 5.0  # in χ²: a full fit that gains less shows that the linear test was misled
 _COMPARABLE = 0.6  # of the best gain: the data cannot tell which of two such omissions is real
-_SINGULAR = 1e-9  # of the largest singular value: the data do not see a direction with less
 _MOST_REPORTED = 3
-_MOST_EVALUATIONS, _SETTLED = 30, 1e-3  # of a refit, and in χ²
-_REFIT_WORK = 5e9  # operations of one evaluation, past which one step must do
+_MOST_EVALUATIONS, _SETTLED = 30, 1e-2  # of a refit, and in χ²
+_FIRST_DAMPING, _DAMPING_FACTOR = 1e-3, 10.0
+_REFIT_WORK = 5e9  # operations of one evaluation, past which the model is taken to be linear
 
 
 @dataclass(frozen=True)
 class Omission:
     extension: Extension
-    p_value: float  # allowing for the variants and frequencies that were tried
     gain: float  # in χ²
     theta: np.ndarray  # the model's own parameters, with the omission fitted too
     stderr: np.ndarray
@@ -42,25 +61,35 @@ class Omission:
     extra_stderr: np.ndarray
 
 
-def find_omissions(fitted: Fitted, variances: np.ndarray) -> list[Omission]:
-    """The significant ones, the most helpful first, and a further line last."""
-    used = fitted.used & (variances > 0)
-    if not used.any():
-        return []
-    weights = np.where(used, fitted.weights / np.sqrt(np.where(used, variances, 1.0)), 0.0)
-    # Samples that are all but certain would decide a test alone, on a single stray shot.
-    heaviest = fitted.problem.likelihood.heaviest(fitted.values.T, fitted.given_weights.T).T
-    weights = np.minimum(weights, heaviest / np.sqrt(fitted.best.variance))
-    test = _ScoreTest(fitted, weights, used)
+class Omissions(NamedTuple):
+    found: list[Omission]  # the significant ones, the most helpful first, and a further line last
+    untested: list[str]
+
+
+def find_omissions(fitted: FitResult) -> Omissions:
+    extensions, untested = list[Extension](), []
+    if fitted.local.exact:
+        return Omissions([], [])
+    for source in OMISSIONS:
+        try:
+            extensions += source(fitted)
+        except UnsupportedError as too_dear:
+            untested.append(str(too_dear))
+    data, kinds = _for_tests(fitted.local), defaultdict(list)
+    for extension, p_value in zip(
+        extensions, _p_values(fitted.local, data, extensions), strict=True
+    ):
+        kinds[extension.kind].append((p_value, extension))
     found = []
-    for extension, tries in _best_of_each_kind(fitted, test):
-        if (p_value := tries * test.p_value(extension)) < LEVEL:
-            found.append(_refit(fitted, weights, used, test.misfit, p_value, extension))
+    for variants in kinds.values():
+        p_value, best = min(variants, key=itemgetter(0))
+        tries = len(variants) if best.is_named else best.tries
+        if p_value * tries * len(kinds) < FALSE_ALARM:
+            found.append(_refit(fitted, data, best))
     found = sorted((each for each in found if each.gain > _CONFIRMED), key=_merit, reverse=True)
-    found = found[:1] + [
-        each for each in found[1:] if _merit(each) >= _COMPARABLE * _merit(found[0])
-    ]
-    return sorted(found[:_MOST_REPORTED], key=lambda each: not each.extension.is_named)
+    rivals = [each for each in found[1:] if _merit(each) >= _COMPARABLE * _merit(found[0])]
+    reported = [*found[:1], *rivals][:_MOST_REPORTED]
+    return Omissions(sorted(reported, key=lambda each: not each.extension.is_named), untested)
 
 
 def _merit(omission: Omission) -> float:
@@ -68,101 +97,105 @@ def _merit(omission: Omission) -> float:
     return omission.gain - 2 * len(omission.extra) - 2 * np.log(omission.extension.tries)
 
 
-class _ScoreTest:
-    def __init__(self, fitted: Fitted, weights: np.ndarray, used: np.ndarray) -> None:
-        self._weights, self._used, self._known = weights, used, fitted.noise_is_known
-        self._basis = _orthonormal((fitted.jacobian * weights)[:, used])
-        residual = (weights * (fitted.values - fitted.trace))[used]
-        self._residual = residual - (self._basis @ residual) @ self._basis
-        self.misfit = float(self._residual @ self._residual)
-        self._freedom = used.sum() / fitted.copies - len(self._basis)
-        self._correlation, self._copies = fitted.correlation, fitted.copies
+def _for_tests(local: Linearization) -> Dataset:
+    """With the weights that the residual suggests, or that no stray count dominates."""
+    if local.data.likelihood.noise_is_known:
+        return local.data.tempered()
+    variances = local.noise.variances
+    return local.data.only(np.where(variances > 0, variances, np.inf) ** -0.5)
 
-    def _new_basis(self, extension: Extension) -> np.ndarray:
-        columns = (extension.columns * self._weights)[:, self._used]
-        columns /= np.linalg.norm(columns, axis=1, keepdims=True) + TINY
-        return _orthonormal(columns - (columns @ self._basis.T) @ self._basis, normalise=False)
 
-    def p_value(self, extension: Extension) -> float:
-        basis = self._new_basis(extension)
-        added, left = len(basis), self._freedom - len(basis)
-        if not added or left < 1:
-            return 1.0
-        shares = basis @ self._residual
-        maps = np.zeros((added, *self._used.shape))
-        maps[:, self._used] = basis
-        # Where channels share their noise, it has more than one unit along some columns.
-        spread, axes = np.linalg.eigh(covariance_of(maps.swapaxes(1, 2), self._correlation, np))
-        gain = float((shares @ axes) ** 2 @ (1 / np.maximum(spread, 1)))
-        noise = max(self.misfit - shares @ shares, TINY) / (left * self._copies)
+def _flat(columns: np.ndarray) -> np.ndarray:
+    """As columns of a Jacobian."""
+    return columns.reshape(len(columns), -1).T
+
+
+def _p_values(local: Linearization, data: Dataset, extensions: list[Extension]) -> list[float]:
+    rows, trace = data.whiten(local.trace, local.jacobian), local.trace
+    information = information_of(rows, (local.forward.reach * local.sizes) ** -2, local.free)
+    columns = _flat(np.concatenate([each.columns for each in extensions]))
+    whitened = data.whiten(trace, columns)
+    norms = column_norms(whitened) + TINY
+    # What the model's own parameters can mimic of each column is taken out of it.
+    mimicked = information.fit(rows, whitened)
+    whitened = (whitened - rows @ mimicked) / norms
+    scores = data.score(trace, (columns - local.jacobian @ mimicked) / norms)
+    plain = whitened.T @ whitened
+    noisy = dense(local.noise_of(whitened, data))
+    own_score = data.score(trace, local.jacobian)
+    misfit = (data.residual(trace) ** 2).sum() - own_score @ information.solve(own_score)
+    least = _NEW if np.isinf(local.forward.reach) else _NEW_IF_APPROXIMATE
+    found, first = [], 0
+    for extension in extensions:
+        own = slice(first, first := first + len(extension.columns))
+        lengths, axes = np.linalg.eigh(plain[own, own])
+        basis = axes[:, lengths > least**2] / np.sqrt(lengths[lengths > least**2])
+        added, shares = basis.shape[1], scores[own] @ basis
+        left = local.noise.freedom - added
+        if not added or left < 1 or (extension.positive and scores[own][0] <= 0):
+            found.append(1.0)
+            continue
+        # Where samples share their noise, it has more than one unit along some columns.
+        spread, axes = np.linalg.eigh(basis.T @ noisy[own, own] @ basis)
+        gain = (shares @ axes) ** 2 @ (1 / np.maximum(spread, 1))
+        noise = max(misfit - shares @ shares, TINY) / (left * local.noise.copies)
         # With shots the noise is at least binomial, however quiet the residual looks.
-        p_value = float(fdtrc(added, left, gain / added / max(noise, float(self._known))))
-        if extension.positive:  # only one sign is physical, and the other is no evidence
-            along = (extension.columns[0] * self._weights)[self._used] @ self._residual
-            return p_value / 2 if along > 0 else 1.0
-        return p_value
+        p_value = fdtrc(added, left, gain / added / max(noise, data.likelihood.noise_is_known))
+        found.append(float(p_value / 2 if extension.positive else p_value))
+    return found
 
 
-def _orthonormal(rows: np.ndarray, normalise: bool = True) -> np.ndarray:
-    if normalise:
-        rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY)
-    left, values, _ = np.linalg.svd(rows.T, full_matrices=False)
-    return left[:, values > _NEW].T
-
-
-def _best_of_each_kind(fitted: Fitted, test: _ScoreTest) -> Iterator[tuple[Extension, float]]:
-    """With the number of independent tries that it was the best of."""
-    kinds: dict[str, list[Extension]] = {}
-    for extension in (*extensions_of(fitted), *further_lines(fitted)):
-        kinds.setdefault(extension.kind, []).append(extension)
-    for variants in kinds.values():
-        best = min(variants, key=test.p_value)
-        yield best, best.tries * (len(variants) if best.is_named else 1)
-
-
-def _refit(
-    fitted: Fitted,
-    weights: np.ndarray,
-    used: np.ndarray,
-    misfit: float,
-    p_value: float,
-    extension: Extension,
-) -> Omission:
-    """Of the model's parameters and the extension's together."""
-    from scipy.optimize import least_squares  # slow to import, and most fits omit nothing
-
-    count, extras = len(fitted.theta), len(extension.columns)
-    space = fitted.fitter.space
+@np.errstate(all="ignore")
+def _refit(fitted: FitResult, data: Dataset, extension: Extension) -> Omission:
+    """Of the model's parameters and the extension's together, by damped steps."""
+    local, space, extras = fitted.local, fitted.space, np.zeros(len(extension.columns))
+    count, free = len(local.theta), np.append(local.free, extras == 0)
+    roams = space.period > 0
     lower = np.append(
-        np.where(space.period > 0, -np.inf, space.lower),
-        np.full(extras, 0.0 if extension.positive else -np.inf),
+        np.where(roams, -np.inf, space.lower), extras - (0 if extension.positive else np.inf)
     )
-    upper = np.append(np.where(space.period > 0, np.inf, space.upper), np.full(extras, np.inf))
+    upper = np.append(np.where(roams, np.inf, space.upper), extras + np.inf)
+    precision, mean = np.append(space.precision, extras), np.append(space.mean, extras)
+    ridge = precision + np.append((local.forward.reach * local.sizes) ** -2, extras)
 
-    @lru_cache(maxsize=1)  # SciPy asks for the residual and its derivatives apart
-    def evaluate(*point: float) -> tuple[np.ndarray, np.ndarray]:
-        with np.errstate(all="ignore"):
-            trace, jacobian = extension.linearize(*np.split(np.array(point), [count]))
-            return (weights * (trace - fitted.values))[used], (jacobian * weights)[:, used].T
+    def evaluate(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, Matrix]:
+        theta, x = np.split(point, [count])
+        trace, jacobian, columns = _linearized(local, extension, theta, x)
+        if sparse.issparse(jacobian):
+            both = sparse.hstack([jacobian, sparse.csr_array(_flat(columns))], "csr")
+        else:
+            both = np.nan_to_num(np.hstack([jacobian, _flat(columns)]))
+        cost = data.cost(trace) + precision @ (point - mean) ** 2
+        score = data.score(trace, both) - precision * (point - mean)
+        return cost, trace, score, data.information(trace, both)
 
-    # SciPy is given steps from the fit, each in a unit that changes χ² by about 1.
-    start = np.append(fitted.theta, np.zeros(extras))
-    norms = np.linalg.norm(evaluate(*start)[1], axis=0)
-    units = np.where(norms > 0, 1 / (norms + TINY), 1.0)
-    found = least_squares(
-        lambda step: evaluate(*start + units * step)[0],
-        np.zeros(len(start)),
-        lambda step: np.nan_to_num(evaluate(*start + units * step)[1]) * units,
-        bounds=((lower - start) / units, (upper - start) / units),
-        method="dogbox",
-        x_scale=math.sqrt(misfit),
-        ftol=_SETTLED / used.sum(),
-        max_nfev=_MOST_EVALUATIONS if fitted.fitter.work < _REFIT_WORK else 2,
-    )
-    point, squares = start + units * found.x, 2 * found.cost
-    noise = squares / max(used.sum() - len(point), 1)
-    stderr = np.linalg.norm(np.linalg.pinv(found.jac, rcond=_SINGULAR), axis=1) * units
-    gain = (misfit - squares) / max(noise * fitted.copies, TINY)
-    stderr *= math.sqrt(noise * fitted.copies)
+    point, damping = np.append(local.theta, extras), 0.0
+    first_cost, *_ = cost, trace, score, matrix = evaluate(point)
+    for _ in range(_MOST_EVALUATIONS):
+        moving = free & ~((point <= lower) & (score <= 0) | (point >= upper) & (score >= 0))
+        step = SparseInformation(matrix, ridge + damping * matrix.diagonal(), moving).solve(score)
+        if not step @ score > _SETTLED * min(cost / data.count, 1):
+            break
+        tried = np.clip(point + step, lower, upper)
+        if (there := evaluate(tried))[0] < cost:
+            point, damping, (cost, trace, score, matrix) = tried, damping / _DAMPING_FACTOR, there
+        else:
+            damping = max(damping * _DAMPING_FACTOR, _FIRST_DAMPING)
+    noise = (data.residual(trace) ** 2).sum() / max(data.count - free.sum(), 1)
+    noise = max(noise, data.likelihood.noise_is_known, TINY) * local.noise.copies
+    stderr = np.sqrt(noise * np.diag(SparseInformation(matrix, ridge, free).inverse()))
     own, extra = (point[:count], stderr[:count]), (point[count:], stderr[count:])
-    return Omission(extension, p_value, float(gain), *own, *extra)
+    return Omission(extension, float((first_cost - cost) / noise), *own, *extra)
+
+
+def _linearized(
+    local: Linearization, extension: Extension, theta: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, Matrix, np.ndarray]:
+    is_cheap, added = local.forward.work < _REFIT_WORK, np.tensordot(x, extension.columns, 1)
+    if is_cheap and extension.linearize:
+        return extension.linearize(theta, x)
+    if is_cheap:
+        trace, jacobian = local.forward.linearize(theta)
+        return trace + added, jacobian, extension.columns
+    moved = (local.jacobian @ (theta - local.theta)).reshape(local.trace.shape)
+    return local.trace + moved + added, local.jacobian, extension.columns

@@ -4,14 +4,14 @@ One parameter is held away from its best value while all others are fitted again
 where χ² has risen by t², with t about 1.96. Where the model is linear that is the usual value ± t
 standard errors; where it is not, the interval is lopsided, or ends at a bound, or has no end.
 
-A time constant is walked as its inverse, in which χ² is far closer to a parabola.
+χ² is nearly quadratic in 1/T, so the interval of a time constant T is computed in 1/T.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from hamid_jax.inference.fitted import Fitted
+from hamid_jax.fit.result import FitResult
 
 _MOST_STEPS = 7
 _CLOSE = 0.1  # of t: a step that ends so near is corrected by proportion, with no further fit
@@ -32,7 +32,7 @@ class Profiles:
 
 
 def profiles(
-    fitted: Fitted, checked: np.ndarray, covariance: np.ndarray, levels: np.ndarray
+    fitted: FitResult, checked: np.ndarray, covariance: np.ndarray, levels: np.ndarray
 ) -> Profiles:
     """`levels` holds the root of the rise in χ² that ends each checked parameter's interval."""
     walk = _Walk(fitted, checked, covariance)
@@ -71,9 +71,9 @@ def profiles(
 class _Walk:
     """Both sides of each checked parameter, one row each, in the coordinate that is walked."""
 
-    def __init__(self, fitted: Fitted, checked: np.ndarray, covariance: np.ndarray) -> None:
+    def __init__(self, fitted: FitResult, checked: np.ndarray, covariance: np.ndarray) -> None:
         self._fitted, self._which = fitted, checked.repeat(2)
-        space, which = fitted.fitter.space, self._which
+        space, which = fitted.space, self._which
         theta = fitted.theta[which]
         self._inverted, self._sides = space.reciprocal[which], np.tile([-1.0, 1.0], len(checked))
         self._centre = self._chart(theta)
@@ -118,8 +118,7 @@ class _Walk:
             shifts = self._following[rows] * (values - last[held])[:, None]
             # The first-order guess is good only for a modest shift, which keeps every sign.
             modest = (
-                np.abs(shifts)
-                < np.where(fitted.fitter.space.reciprocal, np.abs(last), fitted.scales) / 2
+                np.abs(shifts) < np.where(fitted.space.reciprocal, np.abs(last), fitted.scales) / 2
             ) | held
             starts = np.where(
                 held, values[:, None], last + shifts * modest.all(axis=1, keepdims=True)

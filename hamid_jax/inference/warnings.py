@@ -4,13 +4,14 @@ import numpy as np
 
 from hamid_jax.dynamics.poles import visible_poles
 from hamid_jax.dynamics.pulses.refusals import refuse_impossible
+from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.errors import InputError
-from hamid_jax.estimate.fitting.goodness import DOUBTFUL
-from hamid_jax.estimate.roles import roles_of
+from hamid_jax.fit.result import FitResult
 from hamid_jax.floats import TINY
-from hamid_jax.inference.fitted import Fitted
 from hamid_jax.inference.omissions import Omission
+from hamid_jax.inference.solutions import Solutions
 from hamid_jax.inference.uncertainty import Uncertainty
+from hamid_jax.stats.whiteness import DOUBTFUL, POOR
 
 _NEAR_NYQUIST = 0.8
 _VISIBLE = 1e-3  # of the strongest line
@@ -20,28 +21,32 @@ _MOST_NAMED = 6
 _MOVED = 1.0  # standard errors: a smaller shift is not worth naming
 
 
-def fit_warnings(
-    fitted: Fitted, found: Uncertainty, p_value: float, poor: bool, confirmed: bool
-) -> list[str]:
+def fit_warnings(fitted: FitResult, found: Uncertainty, p_value: float) -> list[str]:
     problem, names, verdict = fitted.problem, np.array(fitted.problem.names), fitted.verdict
-    warnings = []
-    if poor:
+    warnings, where = [], f" at site {fitted.site}" if fitted.site else ""
+    if p_value < POOR:
         warnings.append(
-            "the residual is not noise, so the standard errors understate the error; the model "
-            "may lack a term, a qubit, a decay, a contrast or an offset"
+            f"the residual{where} is not noise, so the standard errors understate the error; the "
+            "model may lack a term, a qubit, a decay, a contrast or an offset"
         )
     elif p_value < DOUBTFUL:
         warnings.append(
-            f"the residual is doubtful (p = {p_value:.1g} as white noise); look at it with --plot"
+            f"the residual{where} is doubtful (p = {p_value:.1g} as white noise); look at it with "
+            "--plot"
         )
-    if not poor and verdict.unconfirmed:
+    if verdict.unconverged:
         warnings.append(
-            "the residual is a fair share of the signal, and the search seldom met this solution; "
-            "a far better one may exist, so narrow the bounds, or add samples at small t"
+            "the fit did not converge, so these values are not the most likely ones; give bounds "
+            "about the values you expect"
         )
-    elif not poor and not confirmed:
+    if p_value >= POOR and verdict.unconfirmed:
+        warnings.append(
+            "the data are too few to rule out a far better solution, and the search seldom met this "
+            "one; narrow the bounds, or add shots, states, observables or samples at small t"
+        )
+    elif p_value >= POOR and not fitted.confirmed:
         warnings.append("the search met this solution only once; others may fit as well")
-    if problem.likelihood.noise_is_known and not fitted.noise_is_known:
+    if problem.likelihood.noise_is_known and not fitted.local.noise_is_known:
         warnings.append(
             f"the values scatter {np.sqrt(fitted.best.variance):.2g} times as much as shots alone "
             "would, so the errors are widened by that factor"
@@ -51,14 +56,17 @@ def fit_warnings(
             "a line of the chain is no stronger than the noise, so the far sites have large "
             "errors; take more data, or probe the other end too"
         )
-    if (by_bounds := verdict.from_bounds & ~found.unidentifiable).any():
+    loose, is_bounded = verdict.loose & ~found.unidentifiable, fitted.space.precision > 0
+    if (by_bounds := loose & is_bounded).any():
         warnings.append(f"the bounds say more than the data about {listed(names[by_bounds])}")
     if (one_sided := np.isinf(found.intervals).any(axis=1) & ~found.unidentifiable).any():
         warnings.append(
             f"the data bound {listed(names[one_sided])} on one side only; use the interval, or "
             "measure for longer"
         )
-    if (weakly := found.open_ended & ~one_sided & ~found.unidentifiable).any():
+    if (
+        weakly := (found.open_ended | loose & ~is_bounded) & ~one_sided & ~found.unidentifiable
+    ).any():
         warnings.append(
             f"the data bound {listed(names[weakly])} so weakly on one side that no standard error "
             "describes it; use the interval, or measure for longer"
@@ -70,13 +78,46 @@ def fit_warnings(
     room = np.minimum(found.theta - problem.lower, problem.upper - found.theta)
     at_bound = (
         ~(found.unidentifiable | found.open_ended)
+        & fitted.local.free
         & (room < _AT_BOUND * found.stderr)
-        & (fitted.fitter.space.period == 0)
+        & (fitted.space.period == 0)
     )
+    if at_bound.sum() > _MOST_NAMED:
+        return [*warnings, f"at a bound: {listed(names[at_bound])}"]
     return warnings + [f"{name} is at a bound" for name in names[at_bound]]
 
 
-def sequence_warnings(fitted: Fitted) -> list[str]:
+def term_warnings(fitted: FitResult) -> list[str]:
+    if (terms := fitted.terms) is None:
+        return []
+    names, warnings = np.array(fitted.problem.names), []
+    if (unidentifiable := ~fitted.local.free & np.isinf(terms.limits)).any():
+        warnings.append(
+            f"the data are blind to {listed(names[unidentifiable])}, or cannot tell them from other "
+            "terms; add states or observables"
+        )
+    if pairs := [f"{names[k]} from {names[j]}" for k, j in terms.substitutes]:
+        warnings.append(
+            f"the data cannot tell {listed(np.array(pairs))}; add states or observables"
+        )
+    return warnings
+
+
+def solution_warnings(fitted: FitResult, solutions: Solutions) -> list[str]:
+    warnings = [
+        f"{fitted.problem.names[k]} is periodic, with the period {solutions.periods[k]:.6g}, and "
+        "every copy fits as well; give it a `min` and a `max` that hold one"
+        for k in np.flatnonzero(solutions.endless).tolist()
+    ]
+    if not solutions.complete:
+        warnings.append(
+            "more changes of sign or aliases fit as well; bound signs with `min: 0`, or narrow the "
+            "bounds"
+        )
+    return warnings
+
+
+def sequence_warnings(fitted: FitResult) -> list[str]:
     """Each makes the fit a poor one."""
     problem, warnings = fitted.problem, []
     if fitted.verdict.unresolved:
@@ -92,12 +133,12 @@ def sequence_warnings(fitted: Fitted) -> list[str]:
     return warnings
 
 
-def no_solution_warning(fitted: Fitted) -> str:
+def no_solution_warning(fitted: FitResult) -> str:
     """It names the frequencies that lack two bounds, or else those whose bounds are widest."""
     problem = fitted.problem
     roles, names = roles_of(problem.dynamics), np.array(problem.names)
     sought = roles.frequency if roles.frequency.any() else np.ones(len(names), bool)
-    widths = (problem.upper - problem.lower) / fitted.features.scales
+    widths = (problem.upper - problem.lower) / fitted.local.sizes
     if (unbounded := sought & np.isinf(widths)).any():
         cure = f"give {listed(names[unbounded])} a `min` and a `max` about the values you expect"
     else:
@@ -109,16 +150,18 @@ def no_solution_warning(fitted: Fitted) -> str:
     )
 
 
-def omission_warning(fitted: Fitted, found: Uncertainty, omission: Omission) -> str:
+def shifts_by(omission: Omission, fitted: FitResult, found: Uncertainty) -> np.ndarray:
+    """Of each value, in its standard errors."""
+    shifts = fitted.space.distance(omission.theta, fitted.theta, np) / (found.stderr + TINY)
+    return np.where(found.unidentifiable | found.open_ended, 0.0, shifts)
+
+
+def omission_warning(fitted: FitResult, found: Uncertainty, omission: Omission) -> str:
     extension, size = omission.extension, ""
     if len(omission.extra) == 1 and (x := omission.extra[0]):
         name, value, slope = extension.quantity(x)
         size = f" ({name} = {value:.3g} ± {abs(slope) * omission.extra_stderr[0]:.2g})"
-    shifts = np.where(
-        found.unidentifiable | found.open_ended,
-        0.0,
-        np.abs(omission.theta - fitted.theta) / (found.stderr + TINY),
-    )
+    shifts = shifts_by(omission, fitted, found)
     moves = [
         f"{fitted.problem.names[k]} to {omission.theta[k]:z.4g} ({shifts[k]:.1f} standard errors)"
         for k in np.argsort(-shifts)[: _MOST_NAMED // 2]
@@ -138,8 +181,8 @@ def listed(names: np.ndarray) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
-def _nyquist_share(fitted: Fitted, theta: np.ndarray) -> float:
-    problem, combinations = fitted.problem, fitted.problem.sampling.clock.settings
+def _nyquist_share(fitted: FitResult, theta: np.ndarray) -> float:
+    problem, combinations = fitted.problem, fitted.problem.forward.combinations
     if problem.dynamics.constant is None or problem.dynamics.system.size > _MOST_STATES:
         return 0.0
     ends = np.unique(combinations[[0, -1]], axis=0) if combinations.size else combinations

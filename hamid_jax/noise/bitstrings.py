@@ -1,14 +1,14 @@
-"""Drawing bitstrings: the counts of each circuit are multinomial."""
+"""Drawing bitstrings on the host, from whole states: the counts of each circuit are multinomial."""
 
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from hamid_jax.dynamics.clusters.outcomes import Circuits
 from hamid_jax.errors import InputError
+from hamid_jax.forward.outcomes import Circuits
 from hamid_jax.model.bases import Counts
 
-_ROUNDING = 1e-6
+NO_PROBABILITY = 1e-6  # further under 0, it is no rounding
 
 
 def draw_counts(circuits: Iterable[Circuits], shots: int, rng: np.random.Generator) -> Counts:
@@ -19,7 +19,7 @@ def counts_of(circuits: Iterable[Circuits], draw: Callable[[np.ndarray], np.ndar
     """`draw` gives the counts for each row of probabilities."""
     parts = []
     for experiment, basis, samples, p in circuits:
-        if not p.min() > -_ROUNDING:
+        if not p.min() > -NO_PROBABILITY:
             raise InputError("the values give an outcome no probability; check rates and `readout`")
         p = p.clip(min=0)
         counts = draw(p / p.sum(axis=1, keepdims=True))

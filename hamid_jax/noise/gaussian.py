@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.errors import UnsupportedError, number
-from hamid_jax.noise.likelihood import Autoregressive, Likelihood
+from hamid_jax.errors import number
+from hamid_jax.forward.model import ForwardModel
+from hamid_jax.stats.likelihood import Autoregressive, Likelihood
 
 Samples = Float[Any, "samples channels"]
 
@@ -36,18 +36,12 @@ class Gaussian:
         for name, (low, high) in self.ranges.items():
             number(f"noise.{name}", getattr(self, name), least=low, most=high)
 
-    def prepare(self, predictor: Predictor, theta: np.ndarray) -> tuple[Self, Predictor]:
-        """The noise, ready for this experiment, and the predictor of what `draw` is to be given."""
-        return self, predictor
-
-    def prepared(self, predictor: Any, theta: np.ndarray, clean: np.ndarray) -> Self:
-        """The same for a large device, whose trace at `theta` is `clean`."""
-        if type(self).prepare is not Gaussian.prepare:
-            raise UnsupportedError(
-                "this noise needs more of a model than its trace, which a large device does not "
-                "give; use another noise"
-            )
-        return self
+    def prepare(
+        self, forward: ForwardModel, theta: np.ndarray, clean: np.ndarray
+    ) -> tuple[Self, ForwardModel]:
+        """The noise, ready for an experiment whose trace at `theta` is `clean`, and the forward
+        model of what `draw` is to be given."""
+        return self, forward
 
     def draw(self, key: Array, clean: Samples) -> Samples:
         """One noisy trace. This is a kernel: a pure function of JAX's arrays."""

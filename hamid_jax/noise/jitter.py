@@ -12,9 +12,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax import limits
+from hamid_jax.data.design import Design
 from hamid_jax.dynamics.poles import rate_bound
-from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.errors import UnsupportedError
+from hamid_jax.forward.model import ForwardModel
 from hamid_jax.noise.gaussian import Gaussian, Samples
 
 # With 16 nodes, a line that turns 0.5 rad a step is interpolated to 1e-10. A quarter of a radian
@@ -34,18 +35,20 @@ class Jitter(Gaussian):
     bounded: ClassVar = False
     ranges: ClassVar = {"jitter": (0, 10)}
 
-    def prepare(self, predictor: Predictor, theta: np.ndarray) -> tuple[Self, Predictor]:
-        times = np.unique(predictor.times)  # a scan of settings repeats them
-        runs = len(predictor.times) // len(times)
+    def prepare(
+        self, forward: ForwardModel, theta: np.ndarray, clean: np.ndarray
+    ) -> tuple[Self, ForwardModel]:
+        times = np.unique(forward.times)  # a scan of settings repeats them
+        runs = len(forward.times) // len(times)
         spread = self.jitter * float(np.median(np.diff(times)))
         end = times[-1] + _LATEST * spread
-        fastest = rate_bound(predictor.dynamics, theta, predictor.sampling.clock.settings)
+        fastest = rate_bound(forward.dynamics, theta, forward.combinations)
         points = 1 << max(int(fastest * end / _TURN_A_STEP), 2 * _NODES).bit_length()
         if points * runs > limits.JITTER_LATTICE:
             raise UnsupportedError("the trace spans too many periods for jitter; shorten it")
         step = end / (points - 1)
-        settings = {name: s[:: len(times)].repeat(points) for name, s in predictor.settings.items()}
-        fine = Predictor(predictor.dynamics, np.tile(step * np.arange(points), runs), settings)
+        settings = {name: s[:: len(times)].repeat(points) for name, s in forward.settings.items()}
+        fine = forward.on(Design(np.tile(step * np.arange(points), runs), settings))
         return replace(self, positions=times / step, spread=spread / step, points=points), fine
 
     def draw(self, key: Array, clean: Samples) -> Samples:

@@ -11,8 +11,8 @@ from functools import reduce
 import numpy as np
 
 from hamid_jax.dynamics.dynamics import Dynamics
-from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.errors import InputError, UnsupportedError
+from hamid_jax.forward.model import ForwardModel
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.operators import IDENTITY, Operator, basis_matrix
 from hamid_jax.model.polynomial import Polynomial
@@ -42,28 +42,28 @@ def stated_outcomes(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
 
 
 def simulated_outcomes(
-    predictor: Predictor, theta: np.ndarray, clean: np.ndarray
+    forward: ForwardModel, theta: np.ndarray, clean: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each channel's low and high outcome, for drawing shots of the model at `theta`."""
-    dynamics, pairs = predictor.dynamics, []
+    dynamics, pairs = forward.dynamics, []
     for k, stated in enumerate(zip(*stated_outcomes(dynamics), strict=True)):
         options = [PROBABILITY, EXPECTATION] if np.isnan(stated[0]) else [stated]
         fitting = [pair for pair in options if _holds(pair, clean[:, k], ROUNDING)]
-        pairs.append(fitting[0] if fitting else _in_raw_units(predictor, theta, k))
+        pairs.append(fitting[0] if fitting else _in_raw_units(forward, theta, k))
     low, high = np.array(pairs).T
     return low, high
 
 
-def _in_raw_units(predictor: Predictor, theta: np.ndarray, channel: int) -> tuple[float, float]:
+def _in_raw_units(forward: ForwardModel, theta: np.ndarray, channel: int) -> tuple[float, float]:
     """The extremes of offset ± |coefficient|, for an observable of one string on qubits."""
-    dynamics = predictor.dynamics
+    dynamics = forward.dynamics
     terms = dict(_operators(dynamics)[channel])
     offset = terms.pop(IDENTITY, Polynomial())
     if len(terms) > 1 or any(dynamics.model.levels[site] > 2 for s in terms for site, _ in s):
         raise _not_two_valued(dynamics.channels[channel])
-    known = {**predictor.settings, **dynamics.experiments[channel].settings}
+    known = {**forward.settings, **dynamics.experiments[channel].settings}
     settings = [known[name] for name in dynamics.model.settings]
-    point = Point(dynamics.model.symbols, theta, settings, predictor.times)
+    point = Point(dynamics.model.symbols, theta, settings, forward.times)
     middle = np.real(point.polynomial(offset))
     half = sum(np.abs(point.polynomial(coefficient)) for coefficient in terms.values())
     return float(np.min(middle - half)), float(np.max(middle + half))

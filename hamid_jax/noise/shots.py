@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.errors import InputError, UnsupportedError
-from hamid_jax.noise.binomial import Binomial
+from hamid_jax.forward.model import ForwardModel
+from hamid_jax.noise.bitstrings import NO_PROBABILITY
 from hamid_jax.noise.gaussian import Gaussian, Samples
 from hamid_jax.noise.outcomes import ROUNDING, simulated_outcomes, stated_outcomes
+from hamid_jax.stats.binomial import Binomial
+from hamid_jax.stats.bitstrings import bitstring_likelihood
 
 _FEWEST_SIGMA = 1e-7  # more shots than 1e14 cannot be counted in a float
 _CERTAIN = 1e-12  # a certain outcome has no variance; this keeps its 0/0 in the information finite
@@ -24,6 +26,7 @@ class Shots(Gaussian):
     low: Any = field(default=None, repr=False)  # each channel's two outcomes
     high: Any = field(default=None, repr=False)
     stated: Any = field(default=None, repr=False)  # the same, as far as the model states them
+    bitstrings: Any = field(default=None, repr=False)  # their likelihood, if they are recorded
 
     bounded: ClassVar = True
 
@@ -33,12 +36,24 @@ class Shots(Gaussian):
                 f"noise=shots takes 1/sigma² shots, and sigma is {self.sigma}; give 1e-7 to 1"
             )
 
-    def prepare(self, predictor: Predictor, theta: np.ndarray) -> tuple[Self, Predictor]:
-        return self.prepared(predictor, theta, predictor.trace(theta)), predictor
+    def prepare(
+        self, forward: ForwardModel, theta: np.ndarray, clean: np.ndarray
+    ) -> tuple[Self, ForwardModel]:
+        model = forward.dynamics.model
+        if model.has_bitstrings:
+            own = bitstring_likelihood(model, float(round(self.sigma**-2)))
+            return replace(self, low=own.low, high=own.high, bitstrings=own), forward
+        low, high = simulated_outcomes(forward, theta, clean)
+        return replace(self, low=low, high=high, stated=stated_outcomes(forward.dynamics)), forward
 
-    def prepared(self, predictor: Any, theta: np.ndarray, clean: np.ndarray) -> Self:
-        low, high = simulated_outcomes(predictor, theta, clean)
-        return replace(self, low=low, high=high, stated=stated_outcomes(predictor.dynamics))
+    def draw_counts(self, key: Array, clean: Samples) -> tuple[Samples, Array]:
+        """Whole bitstrings: the means of their parities, and their histograms."""
+        p = self.bitstrings.probabilities(clean.T).swapaxes(1, 2)
+        counts = jax.random.multinomial(key, jnp.round(self.sigma**-2), p.clip(min=0), dtype=float)
+        counts = counts.swapaxes(1, 2)
+        return jnp.where(
+            p.min() > -NO_PROBABILITY, self.bitstrings.means(counts).T, jnp.nan
+        ), counts
 
     def draw(self, key: Array, clean: Samples) -> Samples:
         shots, width = jnp.round(self.sigma**-2), self.high - self.low
@@ -54,6 +69,8 @@ class Shots(Gaussian):
         return self.sigma * variance.clip(min=floor) ** 0.5
 
     def likelihood(self) -> Binomial:
+        if self.bitstrings is not None:
+            return self.bitstrings
         low, high = self.stated
         is_stated = (self.low == low) | (np.isnan(low) & np.isin(self.low, (0, -1)))
         if not (is_stated & (self.high == high)).all():

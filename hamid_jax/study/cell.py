@@ -9,7 +9,7 @@ import numpy as np
 from hamid_jax.model.model import Model
 from hamid_jax.study.choice import Choice, describe, digest
 from hamid_jax.study.scenario import Scenario
-from hamid_jax.study.suite.task import Task
+from hamid_jax.study.task import Task
 
 
 @dataclass(frozen=True, eq=False)

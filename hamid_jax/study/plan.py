@@ -17,7 +17,7 @@ from hamid_jax.study.registry import uses_roots
 from hamid_jax.study.scenario import Scenario, scenario_of
 from hamid_jax.study.settings import Settings
 from hamid_jax.study.suite.instances import instances_of
-from hamid_jax.study.suite.task import Task, check_tier, tasks_named
+from hamid_jax.study.task import Task, check_tier, tasks_named
 
 _DURATION_A_QUBIT = 20 / 3
 _FIXED_BY_A_TASK = (

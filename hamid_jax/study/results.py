@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hamid_jax.estimate.problem import OK, Estimates
+from hamid_jax.fit.problem import Estimates
+from hamid_jax.fit.verdict import OK
 from hamid_jax.study.cell import Cell
 
 _EXAMPLE_SAMPLES, _EXAMPLE_CHANNELS = 2000, 6
 
 
 def example_of(cell: Cell, experiment: Any, clean: np.ndarray, noisy: np.ndarray) -> dict[str, Any]:
-    """`experiment` is a problem or a predictor."""
+    """`experiment` is a problem or a forward model."""
     shown = np.s_[: min(cell.samples, _EXAMPLE_SAMPLES), :_EXAMPLE_CHANNELS]
     return {
         "channels": experiment.dynamics.channels[:_EXAMPLE_CHANNELS],

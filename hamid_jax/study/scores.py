@@ -1,10 +1,12 @@
-"""How each estimate compares with its trial's truth, on the device.
+"""How each estimate compares with its trial's truth: on the device, where it was fitted there.
 
 The excess χ² is the estimate's misfit minus that of the estimator's model at the true values. The
 best fit can never be worse than the truth, so a large excess is the estimator's failure and not
 the data's limit.
 """
 
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,13 +16,16 @@ from jaxtyping import Array, Bool, Float
 from hamid_jax.device.batch import Batch
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import fetch_rows, map_rows, place_rows
-from hamid_jax.dynamics.clock import Clock
-from hamid_jax.dynamics.predictor import Predictor
-from hamid_jax.dynamics.response import Response
-from hamid_jax.dynamics.sampling import gather_points
-from hamid_jax.estimate.fitting.least_squares import deviations
-from hamid_jax.noise.gaussian import Gaussian, Samples
-from hamid_jax.noise.likelihood import Likelihood
+from hamid_jax.dynamics.time_grid import TimeGrid
+from hamid_jax.fit.batched.data import data_of, datasets_of
+from hamid_jax.fit.batched.fitter import row_bytes_of
+from hamid_jax.fit.batched.least_squares import deviations
+from hamid_jax.fit.problem import Problem
+from hamid_jax.forward.compiled import AnyResponse, CompiledModel
+from hamid_jax.inference.bound import Bound, bound_at
+from hamid_jax.noise.gaussian import Gaussian
+from hamid_jax.stats.likelihood import Data, Likelihood
+from hamid_jax.study.scenario import Scenario
 
 
 class Scores(NamedTuple):
@@ -31,59 +36,94 @@ class Scores(NamedTuple):
 
 
 class _Shared(NamedTuple):
-    response: Response
-    clock: Clock
-    sample_at: Any
-    weights: Any
+    response: AnyResponse
+    time_grid: TimeGrid
     likelihood: Likelihood
     true_trace: Any  # of a fixed truth
     own: Any  # where the estimator's parameters are among the truth's
     bound_factor: Any  # NaN if the noise has no bound, and 0 if there is no noise
+    unit: Any
 
 
-class Scorer:
-    def __init__(
-        self, predictor: Predictor, noise: Gaussian, true_values: np.ndarray, own: np.ndarray
-    ) -> None:
-        sampling, likelihood = predictor.sampling, noise.likelihood()
-        weight = likelihood.sample_weight if likelihood.noise_is_known else 1 / (noise.sigma or 1.0)
+# From a batch, its estimates and an ensemble's truths to NumPy arrays, with a row for each trial.
+Scorer = Callable[[Batch, np.ndarray, Array | None], Scores]
+
+
+def scorer_of(problem: Problem, noise: Gaussian, scenario: Scenario) -> Scorer:
+    is_by_name = set(problem.names) <= {each.name for each in scenario.truth_model.parameters}
+    kind = _OnDevice if isinstance(problem.forward, CompiledModel) and is_by_name else _OnHost
+    return kind(problem, noise, scenario)
+
+
+def _unit(problem: Problem, noise: Gaussian) -> float:
+    """Of the weighted noise."""
+    return 1.0 if problem.likelihood.noise_is_known else noise.sigma or 1.0
+
+
+class _OnDevice:
+    def __init__(self, problem: Problem, noise: Gaussian, scenario: Scenario) -> None:
+        self._problem, forward = problem, problem.compiled
+        names = [each.name for each in scenario.truth_model.parameters]
+        own = np.array([names.index(name) for name in problem.names])
         self._shared = to_device(
             _Shared(
-                predictor.response,
-                predictor.clock,
-                sampling.sample_at,
-                sampling.present * weight,
-                likelihood,
-                sampling.to_points(predictor.trace(true_values[own])),
+                forward.response,
+                forward.time_grid,
+                problem.likelihood,
+                forward.sampling.to_points(forward.trace(scenario.truth_model.truth()[own])),
                 own,
                 float(noise.sigma > 0) if noise.bounded else np.nan,
+                _unit(problem, noise),
             )
         )
-        self._row_bytes = 16 * (len(own) + 1) * sampling.present.size + predictor.cost.bytes
 
     def __call__(self, batch: Batch, estimates: np.ndarray, truths: Array | None) -> Scores:
-        """NumPy arrays, with a row for each trial."""
         values = place_rows(np.where(np.isfinite(estimates), estimates, 1.0), len(batch.traces))
-        rows = (batch.traces, values, truths)
-        scores = map_rows(
-            score_trial, self._shared, *rows, where=batch.rows, row_bytes=self._row_bytes
-        )
+        rows, size = (data_of(self._problem, batch), values, truths), row_bytes_of(self._problem)
+        scores = map_rows(score_trial, self._shared, *rows, where=batch.rows, row_bytes=size)
         return fetch_rows(scores, batch.rows.count)
 
 
-def score_trial(shared: _Shared, trace: Samples, estimate: Array, truth: Array | None) -> Scores:
-    values, likelihood = gather_points(shared.sample_at, trace), shared.likelihood
-    misfit = likelihood.misfit(
-        values, shared.weights, shared.response.trace(estimate, shared.clock)
-    )
-    true_trace, bound = shared.true_trace, None
+def score_trial(shared: _Shared, data: Data, estimate: Array, truth: Array | None) -> Scores:
+    likelihood, true_trace, bound = shared.likelihood, shared.true_trace, None
+    misfit = likelihood.misfit(data, shared.response.trace(estimate, shared.time_grid))
     if truth is not None:
         truth = truth[shared.own]
-        true_trace, jacobian = shared.response.linearize(truth, shared.clock)
-    at_truth = likelihood.misfit(values, shared.weights, true_trace)
+        true_trace, jacobian = shared.response.linearize(truth, shared.time_grid)
+    at_truth = likelihood.misfit(data, true_trace)
     if truth is not None:
         rows = likelihood.weighted(jacobian, at_truth.weights).reshape(len(truth), -1)
-        bound = deviations(rows @ rows.T) * shared.bound_factor
+        bound = deviations(rows @ rows.T) * shared.unit * shared.bound_factor
     # A wild estimate's trace may overflow, which is a miss like any other.
     excess = jnp.nan_to_num((misfit.deviance - at_truth.deviance).sum(), nan=jnp.inf)
-    return Scores(excess, jnp.isfinite(trace).all(), truth, bound)
+    return Scores(excess / shared.unit**2, jnp.isfinite(data.values).all(), truth, bound)
+
+
+class _OnHost:
+    """By the method that serves the bound at the truth."""
+
+    def __init__(self, problem: Problem, noise: Gaussian, scenario: Scenario) -> None:
+        self._problem, self._noise, self._scenario = problem, noise, scenario
+        self._at = lru_cache(maxsize=1)(self._bound_at)
+
+    def _bound_at(self, true_values: tuple[float, ...]) -> tuple[np.ndarray, Bound, np.ndarray]:
+        forward, truth = self._problem.forward, self._scenario.estimated(np.array(true_values))
+        rough = forward.predict(truth, self._noise.sigma, at_worst=np.inf).values
+        bound = bound_at(forward, truth, self._noise, rough)
+        return truth, bound, bound.local.trace(truth)
+
+    def __call__(self, batch: Batch, estimates: np.ndarray, truths: Array | None) -> Scores:
+        fixed, found = self._scenario.truth_model.truth(), []
+        drawn = [fixed] * len(estimates) if truths is None else fetch_rows(truths, len(estimates))
+        for data, estimate, own in zip(
+            datasets_of(self._problem, batch), estimates, drawn, strict=True
+        ):
+            truth, (bound, local), true_trace = self._at(tuple(own))
+            window, excess = data.until(local.until), np.nan
+            if np.isfinite(estimate).all():
+                with np.errstate(all="ignore"):
+                    excess = window.cost(local.trace(estimate)) - window.cost(true_trace)
+            excess /= _unit(self._problem, self._noise) ** 2
+            found.append((excess, np.isfinite(data.values).all(), truth, bound))
+        scores = Scores(*map(np.array, zip(*found, strict=True)))
+        return scores._replace(truth=None, bound=None) if truths is None else scores

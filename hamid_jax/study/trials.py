@@ -1,5 +1,6 @@
 """Computing one cell's trials. Traces stay on the device from the seed to the estimates."""
 
+import copy
 import json
 import logging
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from hamid_jax.data.design import Design
 from hamid_jax.device.batch import Batch
 from hamid_jax.device.blocks import CPU_CHUNK_ROWS, capacity_for, trial_rows
 from hamid_jax.device.exchange import rows_to_host
@@ -17,28 +19,35 @@ from hamid_jax.device.placement import accelerator_memory, devices
 from hamid_jax.device.rows import fetch_rows
 from hamid_jax.dynamics.dynamics import cached_dynamics
 from hamid_jax.dynamics.poles import nyquist_dt
-from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.pulses.refusals import refuse_impossible
 from hamid_jax.dynamics.sampling import scanned
 from hamid_jax.dynamics.signs import free_symmetries, loose_signs
 from hamid_jax.errors import InputError, UnsupportedError
-from hamid_jax.estimate.estimator import DeviceEstimator
-from hamid_jax.estimate.problem import Estimates, Problem
+from hamid_jax.fit.estimator import DeviceEstimator
+from hamid_jax.fit.problem import Estimates, Problem
+from hamid_jax.forward.choice import forward_model
+from hamid_jax.forward.compiled import CompiledModel
+from hamid_jax.forward.model import ForwardModel
+from hamid_jax.forward.truncation import FINE
 from hamid_jax.inference import identifiability
 from hamid_jax.inference.bound import bound_at
 from hamid_jax.model.model import load_model
-from hamid_jax.noise.draw import Simulator
+from hamid_jax.noise.draw import Simulator, TruthAccuracy
 from hamid_jax.solve.pool import Pool
+from hamid_jax.stats.bitstrings import bitstring_likelihood
+from hamid_jax.stats.likelihood import Likelihood
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.choice import digest
-from hamid_jax.study.large_trials import LargeTrials
 from hamid_jax.study.results import check_estimates, example_of, table_of
-from hamid_jax.study.scores import Scorer
+from hamid_jax.study.scores import scorer_of
 from hamid_jax.study.suite.trials import TaskTrials
 
 _CHUNK_NUMBERS = 2**21  # samples × parameters × trials: a chunk takes about a second of a core
 _FEWEST_IN_CHUNK = 16
-_LARGE_CHUNK = 2  # trials of a large device, each of which takes seconds
+_HOST_CHUNK = 2  # trials that the host steers, each of which takes seconds
+# A truth that is not exact has a tenth of the error that a fit allows its own model, so that a
+# truncation shows. It may take so many times the work.
+_TRUTH_TOLERANCE, _TRUTH_EFFORT = FINE.trace / 10, 16
 
 log = logging.getLogger(__name__)
 
@@ -49,32 +58,42 @@ Estimate = Callable[[np.ndarray], Estimates]
 def warn_of_signs(document: str) -> None:
     """Once a model. An estimate's equivalent sign would read as a gross error."""
     dynamics = cached_dynamics(load_model(json.loads(document)))
-    for warning in () if dynamics.is_large else loose_signs(dynamics, free_symmetries(dynamics)):
+    for warning in loose_signs(dynamics, free_symmetries(dynamics)):
         log.warning("%s, or the table counts the other sign as an error", warning)
 
 
-def is_large(cell: Cell) -> bool:
-    """A model that cannot be derived is refused later, in its own cell."""
-    with suppress(InputError):
-        return any(cached_dynamics(model).is_large for model in (cell.model, cell.truth_model))
-    return False
+def design_of(cell: Cell) -> Design:
+    scans = {name: values for name, values in cell.truth_model.settings.items() if values}
+    return scanned(cached_dynamics(cell.model), cell.times, scans)
 
 
 def trials_of(cell: Cell) -> "AnyTrials":
-    if cell.task:
-        return TaskTrials(cell)
-    return (LargeTrials if is_large(cell) else Trials)(cell)
+    return TaskTrials(cell) if cell.task else Trials(cell)
+
+
+def _needs_host(cell: Cell) -> bool:
+    """For its traces or its fits. A model that cannot be derived is refused later, in its cell."""
+    with suppress(InputError):
+        for model in (cell.model, cell.truth_model):
+            if (dynamics := cached_dynamics(model)).matrices is None:
+                likelihood = bitstring_likelihood(model) if model.has_bitstrings else Likelihood()
+                problem = Problem(dynamics, design_of(cell), likelihood, many_trials=True)
+                if not isinstance(problem.forward, CompiledModel):
+                    return True
+    return False
 
 
 def chunk_trials(cell: Cell) -> int:
     """Trials a stored chunk. On CPUs it does not depend on the machine, nor so do the results."""
     if cell.task:
         return cell.task.instances["quick"]
-    if is_large(cell):
-        return _LARGE_CHUNK
+    if _needs_host(cell):
+        return _HOST_CHUNK
     model = cell.model
-    if model.is_pulsed and accelerator_memory() is None:
-        return _FEWEST_IN_CHUNK
+    with suppress(InputError):
+        is_dear = model.is_pulsed or cached_dynamics(model).matrices is None
+        if is_dear and accelerator_memory() is None:
+            return _FEWEST_IN_CHUNK
     scans = int(np.prod([len(values) or 1 for values in model.settings.values()]))
     numbers = (
         cell.samples * scans * sum(len(experiment.measure) for experiment in model.experiments)
@@ -97,19 +116,19 @@ class Estimators:
         self._built: dict[str, Estimate] = {}
 
     def of(self, trials: "AnyTrials") -> Estimate:
-        cell, noise, predictor = trials.cell, trials.noise, trials.predictor
-        known = [noise.likelihood(), predictor.settings, cell.task and cell.task.name]
+        cell, noise, given = trials.cell, trials.noise, trials.problem
+        known = [noise.likelihood(), given.settings, cell.task and cell.task.name]
         key = digest(
             [cell.estimator.identity(), cell.model_key, cell.dt, cell.samples, cell.solver, known]
         )
         if key not in self._built:
             problem = Problem(
-                predictor.dynamics,
-                predictor.times.copy(),  # so that no plug-in's edit reaches another
-                {name: own.copy() for name, own in predictor.settings.items()},
+                given.dynamics,
+                copy.deepcopy(given.design),  # so that no plug-in's edit reaches another
                 likelihood=noise.likelihood(),
                 pool=self._pool,
                 pool_only=cell.solver == "phcpack",
+                many_trials=True,
             )
             with getattr(trials, "building", nullcontext)():
                 self._built[key] = cell.estimator.target(problem, **cell.estimator.options)
@@ -122,54 +141,57 @@ class Trials:
     def __init__(self, cell: Cell) -> None:
         self.cell = cell
         dynamics, true_dynamics = cached_dynamics(cell.model), cached_dynamics(cell.truth_model)
-        times, settings = scanned(
-            dynamics, cell.times, {k: v for k, v in cell.truth_model.settings.items() if v}
-        )
-        self.predictor = Predictor(dynamics, times, settings)
-        self._source = Predictor(true_dynamics, times, settings)
-        self._true_values = cell.truth_model.truth()
-        refuse_impossible(cell.truth_model, times, settings, None, self._true_values)
-        self._own = np.array([true_dynamics.names.index(name) for name in dynamics.names])
-        half_widths = (
-            cell.ensemble * np.abs(self._true_values) * np.isin(true_dynamics.names, cell.drawn)
-        )
-        noise = cell.noise.target(cell.sigma, **cell.noise.options)
+        design, true_values = design_of(cell), cell.truth_model.truth()
+        refuse_impossible(cell.truth_model, *design, true_values)
+        self._source = forward_model(true_dynamics, design, batched=True)
+        drawn = np.isin(true_dynamics.names, cell.drawn)
         self._simulator = Simulator(
-            noise,
+            cell.noise.target(cell.sigma, **cell.noise.options),
             self._source,
-            self._true_values,
+            true_values,
             cell.stream,
-            half_widths if cell.ensemble else None,
+            cell.ensemble * np.abs(true_values) * drawn if cell.ensemble else None,
+            TruthAccuracy(_TRUTH_TOLERANCE * cell.sigma, _TRUTH_EFFORT),
         )
-        self.noise = self._simulator.noise
-        self._scorer = Scorer(self.predictor, self.noise, self._true_values, self._own)
+        if self._simulator.truth.error and not cell.sigma:
+            raise UnsupportedError(
+                "sigma=0 needs an exact trace, and this device is too large for one"
+            )
+        self.noise, self._true_values = self._simulator.noise, true_values
+        self.problem = Problem(dynamics, design, self.noise.likelihood(), many_trials=True)
+        self._scorer = scorer_of(self.problem, self.noise, cell.scenario)
         self._capacity = -(-chunk_trials(cell) // len(devices())) * len(devices())
 
     def facts(self) -> dict[str, Any]:
         """What a report needs beside the trials, so that it never has to simulate."""
-        dynamics, truth = self.predictor.dynamics, self._true_values[self._own]
+        forward, source, true_trace = self.problem.forward, self._source, self._simulator.truth
+        truth, names = self.cell.scenario.estimated(self._true_values), np.array(self.problem.names)
         try:
-            bound = bound_at(self.predictor, truth, self.noise)
-            blind = _blind_directions(self.predictor, truth, bound)
+            is_same = self.cell.truth_model is self.cell.model or forward.dynamics.matrices is None
+            trace = true_trace.values if is_same else forward.trace(truth)
+            bound = bound_at(forward, truth, self.noise, trace).deviations
+            null = _unidentifiable_directions(forward, truth, bound)
         except UnsupportedError:
-            bound, blind = np.full(len(truth), np.nan), np.zeros((0, len(truth)))
-        source, names = self._source, np.array(dynamics.names)
-        limit = np.inf
+            bound, null = np.full(len(truth), np.nan), np.zeros((0, len(truth)))
+        limit, clean = np.inf, true_trace.values
         if source.dynamics.constant:
-            limit = nyquist_dt(source.dynamics, self._true_values, source.sampling.clock.settings)
+            limit = nyquist_dt(source.dynamics, self._true_values, source.combinations)
         batch, truths = self._simulator.draw(np.arange(1), self._capacity)
         noisy, drawn = rows_to_host((batch.traces, truths), batch.rows)
-        first = self._true_values if truths is None else drawn[0]
+        if truths is not None:
+            clean = source.predict(drawn[0], self.cell.sigma, _TRUTH_EFFORT).values
         return {
             "crb": [float(b) if np.isfinite(b) else None for b in bound],
             "nyquist_dt": limit if np.isfinite(limit) else None,
-            "unidentifiable": names[identifiability.unidentifiable(blind)].tolist(),
-            "confounded": [names[group].tolist() for group in identifiability.confounded(blind)],
-            **example_of(self.cell, source, source.trace(first), noisy[0]),
+            "unidentifiable": names[identifiability.unidentifiable(null)].tolist(),
+            "confounded": [names[group].tolist() for group in identifiability.confounded(null)],
+            "truth_method": source.describe(true_trace.method),
+            "truth_error": true_trace.error,
+            **example_of(self.cell, source, clean, noisy[0]),
         }
 
     def run(self, estimate: Estimate, indices: np.ndarray) -> pa.Table:
-        names = self.predictor.dynamics.names
+        names = self.problem.names
         batch, truths = self._simulator.draw(indices, self._capacity)
         found = _estimates(estimate, batch)
         scores = self._scorer(batch, check_estimates(found, len(indices), names), truths)
@@ -183,7 +205,7 @@ class Trials:
         )
 
 
-AnyTrials = Trials | LargeTrials | TaskTrials
+AnyTrials = Trials | TaskTrials
 
 
 def _estimates(estimate: Estimate, batch: Batch) -> Estimates:
@@ -196,12 +218,15 @@ def _estimates(estimate: Estimate, batch: Batch) -> Estimates:
     return estimate(fetch_rows(batch.traces, batch.rows.count))
 
 
-def _blind_directions(predictor: Predictor, truth: np.ndarray, bound: np.ndarray) -> np.ndarray:
-    """Only where some parameter has no bound can there be any."""
-    if np.isfinite(bound).all():
-        return np.zeros((0, len(bound)))
-    stated = truth if predictor.dynamics.model.is_pulsed else None
-    generic = identifiability.generic_experiment(
-        predictor.dynamics, 0, stated, predictor.settings if stated is not None else None
+def _unidentifiable_directions(
+    forward: ForwardModel, truth: np.ndarray, bound: np.ndarray
+) -> np.ndarray:
+    """Only where some parameter has no bound can there be any. With no matrices, each such one
+    stands for itself."""
+    if not np.isinf(bound).any() or forward.dynamics.matrices is None:
+        return np.eye(len(bound))[np.isinf(bound) & (truth != 0)]
+    stated, settings = (
+        (truth, forward.settings) if forward.dynamics.model.is_pulsed else (None, None)
     )
-    return identifiability.blind_directions(*generic)
+    generic = identifiability.generic_experiment(forward.dynamics, 0, stated, settings)
+    return identifiability.unidentifiable_directions(*generic)

@@ -9,7 +9,7 @@ from jax.experimental import serialize_executable
 from hamid_jax.device import executables
 from hamid_jax.device.placement import to_host
 from hamid_jax.device.rows import call
-from hamid_jax.estimate.fitting.least_squares import deviations
+from hamid_jax.fit.batched.least_squares import deviations
 from tests.commands import EXAMPLES, hamid
 
 

@@ -21,5 +21,5 @@ def test_simulate_matches_qutip(document):
 def test_the_published_chain_has_schrodingers_sign_and_the_known_nyquist_limit():
     work = chain(3)
     assert work.clean[1, 0] == pytest.approx(-0.07442014, abs=1e-8)
-    limit = nyquist_dt(work.dynamics, work.truth, work.predictor.sampling.clock.settings)
+    limit = nyquist_dt(work.dynamics, work.truth, work.forward.sampling.time_grid.settings)
     assert limit == pytest.approx(np.pi / 8.7326, rel=1e-5)

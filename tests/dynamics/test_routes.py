@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from hamid_jax.data.design import Design
 from hamid_jax.device.placement import to_host
 from hamid_jax.device.rows import call
 from hamid_jax.dynamics.amplitudes import amplitude_system, stays_pure
@@ -14,17 +15,17 @@ from hamid_jax.dynamics.dynamics import derive
 from hamid_jax.dynamics.eigen import EigenKets, LineSum
 from hamid_jax.dynamics.kets import ket_space
 from hamid_jax.dynamics.powers import Powers
-from hamid_jax.dynamics.predictor import Predictor
 from hamid_jax.dynamics.response import response_of
 from hamid_jax.dynamics.sampling import sampling_of
 from hamid_jax.dynamics.stepping import Stepping
 from hamid_jax.dynamics.strings import string_system
 from hamid_jax.dynamics.system import TooLarge
 from hamid_jax.dynamics.units import unit_system
+from hamid_jax.forward.compiled import CompiledModel
 from hamid_jax.model.builtin import ising, xx, xx_no_field
 from hamid_jax.model.model import load_model
 from tests.dynamics.documents import rich_model
-from tests.oracles import qutip_derivatives, qutip_trace, random_model
+from tests.oracles import linearized, qutip_derivatives, qutip_trace, random_model
 
 TIMES = {
     "even": 0.25 * np.arange(12),
@@ -73,10 +74,10 @@ def test_traces_and_derivatives_are_qutips(seed, basis, kind, times):
     sampling = sampling_of(dynamics, TIMES[times])
     assert kind.work(dynamics.system, 1, 1) < np.inf
 
-    def both(response, theta, clock):
-        return response.trace(theta, clock), *response.linearize(theta, clock)
+    def both(response, theta, time_grid):
+        return response.trace(theta, time_grid), *response.linearize(theta, time_grid)
 
-    found = to_host(call(both, response_of(dynamics, sampling, kind), theta, sampling.clock))
+    found = to_host(call(both, response_of(dynamics, sampling, kind), theta, sampling.time_grid))
     trace, derivatives = expected(seed, times)
     for mine, theirs in zip(found, (trace, trace, derivatives), strict=True):
         np.testing.assert_allclose(sampling.to_samples(mine), theirs, **CLOSE)
@@ -85,7 +86,7 @@ def test_traces_and_derivatives_are_qutips(seed, basis, kind, times):
 @pytest.mark.parametrize("document", [random_model(3), xx(4, 0.2), xx_no_field(3), ising(3)])
 def test_the_chosen_route_is_qutips(document):
     model, times = load_model(document), TIMES["even"]
-    trace, derivatives = Predictor(derive(model), times).linearize(model.truth())
+    trace, derivatives = linearized(CompiledModel(derive(model), Design(times)), model.truth())
     np.testing.assert_allclose(trace, qutip_trace(document, times), **CLOSE)
     np.testing.assert_allclose(derivatives, qutip_derivatives(document, times), **CLOSE)
 
@@ -98,5 +99,5 @@ def test_equal_eigenvalues_have_finite_derivatives():
     for name, entry in document["parameters"].items():
         entry["value"] = 1.0 if name.startswith("w") else 2.0
     model, times = load_model(document), TIMES["even"]
-    found = Predictor(derive(model), times).linearize(model.truth())[1]
+    found = linearized(CompiledModel(derive(model), Design(times)), model.truth())[1]
     np.testing.assert_allclose(found, qutip_derivatives(document, times), **CLOSE)

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 
 import hamid_jax
+from hamid_jax.data.design import Design
 from hamid_jax.dynamics.clusters.method import Method
-from hamid_jax.dynamics.clusters.predictor import ClusterPredictor
 from hamid_jax.dynamics.dynamics import derive, without_matrices
-from hamid_jax.dynamics.predictor import Predictor
+from hamid_jax.forward.clusters import ClusterModel
+from hamid_jax.forward.compiled import CompiledModel
 from hamid_jax.model.interacting import xxz
 from hamid_jax.model.model import load_model
-from tests.oracles import values_of
+from tests.oracles import linearized, values_of
 from tests.sequences import random_sequence_model, sequence_trace
 
 TIMES = np.array([0.0, 1, 2, 5])
@@ -33,8 +34,8 @@ def assert_as_qutip(document, trace, jacobian, times=TIMES, tolerance=1e-7, **op
 
 def assert_small_route(document, times=TIMES, **options):
     model = load_model(document)
-    predictor = Predictor(derive(model), times)
-    assert_as_qutip(document, *predictor.linearize(model.truth()), times, **options)
+    forward = CompiledModel(derive(model), Design(times))
+    assert_as_qutip(document, *linearized(forward, model.truth()), times, **options)
 
 
 @pytest.mark.parametrize(
@@ -50,8 +51,8 @@ def test_random_sequences(seed):
 def test_random_sequences_on_whole_states(seed):
     document = random_sequence_model(seed)
     model = load_model(document)
-    predictor = ClusterPredictor(without_matrices(derive(model)), TIMES)
-    assert_as_qutip(document, *predictor.linearize(model.truth()))
+    forward = ClusterModel(without_matrices(derive(model)), Design(TIMES))
+    assert_as_qutip(document, *linearized(forward, model.truth()))
 
 
 def qubit(*steps, state="0", measure="Z1", **rest):
@@ -79,7 +80,7 @@ def test_a_waveform_that_jumps_at_an_unknown_time():
     waveforms = {"W": {"times": [0, 1, 1.5], "values": [1, 3, 0.5], "between": "step"}}
     document = qubit({"wait": "t", "drive": {"X1": "W(clock - a)/2"}}, waveforms=waveforms)
     model, times = load_model(document), np.array([1.0, 2.0, 3.0])
-    trace, jacobian = Predictor(derive(model), times).linearize(model.truth())
+    trace, jacobian = linearized(CompiledModel(derive(model), Design(times)), model.truth())
     angles, slopes = np.array([1, 1.7 + 0.9, 1.7 + 1.5 + 0.4]), np.array([0, -2, 0.5])
     np.testing.assert_allclose(trace[:, 0], np.cos(angles), atol=1e-8)
     np.testing.assert_allclose(jacobian[0, :, 0], -np.sin(angles) * slopes, atol=1e-7)
@@ -91,10 +92,12 @@ def test_averages_have_their_closed_forms(large):
     document = qubit(state="x+", measure="X1", average=average, hamiltonian={"Z1": "(d + u)/2"})
     del document["experiments"][0]["sequence"]
     dynamics, times = derive(load_model(document)), TIMES / (1 + 4 * large)
-    predictor = (
-        ClusterPredictor(without_matrices(dynamics), times) if large else Predictor(dynamics, times)
+    forward = (
+        ClusterModel(without_matrices(dynamics), Design(times))
+        if large
+        else CompiledModel(dynamics, Design(times))
     )
-    trace, jacobian = predictor.linearize(np.array([0.7]))
+    trace, jacobian = linearized(forward, np.array([0.7]))
     exact = np.cos(2.5 * times) * np.exp(-((0.7 * times) ** 2) / 2) * np.sinc(1.5 * times / np.pi)
     np.testing.assert_allclose(trace[:, 0], exact, atol=1e-7)
     np.testing.assert_allclose(jacobian[0, :, 0], -0.7 * times**2 * exact, atol=1e-7)
@@ -141,8 +144,8 @@ def test_clusters_follow_a_sequence():
         {"wait": 0.1},
     ]
     model = load_model(document)
-    predictor = ClusterPredictor(derive(model), np.array([0.0, 0.2, 0.4]))
-    local, whole = (predictor.values(model.truth(), each) for each in (Method(7), Method()))
+    forward = ClusterModel(derive(model), Design(np.array([0.0, 0.2, 0.4])))
+    local, whole = (forward.values(model.truth(), each) for each in (Method(7), Method()))
     assert 0 < np.abs(local - whole).max() < 2e-3 < np.ptp(whole, axis=0).max()
 
 
@@ -180,9 +183,9 @@ def test_names_that_were_parameters_stay_so():
 
 def test_whole_states_do_not_pass_over_a_narrow_pulse():
     pulse = {"wait": "t", "drive": {"X1": "a*gaussian(s, 5, 0.02)/0.04"}}
-    predictor = ClusterPredictor(without_matrices(derive(load_model(qubit(pulse)))), 5 * TIMES)
+    forward = ClusterModel(without_matrices(derive(load_model(qubit(pulse)))), Design(5 * TIMES))
     angles = 0.7 * (2 * np.pi) ** 0.5 * np.array([0, 0.5, 1, 1])
-    found = predictor.accurate(np.array([0.7]), 1e-3).values
+    found = forward.predict(np.array([0.7]), 1e-3).values
     np.testing.assert_allclose(found[:, 0], np.cos(angles), atol=1e-3)
 
 

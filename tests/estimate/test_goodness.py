@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy.stats import poisson
 
-from hamid_jax.dynamics.clock import bucket
-from hamid_jax.estimate.fitting.goodness import DOUBTFUL, POOR, Whiteness
+from hamid_jax.dynamics.time_grid import bucket
+from hamid_jax.stats.whiteness import DOUBTFUL, POOR, Whiteness
 
 
 def p_values(residuals, present=True, parameters=0):

@@ -8,14 +8,15 @@ from scipy.special import softmax
 
 import hamid_jax
 from bench.workload import Workload
+from hamid_jax.data.design import Design
 from hamid_jax.dynamics.dynamics import derive
 from hamid_jax.errors import UnsupportedError
-from hamid_jax.estimate.literature.derivative import Derivative
-from hamid_jax.estimate.literature.ehrenfest import Ehrenfest
-from hamid_jax.estimate.literature.esprit import Esprit
-from hamid_jax.estimate.literature.local import Local
-from hamid_jax.estimate.literature.smc import SequentialMonteCarlo
-from hamid_jax.estimate.problem import Problem
+from hamid_jax.estimators.literature.derivative import Derivative
+from hamid_jax.estimators.literature.ehrenfest import Ehrenfest
+from hamid_jax.estimators.literature.esprit import Esprit
+from hamid_jax.estimators.literature.local import Local
+from hamid_jax.estimators.literature.smc import SequentialMonteCarlo
+from hamid_jax.fit.problem import Problem
 from hamid_jax.model.model import load_model
 from hamid_jax.noise.shots import Shots
 from tests.api.folders import identified
@@ -50,7 +51,7 @@ def error_of(estimator, document, times, source=None, **options):
     """The largest, on QuTiP's noiseless trace."""
     model = load_model(document)
     trace = qutip_trace(load_model(source or document).document, times, values_in(model))
-    found = estimator(Problem(derive(model), times), **options)(trace[None])
+    found = estimator(Problem(derive(model), Design(times)), **options)(trace[None])
     return np.abs(found.values[0] - model.truth()).max()
 
 
@@ -96,7 +97,7 @@ def test_esprit_resolves_lines_closer_than_fouriers_limit_whatever_the_first_ram
 
 def test_the_particles_give_the_exact_posterior():
     work, grid = Workload(FRINGE, 12, 0.3), np.linspace(0, 3, 3001)
-    noise = Shots(10**-0.5).prepare(work.predictor, work.truth)[0]
+    noise = Shots(10**-0.5).prepare(work.forward, work.truth, work.clean)[0]
     traces = work.draw(noise, np.arange(4), 0)
     found = SequentialMonteCarlo(work.problem(likelihood=noise.likelihood()), 4000)(traces)
     p = np.clip(np.sin(np.outer(grid, work.times) / 2) ** 2, 1e-9, 1 - 1e-9)
@@ -134,7 +135,7 @@ def test_a_local_fit_is_at_the_bound_from_good_design_values_and_lost_from_poor_
 )
 def test_a_method_says_what_it_needs(estimator, document, message):
     with pytest.raises(UnsupportedError, match=message):
-        estimator(Problem(derive(load_model(document)), 0.1 * np.arange(20)))
+        estimator(Problem(derive(load_model(document)), Design(0.1 * np.arange(20))))
 
 
 @pytest.mark.slow

@@ -8,10 +8,10 @@ from bench.workload import Workload, chain, ramsey
 from hamid_jax import InputError
 from hamid_jax.device.batch import batches_of
 from hamid_jax.device.placement import to_host
-from hamid_jax.estimate.chains.spectral import Spectral
-from hamid_jax.estimate.fitting.data import data_of
-from hamid_jax.estimate.ml import MaximumLikelihood
-from hamid_jax.estimate.searching.effort import EFFORTS
+from hamid_jax.estimators.ml import MaximumLikelihood
+from hamid_jax.fit.batched.data import data_of
+from hamid_jax.fit.chains.spectral import Spectral
+from hamid_jax.fit.effort import EFFORTS
 from hamid_jax.model.builtin import ising, xx, xx_no_field
 from tests.commands import EXAMPLES
 
@@ -30,7 +30,7 @@ def test_the_minimum_is_scipys():
 def test_a_short_chains_first_start_needs_one_evaluation():
     work = chain(3)
     estimator, (batch,) = MaximumLikelihood(work.problem()), batches_of(work.traces(0.1, 16))
-    outcome, _ = estimator.run(data_of(estimator.problem, batch), batch.rows)
+    outcome, _ = estimator.solver.run(data_of(estimator.problem, batch), batch.rows)
     assert (to_host(outcome.progress.candidates.fits.evaluations)[:, 0] == 1).all()
 
 
@@ -103,7 +103,7 @@ def test_a_pair_of_lines_and_its_mirror_image_are_never_confidently_confused():
     """In the paper's chain of 12, one line lies near the negative of another."""
     work, rng = chain(12), np.random.default_rng(0)
     truths = work.truth * (1 + 0.02 * rng.uniform(-1, 1, (128, len(work.truth))))
-    clean = np.array([work.predictor.trace(truth) for truth in truths])
+    clean = np.array([work.forward.trace(truth) for truth in truths])
     found = fit(work, clean + 0.005 * rng.normal(size=clean.shape))
     assert "ambiguous" in found.status
     assert (np.abs(found.values - truths) / found.stderr)[found.status == "ok"].max() < 6

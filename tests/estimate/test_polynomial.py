@@ -8,8 +8,8 @@ import pytest
 from bench.workload import Workload, chain
 from hamid_jax.device import placement, rows
 from hamid_jax.device.batch import batches_of
-from hamid_jax.estimate.paper.polynomial import Markov, Paper
-from hamid_jax.estimate.paper.root_choice import Criteria, choose_root
+from hamid_jax.fit.paper.polynomial import Markov, Paper
+from hamid_jax.fit.paper.root_choice import Criteria, choose_root
 from hamid_jax.model.builtin import xx
 from tests.commands import EXAMPLES, ROOT
 
@@ -111,7 +111,7 @@ def test_two_devices_give_the_same_estimates(tmp_path):
     script = (
         "import sys, jax, numpy\n"
         "from bench.workload import chain\n"
-        "from hamid_jax.estimate.paper.polynomial import Paper\n"
+        "from hamid_jax.fit.paper.polynomial import Paper\n"
         "assert jax.device_count() == 2\n"
         "numpy.save(sys.argv[2], Paper(chain(3).problem())(numpy.load(sys.argv[1])).values)\n"
     )

@@ -19,8 +19,8 @@ PRECESSION = {
 
 def bound(noise):
     work = Workload(PRECESSION, 50, 0.1)
-    prepared = noise.prepare(work.predictor, work.truth)[0]
-    return bound_at(work.predictor, work.truth, prepared)[0], work.times
+    prepared = noise.prepare(work.forward, work.truth, work.clean)[0]
+    return bound_at(work.forward, work.truth, prepared, work.clean).deviations[0], work.times
 
 
 def test_the_published_chain_has_the_reference_bounds():

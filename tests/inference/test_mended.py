@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from bench.workload import ramsey
-from hamid_jax.estimate.ml import MaximumLikelihood
-from hamid_jax.inference.mended import Mended
+from hamid_jax.estimators.mended import Mended
+from hamid_jax.estimators.ml import MaximumLikelihood
 
 SIGMA = 0.01
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from hamid_jax.inference.residual import relative_variances
+from hamid_jax.stats.residual_noise import relative_variances
 
 SIGNAL = 0.9 * np.cos(0.01 * np.arange(20_000))
 

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from hamid_jax.errors import InputError
-from hamid_jax.io.read import parse_columns, read_trace
+from hamid_jax.io.read import read_trace
 from hamid_jax.io.record import Trace
+from hamid_jax.io.request import parse_columns
 from hamid_jax.io.write import write_trace
 
 T = np.arange(6) / 2

@@ -19,7 +19,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError
-from hamid_jax.io.read import parse_columns, read_trace
+from hamid_jax.io.read import read_trace
+from hamid_jax.io.request import parse_columns
 
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"

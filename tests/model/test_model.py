@@ -86,7 +86,7 @@ def test_an_exponential_accessible_set_needs_no_matrix():
         "hamiltonian": fields | {f"Z{q} Z{q + 1}": 1 for q in range(1, 30)},
         "experiments": [{"state": "0 " * 30, "measure": {"z": "Z1"}}],
     }
-    assert derive(load_model(model)).is_large
+    assert derive(load_model(model)).matrices is None
 
 
 expressions = st.recursive(

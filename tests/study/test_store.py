@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from hamid_jax import InputError, RunError, rebuild_report, sweep
-from hamid_jax.estimate.ml import MaximumLikelihood
+from hamid_jax.estimators.ml import MaximumLikelihood
 from hamid_jax.model.builtin import xx
 from hamid_jax.study.store import FORMAT_VERSION
 from tests.commands import ROOT

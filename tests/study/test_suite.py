@@ -12,7 +12,7 @@ from hamid_jax.api.suite import export, score
 from hamid_jax.study.suite.draws import Stream
 from hamid_jax.study.suite.instances import instances_of
 from hamid_jax.study.suite.results import archived
-from hamid_jax.study.suite.task import KINDS, SOLVED_WITHIN, all_tasks, checksums
+from hamid_jax.study.task import KINDS, SOLVED_WITHIN, all_tasks, checksums
 from tests.commands import EXAMPLES, finish, hamid, start
 
 slow = pytest.mark.slow

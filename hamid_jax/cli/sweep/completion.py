@@ -13,7 +13,7 @@ from hamid_jax.errors import InputError, suggest
 # -P keeps modules in the current folder from being imported at a press of Tab.
 _ASK = f"{shlex.quote(sys.executable)} -P -m hamid_jax sweep -sc query=fish 2>/dev/null"
 
-# Bash replaces only what follows a `=`, which it passes as $2. Candidates are whole keys.
+# Bash replaces only what follows a `=`, which it passes as $2. Minima are whole keys.
 _BASH = f"""\
 _hamid_complete() {{
     local line="${{COMP_LINE:0:$COMP_POINT}}" candidate

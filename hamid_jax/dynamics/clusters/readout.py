@@ -37,7 +37,8 @@ class Readout:
         self._channel, state, probe, self._polynomial = table[:, :4].T.astype(int)
         self._mean, self._factor = state * len(probes) + probe, table[:, 4]
         self._weights = Polynomials(polynomials, dynamics.model.symbols)
-        self._offsets = Polynomials([found.offsets[k] for k in channels], dynamics.model.symbols)
+        self._written = polynomials, [found.offsets[k] for k in channels]
+        self._offsets = Polynomials(self._written[1], dynamics.model.symbols)
         self.experiment, self._width = dynamics.experiments[channels[0]], len(dynamics.channels)
         self.prepared = list(states)  # the place of each of its states among all preparations
         ends = np.cumsum([len(each.measure) for each in dynamics.model.experiments])
@@ -46,6 +47,17 @@ class Readout:
         ).tolist()  # of its experiments
         preparations = [found.preparations[k] for k in states]
         self.simulation = Simulation(dynamics, self.experiment, preparations, list(probes))
+
+    def by_channel(self) -> list[list[tuple[int, Polynomial]]]:
+        """Each channel's means with their weights. The mean −1 is the constant."""
+        weights, offsets = self._written
+        rows = {
+            k: [(-1, own)] if own else [] for k, own in zip(self.channels, offsets, strict=True)
+        }
+        entries = zip(self._channel, self._mean, self._polynomial, self._factor, strict=True)
+        for channel, mean, number, factor in entries:
+            rows[channel].append((int(mean), weights[number] * float(factor)))
+        return list(rows.values())
 
     def matrix(self, theta: np.ndarray, scan: Scan) -> sparse.csr_array:
         """From the means to (samples × channels)."""

@@ -116,7 +116,7 @@ class _Plan:
         self._mixing: list[tuple[int, int, float]] = []  # a node, a generator, and the weight
         self._generators = 1  # the first is 0
         self._constant: dict[Any, int] = {}
-        self._paces: dict[Any, float] = {}
+        self._step_rates: dict[Any, float] = {}
         # A duration, a generator, a sample, and whether it resumes and keeps, as in `Steps`.
         self.pieces: list[list[Any]] = []
         paths = [self._legs(t) for t in scan.times.tolist()]
@@ -187,22 +187,24 @@ class _Plan:
         ]
         inside = sorted((at for at in marks if begin[0] < at[0] < end[0]), key=lambda at: at[0])
         for left, right in itertools.pairwise([begin, *inside, end]):
-            count = max(math.ceil((right - left)[0] * self._pace(leg)), 1) << self._scan.fineness
+            count = (
+                max(math.ceil((right - left)[0] * self._step_rate(leg)), 1) << self._scan.fineness
+            )
             step = (right - left) / count
             for k in range(count):
                 nodes = [self._node(leg, left + (k + node) * step) for node in _NODES]
                 for weights in _WEIGHTS:
                     self._piece(step / 2, self._generator(list(zip(nodes, weights, strict=True))))
 
-    def _pace(self, leg: _Leg) -> float:
+    def _step_rate(self, leg: _Leg) -> float:
         """Time steps for each unit of time."""
-        if (key := (id(leg.kind), leg.t, leg.start[0])) not in self._paces:
+        if (key := (id(leg.kind), leg.t, leg.start[0])) not in self._step_rates:
             model, settings = self._owner.model, list(self._scan.settings)
             samples = Samples((leg.kind.step,), np.array([leg.t]), settings)
             (course,) = courses(model, self._theta[:, 0], samples, leg.start[0])
             count = max(turn_of(model, course, diagonal=False)[0] / _TURN_A_STEP, _FEWEST_STEPS)
-            self._paces[key] = count / (abs(leg.duration[0]) or np.inf)
-        return self._paces[key]
+            self._step_rates[key] = count / (abs(leg.duration[0]) or np.inf)
+        return self._step_rates[key]
 
     def _node(self, leg: _Leg, s: np.ndarray) -> int:
         self._nodes.append((leg, s))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +28,7 @@ _ROW_NUMBERS = 2**20  # past which it takes fewer states, although these share i
 _TABLE_NUMBERS = 2**24  # of a row's d, past which its variants are
 _MOST_VARIANTS, _LANES = 32, 8  # whole vectors of variants leave no slow remainder
 _TERMS_A_TURN, _TERMS_A_STEP = 1.2, 7  # of Chebyshev's series
-_COPIES = 6  # of the state that the kernel holds
+STATE_COPIES = 6  # of the state that the kernel holds
 _KETS = {"0": (1, 0), "1": (0, 1), MIXED: (0, 0)} | {
     word: (0.5**0.5, phase * 0.5**0.5) for word, phase in EQUATOR.items()
 }
@@ -56,7 +56,7 @@ class Simulation:
             if experiment.sequence is None
             else Sequenced(model, dynamics.switched, experiment.sequence, self.is_ket)
         )
-        self._kets = np.array([[_KETS[word] for word in p.words] for p in preparations], complex)
+        self.kets = np.array([[_KETS[word] for word in p.words] for p in preparations], complex)
         self._errors = Polynomials([p.error for p in preparations], model.symbols)
         self._kinds: dict[int | None, list[Kind] | None] = {}
 
@@ -215,7 +215,7 @@ class Simulation:
                 )
             ]
             read = samples * (kind.amplitudes if whole else len(kind.parts[0].masks))
-            numbers = (kind.masks + _COPIES * len(states[0])) * kind.amplitudes + read * len(
+            numbers = (kind.masks + STATE_COPIES * len(states[0])) * kind.amplitudes + read * len(
                 states[0]
             )
             row_of = partial(rows.row, kind.sites, len(states[0]), variants)
@@ -237,7 +237,7 @@ class _Rows:
         steps: Steps,
     ) -> None:
         self._steps, self._count = steps, len(theta)
-        self._kets, self._is_ket = simulation._kets, simulation.is_ket
+        self._kets, self._is_ket = simulation.kets, simulation.is_ket
         self._errors = simulation._errors.values(theta, scan.settings, np.zeros(1))
         if moves is not None:
             self._by_term, self._by_step = simulation.schedule.changes(theta, moves, scan)
@@ -267,14 +267,15 @@ class _Rows:
 
         own = np.resize(task.states, states)
         kets = self._kets[own][:, np.resize(part.sites, sites)].swapaxes(0, 1)
-        prepared = self._prepared(kets, errors[own])
+        prepared = prepared_sites(kets, errors[own], self._is_ket)
         return Cluster(strings(part.diagonal), strings(part.flips), prepared, part.masks, durations)
 
-    def _prepared(self, kets: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        """(sites, states, variants, entries). A density matrix has its row's bit lowest."""
-        if self._is_ket:
-            return kets[:, :, None].repeat(errors.shape[1], axis=2)
-        pure = (kets[..., None, :] * kets.conj()[..., None]).reshape(*kets.shape[:2], 1, -1)
-        mixed = np.eye(2).ravel() / 2
-        polarised = pure - mixed * (np.abs(kets) ** 2).sum(axis=2)[:, :, None, None]
-        return mixed + polarised * (1 - 2 * errors[:, :, None])
+
+def prepared_sites(kets: Any, errors: Any, is_ket: bool, xp: Any = np) -> Any:
+    """(sites, states, variants, entries). A density matrix has its row's bit lowest."""
+    if is_ket:
+        return kets[:, :, None].repeat(errors.shape[1], axis=2)
+    pure = (kets[..., None, :] * kets.conj()[..., None]).reshape(*kets.shape[:2], 1, -1)
+    mixed = np.eye(2).ravel() / 2
+    polarised = pure - mixed * (xp.abs(kets) ** 2).sum(axis=2)[:, :, None, None]
+    return mixed + polarised * (1 - 2 * errors[:, :, None])

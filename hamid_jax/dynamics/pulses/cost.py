@@ -24,7 +24,7 @@ class Cost(NamedTuple):
 
 
 def cost_of(plan: Propagation, rows: int, points: int, turn: float, repeats: float) -> Cost:
-    """For jets of so many `rows`. `turn` is the most of any step that changes in time, and
+    """For dual numbers of so many `rows`. `turn` is the most of any step that changes in time, and
     `repeats` the most passes through any."""
     symbols, seen, work, numbers = plan.symbols, set[Leg | Legs](), 0.0, 0
     is_complex = np.iscomplexobj(plan.readings[0].initial)

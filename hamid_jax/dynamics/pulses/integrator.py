@@ -4,7 +4,7 @@
 
 Each time step estimates its own error, and is taken again if that is over the tolerance (Hairer,
 Nørsett and Wanner, Solving Ordinary Differential Equations I, section II.10). The derivatives ride
-along as jets. Between two edges the time runs as u from 0 to 1, so that samples of any duration
+along as dual numbers. Between two edges the time runs as u from 0 to 1, so that samples of any duration
 step together, and edges that move with the parameters give their share of the derivatives.
 """
 
@@ -19,7 +19,7 @@ from jaxtyping import Array, Float, Inexact
 
 from hamid_jax import limits
 from hamid_jax.device.linalg import stored
-from hamid_jax.dynamics.pulses.jets import Matrices, Numbers, norm_of, plus, scaled, times
+from hamid_jax.dynamics.pulses.duals import Matrices, Numbers, norm_of, plus, scaled, times
 from hamid_jax.floats import TINY, TINY_ROOT
 
 STAGES = 12

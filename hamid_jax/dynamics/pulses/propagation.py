@@ -19,13 +19,13 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from hamid_jax.device.linalg import stored
-from hamid_jax.dynamics.clock import Clock
-from hamid_jax.dynamics.pulses import jets
+from hamid_jax.dynamics.pulses import duals
+from hamid_jax.dynamics.pulses.duals import Matrices, Numbers, plus, times, widened
 from hamid_jax.dynamics.pulses.integrator import Generator, integrate
-from hamid_jax.dynamics.pulses.jets import Matrices, Numbers, plus, times, widened
 from hamid_jax.dynamics.pulses.plan import Cycle, Leg, Legs, Planner, Reading, Table
 from hamid_jax.dynamics.pulses.switches import Switched
 from hamid_jax.dynamics.system import LinearSystem
+from hamid_jax.dynamics.time_grid import TimeGrid
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.polynomial import CLOCK, ELAPSED, Frozen, Monomial, Symbols
 
@@ -63,16 +63,16 @@ class Propagation:
         )
 
     def probes(
-        self, theta: Array, directions: np.ndarray, clock: Clock
+        self, theta: Array, directions: np.ndarray, time_grid: TimeGrid
     ) -> Float[Array, "1+directions probes points"]:
         """With their derivatives along each row of `directions`."""
-        run, found = _Run(self, theta, directions, clock), []
+        run, found = _Run(self, theta, directions, time_grid), []
         for legs, (initial, probes) in zip(self.sequences, self.readings, strict=True):
             x = run.through(legs, initial[None, :, :, None], jnp.zeros((1, 1)))
             x = widened(x, run.rows)
             x = stored(x.reshape(run.rows, -1, 1, x.shape[-1]).transpose(1, 2, 0, 3))
             both = [probes.read(x[:, :, :1]), probes.change(x[:, :, :1], x[:, :, 1:])]
-            found.append(jnp.concatenate(both, axis=1) + jnp.zeros(clock.points))
+            found.append(jnp.concatenate(both, axis=1) + jnp.zeros(time_grid.points))
         return jnp.concatenate(found)[self.order].swapaxes(0, 1)
 
 
@@ -87,9 +87,14 @@ def all_legs(legs: Legs, counts: tuple[Frozen, ...] = ()) -> Iterator[tuple[Any,
 class _Run:
     """One evaluation, inside a kernel. It remembers each propagator that reads no clock."""
 
-    def __init__(self, plan: Propagation, theta: Array, directions: np.ndarray, clock: Clock):
+    def __init__(
+        self, plan: Propagation, theta: Array, directions: np.ndarray, time_grid: TimeGrid
+    ):
         self._plan, self._theta, self._directions = plan, theta, directions
-        self._settings, self._times = clock.settings, jnp.minimum(clock.times, clock.end)
+        self._settings, self._times = (
+            time_grid.settings,
+            jnp.minimum(time_grid.times, time_grid.end),
+        )
         self.rows = 1 + len(directions)
         self._known: dict[Any, Matrices] = {}
         legs = [each for sequence in plan.sequences for each in all_legs(sequence)]
@@ -99,7 +104,7 @@ class _Run:
         for counts in {counts for leg, counts in legs if isinstance(leg, Leg) and leg.timed}:
             each = [self._number(count)[0].max() for count in counts]
             passes = jnp.maximum(passes, jnp.prod(jnp.array(each)))
-        self._tolerance = jnp.maximum(clock.tolerance / passes, _FINEST)
+        self._tolerance = jnp.maximum(time_grid.tolerance / passes, _FINEST)
 
     def through(self, legs: Legs, x: States, start: Numbers) -> States:
         """`start` is the clock."""
@@ -131,7 +136,7 @@ class _Run:
             self._known[cycle.legs] = _in_blocks(table, once)
         is_fixed = not any(monomial for monomial, _ in cycle.passes)
         count = round(sum(value.real for _, value in cycle.passes)) if is_fixed else counts
-        return _joined(table, jets.power(self._known[cycle.legs], count, _in_blocks(table, x)))
+        return _joined(table, duals.power(self._known[cycle.legs], count, _in_blocks(table, x)))
 
     def _pass_by_pass(self, cycle: Cycle, counts: Array, x: States, start: Numbers) -> States:
         length, known = self._length(cycle.legs), dict(self._known)
@@ -159,14 +164,14 @@ class _Run:
             serves_many = (is_shared and x.shape[-1] > 1) or (
                 self._uses[leg] * columns >= size and not leg.reads_clock
             )
-            operand = jets.identity_like(a) if serves_many else x
+            operand = duals.identity_like(a) if serves_many else x
             u = self._integrated(leg, table, a, operand, durations, start, is_shared)
             if not serves_many:
                 return _joined(table, u)
         elif size >= NO_MATRIX_FROM and 2 * columns < size and a.shape[-1] < durations.shape[-1]:
-            return _joined(table, jets.evolved(a, durations, x))
+            return _joined(table, duals.evolved(a, durations, x))
         else:
-            u = jets.exponential(a, durations)
+            u = duals.exponential(a, durations)
         if not leg.reads_clock:
             self._known[leg] = u
         return _joined(table, times(u, x))
@@ -204,7 +209,7 @@ class _Run:
         parts = [jnp.zeros_like(ends[:1])]
         last = jnp.take_along_axis(ends, ends[:, :1].argmax(axis=0, keepdims=True), axis=0)
         for landmark in leg.landmarks:
-            at = self._jet(lambda p, own=landmark: own.times(p, jnp), True, {CLOCK: start})  # type: ignore[misc]
+            at = self._dual(lambda p, own=landmark: own.times(p, jnp), True, {CLOCK: start})  # type: ignore[misc]
             at = widened(at, self.rows).swapaxes(0, 1)
             parts.append(jnp.where(at[:, :1] > 0, jnp.where(at[:, :1] < last[:, :1], at, last), 0))
         samples = max(part.shape[-1] for part in (*parts, ends))
@@ -225,23 +230,23 @@ class _Run:
         def value(point: Point) -> Array:
             return jnp.atleast_1d(point.polynomial(dict(polynomial)))
 
-        return _finite(self._jet(value, self._moves(dict(polynomial)), {}))
+        return _finite(self._dual(value, self._moves(dict(polynomial)), {}))
 
     def _monomials(self, monomials: tuple[Monomial, ...], instant: dict[str, Array]) -> Array:
         def values(point: Point) -> Array:
             each = [jnp.atleast_1d(point.monomial(monomial)) for monomial in monomials]
             return jnp.stack(jnp.broadcast_arrays(*each))
 
-        return _finite(self._jet(values, bool(instant) or self._moves(monomials), instant))
+        return _finite(self._dual(values, bool(instant) or self._moves(monomials), instant))
 
-    def _jet(self, of: Callable[[Point], Array], moves: bool, instant: dict[str, Array]) -> Array:
+    def _dual(self, of: Callable[[Point], Array], moves: bool, instant: dict[str, Array]) -> Array:
         def at(theta: Array, own: dict[str, Array]) -> Array:
             return of(Point(self._plan.symbols, theta, self._settings, self._times, jnp, own))
 
-        values = (self._theta, {name: jet[0] for name, jet in instant.items()})
+        values = (self._theta, {name: dual[0] for name, dual in instant.items()})
         if self.rows == 1 or not moves:
             return at(*values)[None]
-        changes = {name: widened(jet, self.rows)[1:] for name, jet in instant.items()}
+        changes = {name: widened(dual, self.rows)[1:] for name, dual in instant.items()}
         value, slopes = jax.vmap(lambda *along: jax.jvp(at, values, along), out_axes=(None, 0))(
             self._directions, changes
         )

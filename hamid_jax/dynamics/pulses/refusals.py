@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hamid_jax import limits
+from hamid_jax.data.design import Design
 from hamid_jax.dynamics.pulses.switches import terms_of
 from hamid_jax.dynamics.pulses.timing import (
     Samples,
@@ -40,16 +41,15 @@ def refuse_impossible(
         raise error
 
 
-def possible_rows(
-    model: Model, times: np.ndarray, settings: Mapping[str, np.ndarray], theta: np.ndarray
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def possible_rows(model: Model, design: Design, theta: np.ndarray) -> Design:
     """For samples that the package makes up itself. Refuses them only if few are left."""
+    times, settings, _ = design
     kept, faults = np.ones(len(times), bool), _faults(model, times, settings, None, theta)
     for wrong, error in faults:
         kept &= ~wrong
         if len(np.unique(times[kept])) < 3:
             raise error
-    return times[kept], {name: column[kept] for name, column in settings.items()}
+    return Design(times[kept], {name: column[kept] for name, column in settings.items()})
 
 
 @np.errstate(all="ignore")

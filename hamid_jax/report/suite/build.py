@@ -7,7 +7,7 @@ import pandas as pd
 from hamid_jax.files import write_atomically
 from hamid_jax.report.formats import csv_of
 from hamid_jax.report.suite.words import KEY, board_findings, grid_of
-from hamid_jax.study.suite.task import all_tasks
+from hamid_jax.study.task import all_tasks
 
 # Each table's score, title and key.
 _TABLES = (

@@ -11,7 +11,7 @@ from hamid_jax.report.cells import one_line
 from hamid_jax.report.digits import percent
 from hamid_jax.report.sheet import COLOURS, GREY, WIDTH, logarithmic, sheet
 from hamid_jax.report.suite.words import methods_of
-from hamid_jax.study.suite.task import SOLVED_WITHIN
+from hamid_jax.study.task import SOLVED_WITHIN
 
 # In inches.
 _ROW, _HEAD, _FOOT, _NAMES, _TOP, _RIGHT = 0.25, 0.85, 1.15, 0.85, 0.62, 0.25

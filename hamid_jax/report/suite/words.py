@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hamid_jax.report.digits import listed, measured, percent
-from hamid_jax.study.suite.task import SOLVED_WITHIN
+from hamid_jax.study.task import SOLVED_WITHIN
 
 KEY = (
     f"An instance is solved if the answer's rms error is under {SOLVED_WITHIN:g} of what guessing "

@@ -12,9 +12,10 @@ import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError, suggest
-from hamid_jax.estimate.problem import OK, Estimates
+from hamid_jax.fit.problem import Estimates
+from hamid_jax.fit.verdict import OK
 from hamid_jax.study.suite.instances import instances_of
-from hamid_jax.study.suite.task import Task, all_tasks, check_tier
+from hamid_jax.study.task import Task, all_tasks, check_tier
 
 COLUMNS = ("task", "instance", "parameter", "value", "stderr", "status", "seconds")
 _NEEDED = COLUMNS[:4]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hamid_jax.study.columns import MISSED_CHI2
-from hamid_jax.study.suite.task import all_tasks
+from hamid_jax.study.task import all_tasks
 
 SCORES = ("solved", "error_over_bound", "wrongly_ok", "coverage", "seconds")
 COLUMNS = (

@@ -3,20 +3,18 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
+from hamid_jax.data.dataset import Dataset
 from hamid_jax.dynamics.clusters.method import Method
-from hamid_jax.dynamics.clusters.outcomes import circuits_of
 from hamid_jax.dynamics.dynamics import cached_dynamics
 from hamid_jax.dynamics.sampling import scanned
 from hamid_jax.errors import RunError
-from hamid_jax.estimate.large.bitstrings import bitstring_data
-from hamid_jax.estimate.large.means import Means
-from hamid_jax.estimate.problem import Problem
+from hamid_jax.fit.problem import Problem
+from hamid_jax.forward.clusters import ClusterModel
+from hamid_jax.forward.outcomes import circuits_of
 from hamid_jax.inference.bound import bound_at
-from hamid_jax.inference.large_bound import large_bound
 from hamid_jax.model.bases import Counts
 from hamid_jax.model.candidates import with_terms
 from hamid_jax.model.model import Model, load_model
@@ -27,7 +25,7 @@ from hamid_jax.study.choice import Choice
 from hamid_jax.study.scenario import Defect, Scenario
 from hamid_jax.study.settings import group_config
 from hamid_jax.study.suite.draws import Stream, rounded
-from hamid_jax.study.suite.task import Task, checksums
+from hamid_jax.study.task import Task, checksums
 
 _CHECKSUM_DIGITS = 8
 _WILD = 16  # times the truth's work: an answer that would take more is a miss like any other
@@ -82,21 +80,23 @@ class Instances:
     @cached_property
     def problem(self) -> Problem:
         dynamics = cached_dynamics(self.model)
-        return Problem(dynamics, *scanned(dynamics, self.task.sample_times))
+        return Problem(dynamics, scanned(dynamics, self.task.sample_times))
 
     @cached_property
     def _source(self) -> Problem:
         if not self.task.defect:
             return self.problem
         dynamics = cached_dynamics(self.scenario.truth_model)
-        return Problem(dynamics, self.problem.times, self.problem.settings)
+        return Problem(dynamics, self.problem.design)
 
     @cached_property
     def noise(self) -> Gaussian:
         if not self.task.shots:
             return Gaussian(self.task.sigma)
         truth, source = self._truth(self._stream(0)), self._source
-        return Shots(self.task.shots**-0.5).prepared(source, truth, self._trace(source, truth))
+        return Shots(self.task.shots**-0.5).prepare(
+            source.forward, truth, self._trace(source, truth)
+        )[0]
 
     def __getitem__(self, index: int) -> Instance:
         if index not in self._known:
@@ -113,7 +113,7 @@ class Instances:
         task, stream = self.task, self._stream(index)
         truth = self._truth(stream)
         if self.model.has_bitstrings:
-            circuits = circuits_of(self._source.clusters, truth)
+            circuits = circuits_of(self._source.forward, truth)
             counts = counts_of(circuits, lambda p: stream.multinomial(task.shots, p))
             return Instance(truth, self._of_counts(counts).values, counts)
         clean = self._trace(self._source, truth)
@@ -127,23 +127,19 @@ class Instances:
         )
         return Instance(truth, rounded(clean + task.sigma * errors, task.sigma), None)
 
-    def data(self, index: int) -> Means:
-        """As the fit of a large device takes it."""
+    def data(self, index: int) -> Dataset:
         values, counts = self[index].values, self[index].counts
         if counts is not None:
             return self._of_counts(counts)
-        given = np.full(values.shape, 1 / self.noise.sigma)
-        return Means(self.problem.times, values, given, self.noise.likelihood())
+        weights = np.full(values.shape, 1 / self.noise.sigma)
+        return Dataset(self.problem.design, values, weights, self.noise.likelihood())
 
     def bound(self, index: int) -> np.ndarray:
         """Cramér and Rao's, in the model that the methods are given. An absent term has none."""
         if index not in self._bounds:
             truth, problem = self[index].truth, self.problem
-            self._bounds[index] = (
-                large_bound(problem, truth, self.noise, self._trace(problem, truth)).deviations
-                if problem.dynamics.is_large
-                else bound_at(problem.predictor, truth, self.noise)
-            )
+            bound = bound_at(problem.forward, truth, self.noise, self._trace(problem, truth))
+            self._bounds[index] = bound.deviations
         return self._bounds[index]
 
     def excess_chi2(self, index: int, answer: np.ndarray) -> float:
@@ -151,9 +147,9 @@ class Instances:
         problem, truth, data = self.problem, self[index].truth, self.data(index)
         if not np.isfinite(answer).all():
             return np.nan
-        if problem.dynamics.is_large:
-            work = (problem.clusters.work(x, Method(self.task.diameter)) for x in (answer, truth))
-            if not next(work) <= _WILD * next(work):
+        if isinstance(forward := problem.forward, ClusterModel):
+            method = Method(self.task.diameter)
+            if not forward.work(answer, method) <= _WILD * forward.work(truth, method):
                 return np.inf
         with np.errstate(all="ignore"):
             return data.cost(self._trace(problem, answer)) - data.cost(self._trace(problem, truth))
@@ -169,13 +165,13 @@ class Instances:
         return np.append(own, np.where(order.argsort().argsort() < count, terms, 0.0))
 
     def _trace(self, problem: Problem, theta: np.ndarray) -> np.ndarray:
-        """A large device's method is the task's own, so that no later choice changes its data."""
-        if problem.dynamics.is_large:
-            return problem.clusters.values(theta, Method(self.task.diameter))
-        return problem.predictor.trace(theta)
+        """The clusters' size is the task's own, so that no later choice changes its data."""
+        if isinstance(problem.forward, ClusterModel):
+            return problem.forward.values(theta, Method(self.task.diameter))
+        return problem.forward.trace(theta)
 
-    def _of_counts(self, counts: Counts) -> Any:
-        return bitstring_data(self.problem.dynamics, self.problem.times, counts)
+    def _of_counts(self, counts: Counts) -> Dataset:
+        return Dataset.of_counts(self.problem.dynamics.model, self.problem.design, counts)
 
 
 @lru_cache(maxsize=4)

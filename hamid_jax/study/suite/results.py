@@ -10,7 +10,7 @@ from hamid_jax.study.columns import FAR_DEVIATIONS
 from hamid_jax.study.outcomes import Description, Outcomes, described_cells, read_outcomes
 from hamid_jax.study.statistics import Z95
 from hamid_jax.study.store import Store, StoredCell
-from hamid_jax.study.suite.task import FOLDER, SOLVED_WITHIN
+from hamid_jax.study.task import FOLDER, SOLVED_WITHIN
 
 ARCHIVE = FOLDER / "archive.csv.gz"
 # A method that does not apply to a task has one row, in which `reason` says why.

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from hamid_jax.device.executables import compilation
-from hamid_jax.estimate.problem import Estimates
+from hamid_jax.fit.estimator import DeviceEstimator
+from hamid_jax.fit.problem import Estimates
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.results import check_estimates, example_of, table_of
 from hamid_jax.study.suite.instances import instances_of
@@ -28,14 +29,14 @@ class TaskTrials:
     def __init__(self, cell: Cell) -> None:
         assert cell.task
         self.cell, self._instances = cell, instances_of(cell.task, cell.seed)
-        self.predictor, self.noise = self._instances.problem, self._instances.noise
+        self.problem, self.noise = self._instances.problem, self._instances.noise
         self._preparing = 0.0  # seconds of building and compiling that no chunk has recorded yet
 
     def facts(self) -> dict[str, Any]:
         """Each instance has a bound of its own, and its noiseless trace is not shown."""
-        values, count = self._instances[0].values, len(self.predictor.names)
+        values, count = self._instances[0].values, len(self.problem.names)
         known = {"crb": [None] * count, "nyquist_dt": None}
-        return known | example_of(self.cell, self.predictor, values, values)
+        return known | example_of(self.cell, self.problem, values, values)
 
     @contextmanager
     def building(self) -> Iterator[None]:
@@ -45,12 +46,11 @@ class TaskTrials:
 
     def run(self, estimate: Any, indices: np.ndarray) -> pa.Table:
         instances, own = self._instances, indices.tolist()
-        if self.cell.model.has_bitstrings and hasattr(estimate, "of_large"):
-            estimate, given = estimate.of_large, [instances.data(k) for k in own]
-        else:
-            given = np.array([instances[k].values for k in own])  # type: ignore[assignment]
+        given: list[Any] = [np.array([instances[k].values for k in own])]
+        if self.cell.model.has_bitstrings and isinstance(estimate, DeviceEstimator):
+            given.append([instances.data(k).counts for k in own])
         before, compiled_before = _cpu_seconds(), compilation.seconds
-        found = estimate(given)
+        found = estimate(*given)
         compiling = compilation.seconds - compiled_before
         seconds = max(_cpu_seconds() - before - compiling, 0.0) / len(own)
         preparing, self._preparing = (self._preparing + compiling) / len(own), 0.0
@@ -60,7 +60,7 @@ class TaskTrials:
         self, indices: np.ndarray, found: Estimates, seconds: np.ndarray, preparing: float
     ) -> pa.Table:
         """Of answers from anywhere."""
-        instances, names, own = self._instances, self.predictor.names, indices.tolist()
+        instances, names, own = self._instances, self.problem.names, indices.tolist()
         values = check_estimates(found, len(own), names)
         excess = np.array([instances.excess_chi2(*each) for each in zip(own, values, strict=True)])
         truths = np.array([instances[k].truth for k in own])

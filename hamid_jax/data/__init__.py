@@ -1,0 +1,1 @@
+"""What was measured, or is to be: the design of an experiment, and its values or counts."""

@@ -1,1 +1,0 @@
-"""The estimators, behind one signature, and what they know of a model before any fit."""

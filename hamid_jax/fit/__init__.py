@@ -1,0 +1,1 @@
+"""From data to a `FitResult`, by the batched solver or the sparse one."""
