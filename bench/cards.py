@@ -10,7 +10,8 @@ import jax
 from jax.experimental import topologies
 
 from hamid_jax.device.compiler import compile_for
-from hamid_jax.device.rows import Call
+from hamid_jax.device.placement import sharding_of
+from hamid_jax.device.rows import Call, on_every_device
 
 
 class Card(NamedTuple):
@@ -38,7 +39,7 @@ CARDS = (A100, RTX_4070)
 
 
 @cache
-def device_of(card: Card) -> Any:
+def devices_of(card: Card, count: int = 1) -> tuple[Any, ...]:
     """From a `GpuTargetConfigProto` in its text form."""
     figures = {
         "threads_per_warp": 32,
@@ -65,17 +66,35 @@ def device_of(card: Card) -> Any:
         f'gpu_device_info {{{listed}}} platform_name: "CUDA" '
         f'dnn_version_info {{major: 9 minor: 10}} device_description_str: "{card.name}"'
     )
-    return topologies.get_topology_desc(
-        "card", "cuda", target_config=text, topology="1x1x1"
-    ).devices[0]
+    found = topologies.get_topology_desc(
+        "card", "cuda", target_config=text, topology=f"1x1x{count}"
+    )
+    return tuple(found.devices)
 
 
 def compile_call(card: Card, call: Call) -> Any:
     """What the package would have compiled for this call, had it run on the card."""
-    device = device_of(card)
+    (device,) = devices_of(card)
     sharding = jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(
         lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding),
         call.arguments,
     )
     return compile_for(device, call.function, shapes, call.optimisation)
+
+
+def compile_sharded(card: Card, count: int, call: Call) -> Any:
+    """The same for so many cards, each with a batch like this call's of `map_rows`."""
+    group = devices_of(card, count)
+
+    def shapes(tree: Any, by_trial: bool) -> Any:
+        def shape(array: Any) -> Any:
+            sizes = (count * len(array), *array.shape[1:]) if by_trial else array.shape
+            return jax.ShapeDtypeStruct(sizes, array.dtype, sharding=sharding_of(group, by_trial))
+
+        return jax.tree.map(shape, tree)
+
+    arguments = (shapes(call.arguments[0], False), *shapes(call.arguments[1:], True))
+    return compile_for(
+        group[0], on_every_device(call.function, group), arguments, call.optimisation
+    )

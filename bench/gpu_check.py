@@ -1,7 +1,8 @@
 """Compile every kernel for NVIDIA cards, on a machine that has none.
 
 Jobs run on the CPU with a GPU's block sizes. Each kernel that they call is then compiled for each
-card by the package's own compiler, and its memory is held against what its blocks assume.
+card by the package's own compiler, and its memory is held against what its blocks assume. What
+the jobs move to and from the device is counted, and a GPU's variants are run on the CPU.
 """
 
 import ast
@@ -16,9 +17,16 @@ from unittest.mock import patch
 import jax
 
 import hamid_jax
-from bench.cards import A100, CARDS, Card, compile_call
-from bench.gpu_jobs import JOBS
-from bench.residency import recording
+from bench.cards import A100, CARDS, Card, compile_call, compile_sharded
+from bench.gpu_jobs import JOBS, MOST_MEGABYTES, SHARDED_JOBS, USUAL_MEGABYTES
+from bench.gpu_variants import (
+    Spy,
+    call_with_a_broken_variant,
+    sites_in_the_source,
+    spying,
+    variant_faults,
+)
+from bench.residency import Record, recording
 from hamid_jax.device import blocks, compiler
 from hamid_jax.device.placement import on_device
 from hamid_jax.device.rows import Call
@@ -30,6 +38,8 @@ _COPIES, _SCRATCH_BYTES = 3, 8 * 2**20
 # These would leave the device, or loop over a batch. Only `svd=dense` and general shifts may.
 _LOOPING = ("callback", "lapack", "gesvd_", "geev")
 _MAY_LOOP = ("dense_era",)
+_CARDS_IN_A_NODE = 4
+_COLLECTIVES = ("all-reduce", "all-gather", "all-to-all", "collective-permute")
 _CPU_ONLY = {"_first_few"}  # picks the trials of a pilot, which an accelerator does without
 
 
@@ -43,14 +53,14 @@ def kernels_in_the_source() -> set[str]:
     return names - {"kernel"}  # as `map_tasks` passes its own on
 
 
-def calls_of(job: Callable[[Path], object]) -> list[Call]:
+def record_of(job: Callable[[Path], object]) -> Record:
     with (
         tempfile.TemporaryDirectory() as folder,
         on_device("gpu", A100.memory),
         recording() as record,
     ):
         job(Path(folder))
-    return record.calls
+    return record
 
 
 def kind_of(call: Call) -> Hashable:
@@ -89,31 +99,61 @@ def faults_of(card: Card, call: Call) -> Iterator[str]:
 
 def notices_the_cpus_options(calls: list[Call]) -> bool:
     """The check's own control: with those options, a trace must not compile."""
-    trace = next(call for call in calls if call.kernel.__name__ == "trace")
+    trace = next(call for call in calls if call.kernel.__name__ == "compiled_trace")
     with patch.object(compiler, "options_for", lambda *_: compiler.CPU_OPTIONS):
         return any("does not compile" in fault for fault in faults_of(A100, trace))
+
+
+def all_faults_of(call: Call, spy: Spy, sharded: bool = False) -> list[str]:
+    spy.was_asked()
+    faults = [fault for card in CARDS for fault in faults_of(card, call)]
+    if spy.was_asked():
+        faults += variant_faults(call)
+    if sharded and call.work:
+        name = f"{call.kernel.__name__}, on {_CARDS_IN_A_NODE} cards,"
+        try:
+            text = compile_sharded(A100, _CARDS_IN_A_NODE, call).as_text()
+            faults += [f"{name} makes them wait for an {w}" for w in _COLLECTIVES if w in text]
+        except jax.errors.JaxRuntimeError as error:
+            faults.append(f"{name} does not compile: {str(error).splitlines()[0]}")
+    return faults
+
+
+def blind_spots(calls: list[Call], spy: Spy) -> Iterator[str]:
+    """What the jobs do not reach, and the controls that do not fail."""
+    reached = {call.kernel.__name__ for call in calls}
+    for name in sorted(kernels_in_the_source() - reached - _CPU_ONLY):
+        yield f"no job of bench/gpu_jobs.py reaches the kernel {name}"
+    for file, line in sorted(sites_in_the_source() - spy.reached):
+        yield f"no job of bench/gpu_jobs.py reaches the variant at {file}:{line}"
+    if not notices_the_cpus_options(calls):
+        yield "the CPU's options break nothing, so this check may be blind"
+    if not all_faults_of(call_with_a_broken_variant(), spy):
+        yield "a variant that returns NaN passes, so this check is blind"
 
 
 def main(*chosen: str) -> None:
     """All jobs, or the `chosen` ones."""
     found: dict[Hashable, Call] = {}
-    with ThreadPoolExecutor(usable_cores()) as threads:
-        checks = []
+    with spying() as spy, ThreadPoolExecutor(usable_cores()) as threads:
+        checks, faults = [], []
         for name in chosen or JOBS:
-            before = len(found)
-            for call in calls_of(JOBS[name]):
+            before, record = len(found), record_of(JOBS[name])
+            for call in record.calls:
                 if found.setdefault(kind_of(call), call) is call:
-                    checks += [threads.submit(list, faults_of(card, call)) for card in CARDS]
-            print(f"{name}: {len(found) - before} further kernels", flush=True)
-        faults = [fault for check in checks for fault in check.result()]
-    if not chosen:
-        reached = {call.kernel.__name__ for call in found.values()}
-        missed = sorted(kernels_in_the_source() - reached - _CPU_ONLY)
-        faults += [f"no job of bench/gpu_jobs.py reaches the kernel {name}" for name in missed]
-        if not notices_the_cpus_options(list(found.values())):
-            faults.append("the CPU's options break nothing, so this check may be blind")
+                    checks.append(threads.submit(all_faults_of, call, spy, name in SHARDED_JOBS))
+            moved, most = sum(record.moved) / 1e6, MOST_MEGABYTES.get(name, USUAL_MEGABYTES)
+            if moved > most:
+                faults.append(
+                    f"the job {name} moves {moved:.0f} MB to and from the card, over {most}"
+                )
+            print(
+                f"{name}: {len(found) - before} further kernels, {moved:.1f} MB moved", flush=True
+            )
+        faults += [fault for check in checks for fault in check.result()]
+        if not chosen:
+            faults += blind_spots(list(found.values()), spy)
     if faults:
         sys.exit("\n".join(dict.fromkeys(faults)))
-    print(
-        f"All {len(found)} kernels compile for the {' and the '.join(card.name for card in CARDS)}."
-    )
+    cards = " and the ".join(card.name for card in CARDS)
+    print(f"All {len(found)} kernels compile for the {cards}, and their variants agree.")

@@ -89,11 +89,23 @@ def with_preparation_error(document: dict) -> dict:
 
 
 def interacting(_: Path) -> None:
-    """Clusters of kets with their derivatives, and whole density matrices."""
-    jumps = [{"operator": "L_i", "rate": 0.1}]
-    for document in (xxz(24, states=2), xxz(3, bitstrings=True) | {"jumps": jumps}):
-        data = hamid_jax.simulate(document, dt=0.1, samples=4, shots=1000)
-        hamid_jax.identify(data, document, device="gpu", effort="quick")
+    """Clusters of kets with their derivatives, and of density matrices for the omissions."""
+    document = xxz(24)
+    data = hamid_jax.simulate(document, dt=0.15, samples=11, shots=1000)
+    hamid_jax.identify(data, document, shots=1000, device="gpu", effort="quick")
+
+
+def bitstrings(folder: Path) -> None:
+    """Whole states, from the draw of the counts to the scores."""
+    model, noise = {"name": "xxz", "bitstrings": True}, {"name": "shots", "shots": 100}
+    sweep(folder, model=model, n=3, noise=noise, estimator="ml", samples=8, trials=16, ensemble=0.1)
+
+
+def marginals(folder: Path) -> None:
+    """An ensemble whose bitstrings the host draws."""
+    model = {"name": "xxz", "bitstrings": True, "states": 2}
+    keys = {"noise": {"name": "shots", "shots": 20}, "samples": 3, "dt": 0.1, "ensemble": 0.1}
+    sweep(folder, model=model, n=9, estimator="derivative", trials=1, **keys)
 
 
 SPINS = {
@@ -149,6 +161,8 @@ JOBS = {
     ),
     "roots": partial(identify, lattice(2), 64, 0.1, distortion=0.1),
     "interacting": interacting,
+    "bitstrings": bitstrings,
+    "marginals": marginals,
     "spins": partial(identify, SPINS, 128, 0.1, effort="quick"),
     "pulses": partial(identify, PULSES, 16, 1.0),  # a quick search may end before it screens
     "a spread": partial(identify, spread(xx(2), "0.01"), 32, 0.2, effort="quick"),
@@ -157,3 +171,6 @@ JOBS = {
     "drowned": drowned_lines,
     "others": other_estimators,
 }
+SHARDED_JOBS = ("study", "bitstrings")  # whose kernels are compiled for several cards too
+# That a job may move to and from the card, setting up included.
+USUAL_MEGABYTES, MOST_MEGABYTES = 30, {"interacting": 200}

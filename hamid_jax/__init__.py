@@ -30,7 +30,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Estimates": "estimate.problem",
+    "Estimates": "fit.problem",
     "Gaussian": "noise.gaussian",
     "InputError": "errors",
     "RunError": "errors",

@@ -23,6 +23,7 @@ from hamid_jax.inference.warnings import (
     fit_warnings,
     listed,
     no_solution_warning,
+    noise_warnings,
     omission_warning,
     sequence_warnings,
     shifts_by,
@@ -30,6 +31,7 @@ from hamid_jax.inference.warnings import (
     term_warnings,
 )
 from hamid_jax.io.record import Trace
+from hamid_jax.model.model import Model
 from hamid_jax.realize.order import choose_order, singular_values
 from hamid_jax.stats.residual_noise import rms
 from hamid_jax.stats.whiteness import DOUBTFUL, POOR, Whiteness
@@ -63,7 +65,7 @@ def conclude(fitted: FitResult, measured: Measured, refit: Refit) -> Identificat
         unconfirmed=fitted.verdict.unconfirmed or fitted.verdict.uncertain_line,
         uncertain_line=False,
     )
-    warnings = [*trace.notes, *measured.notes, *glitch_warnings(glitches)]
+    warnings = [*trace.notes, *measured.notes, *glitch_warnings(problem.dynamics.model, glitches)]
     if method.left_out_from is not None:
         warnings.append(
             f"samples from t = {method.left_out_from:g} on were left out, since no affordable "
@@ -134,7 +136,7 @@ def _doubts(
         ]
     else:
         omissions, untested = find_omissions(fitted)
-        warnings = fit_warnings(fitted, found, p_value)
+        warnings = fit_warnings(fitted, found, p_value) + noise_warnings(fitted, trace)
         warnings += [
             omission_warning(fitted, found, each) for each in omissions
         ] + outliers.warnings
@@ -169,8 +171,11 @@ def correlation_of(
 
 
 def _tested(fitted: FitResult) -> tuple[FitResult, float]:
-    """With its p-value. The spectral test takes the noise to be even; where it plainly is not, it
-    is made again."""
+    """With its p-value. The search's own is a bound, which holds far out in the tail and is nearly
+    1 for most right models. Short of the tail, that of `stats/serial.py` takes its place.
+
+    The spectral test takes the noise to be even; where it plainly is not, it is made again.
+    """
     local, problem, p_value = fitted.local, fitted.problem, float(fitted.best.p_value)
     is_spectral = fitted.refits_are_batched and isinstance(problem.residual_test, Whiteness)
     if is_spectral and (local.exact or p_value < DOUBTFUL):
@@ -180,7 +185,9 @@ def _tested(fitted: FitResult) -> tuple[FitResult, float]:
             least = max(float((local.residual**2).sum()), local.variance)
             fitted = replace(fitted, local=replace(local, least_variance=least))
         p_value = max(p_value, again)
-    return fitted, p_value
+    if p_value < DOUBTFUL or local.exact:
+        return fitted, p_value
+    return fitted, max(local.serial.p_value, DOUBTFUL)
 
 
 def _derived(
@@ -210,8 +217,15 @@ def glitches_of(trace: Trace, used: np.ndarray) -> list[dict[str, Any]]:
     ]
 
 
-def glitch_warnings(glitches: list[dict[str, Any]]) -> list[str]:
+def glitch_warnings(model: Model, glitches: list[dict[str, Any]]) -> list[str]:
     warnings = []
+    if model.has_bitstrings:  # whole rows go, and a channel's name ends in its state's number
+        states = [entry["state"] for entry in model.document["experiments"]]
+        rows = dict.fromkeys(
+            (each["channel"].rpartition("(")[2][:-1], each["time"]) for each in glitches
+        )
+        named = [f"of the state '{states[int(k) - 1]}' at t = {time:g}" for k, time in rows]
+        return [f"the counts {listed(np.array(named))} were left out, as glitches"] if rows else []
     for channel in dict.fromkeys(each["channel"] for each in glitches):
         times = [f"{each['time']:g}" for each in glitches if each["channel"] == channel]
         when = ", ".join(times[:_MOST_GLITCHES_NAMED])

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+BAD_INPUT = "bad_input"
 _LOPSIDED = 1.3  # one side of an interval over the other, past which ± alone would mislead
 _MOST_DIGITS, _GUARD_DIGITS = 12, 3
 
@@ -109,6 +110,7 @@ class Identification:
         """
         from hamid_jax.api.drawing import draw
 
+        self._need_a_fit()
         if path is not None and not isinstance(path, str | PathLike):
             path, figure = None, path
         return draw(self, None if path is None else Path(path), figure)
@@ -116,6 +118,7 @@ class Identification:
     def write_model(self, path: str | PathLike[str]) -> None:
         """Save the model with the fitted values, the terms that were found and the experiments,
         ready for `check`, `simulate` and `sweep`."""
+        self._need_a_fit()
         model, times = self._model, np.unique(self._trace.times)
         values = dict(zip(model.dynamics.names, model.theta.tolist(), strict=True))
         values |= {name: own.value for name, own in self.parameters.items()}
@@ -137,11 +140,33 @@ class Identification:
                 f"{path}: cannot be written ({error.strerror}); choose another place"
             ) from None
 
+    def _need_a_fit(self) -> None:
+        if self.status == BAD_INPUT:
+            raise InputError(f"there is no fit: {self.warnings[0]}")
+
     def __str__(self) -> str:
         return as_text(self)
 
     def _repr_html_(self) -> str:
         return as_html(self)
+
+
+def bad_input(error: str) -> Identification:
+    """In place of a batch's trace that cannot be used."""
+    nothing: Any = None
+    values: dict[str, Any] = {"parameters": {}, "derived": {}, "correlation": {}}
+    values |= {name: [] for name in ("unidentifiable", "alternatives", "routes", "glitches")}
+    values |= {name: np.zeros((0, 0)) for name in ("fitted", "singular_values", "covariance")}
+    return Identification(
+        BAD_INPUT,
+        order=0,
+        residual_rms=math.nan,
+        p_value=math.nan,
+        warnings=[error],
+        _trace=nothing,
+        _model=nothing,
+        **values,
+    )
 
 
 def value_of(value: float, stderr: float, interval: Any) -> Value:

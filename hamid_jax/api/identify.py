@@ -4,14 +4,14 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal, TypedDict, Unpack, overload
+from typing import Any, Literal, TypedDict, Unpack, cast, overload
 
 import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.api.conclusion import conclude
-from hamid_jax.api.identification import Identification
-from hamid_jax.api.measured import Measured, read_measured
+from hamid_jax.api.identification import Identification, bad_input
+from hamid_jax.api.measured import Assumed, Measured, read_measured
 from hamid_jax.api.unrefined import with_unrefined_values
 from hamid_jax.data.dataset import Dataset
 from hamid_jax.device.fallback import run_on
@@ -25,8 +25,11 @@ from hamid_jax.fit.result import FitResult, Solver
 from hamid_jax.io.long.columns import are_circuits
 from hamid_jax.io.long.read import BIT_ORDERS
 from hamid_jax.model.model import ModelSource, load_model
+from hamid_jax.noise.shots import Shots
+from hamid_jax.stats.likelihood import Likelihood
 from hamid_jax.study.choice import Choice
 from hamid_jax.study.registry import estimator_named
+from hamid_jax.study.settings import group_config
 
 _PRECISION = 1e-5  # a trace from an ODE solver is this far from exact, and smoothly so
 _UNEQUAL_NOISE = 10  # between channels: past this, one would drown the others
@@ -42,7 +45,6 @@ class _Options:
     estimator: Choice
     effort: str
     robust: bool
-    shots: float | None
 
 
 class _Keywords(TypedDict, total=False):
@@ -57,6 +59,8 @@ class _Keywords(TypedDict, total=False):
     effort: str
     device: str
     bit_order: str | None
+    absolute_errors: bool
+    noise: str | Mapping[str, Any] | None
 
 
 @overload
@@ -83,6 +87,8 @@ def identify(
     effort: str = "thorough",
     device: str = "auto",
     bit_order: str | None = None,
+    absolute_errors: bool = False,
+    noise: str | Mapping[str, Any] | None = None,
 ) -> Identification | list[Identification]:
     """Estimate a model's parameters from measured means or bitstrings, with no starting guess.
 
@@ -99,10 +105,13 @@ def identify(
         rows: The rows to use, such as ":-2".
         shots: Each value is a mean of so many shots, and the likelihood is binomial.
         robust: Leave glitches out, and list them.
-        each: Make one fit for each of a list of traces, and return a list.
+        each: Make one fit for each of a list of traces, and return a list. A trace that cannot
+            be used has the status `bad_input`, and its error as a warning.
         effort: `thorough`, or `quick` as in a sweep.
         device: `auto`, `cpu` or `gpu`.
         bit_order: Of bases and outcomes: `site` for site 1 first, or `qiskit` for site 1 last.
+        absolute_errors: The sizes of the errors count, and not only their ratios.
+        noise: A sweep's noise whose likelihood to use, by name or as a dict with its options.
 
     Returns:
         The `status`, the `parameters` and any `terms` with their errors, and the `warnings`. It
@@ -125,14 +134,27 @@ def identify(
     """
     sources = _each_source(trace) if each else [trace]
     reading = {"time": time, "dt": dt, "errors": errors, "columns": columns, "rows": rows}
-    results = list(
-        identify_each(sources, model, reading, estimator, effort, robust, shots, device, bit_order)
+    results = identify_each(
+        sources,
+        model,
+        reading,
+        estimator,
+        effort,
+        robust,
+        shots,
+        device,
+        bit_order,
+        absolute_errors,
+        noise,
     )
-    fits = []
-    for result in results:
-        if isinstance(result, InputError):
-            raise result
-        fits.append(result)
+    if results and all(isinstance(result, InputError) for result in results):
+        raise cast(InputError, results[0])
+    fits = [
+        bad_input(f"trace {number} of {len(results)}: {result}")
+        if isinstance(result, InputError)
+        else result
+        for number, result in enumerate(results, 1)
+    ]
     return fits if each else fits[0]
 
 
@@ -146,6 +168,8 @@ def identify_each(
     shots: float | None,
     device: str,
     bit_order: str | None = None,
+    absolute_errors: bool = False,
+    noise: str | Mapping[str, Any] | None = None,
 ) -> list[Identification | InputError]:
     """One result for each source. One that cannot be used gives its error, and stops no other."""
     chosen = estimator_named(estimator)
@@ -159,7 +183,8 @@ def identify_each(
     if bit_order not in (None, *BIT_ORDERS):
         raise InputError(f"bit_order is {bit_order!r}; choose from {', '.join(BIT_ORDERS)}")
     effort_of(effort)
-    options, loaded = _Options(chosen, effort, bool(robust), shots), load_model(model)
+    options, loaded = _Options(chosen, effort, bool(robust)), load_model(model)
+    assumed = Assumed(shots, bool(absolute_errors), _likelihood_of(noise, shots))
     if loaded.experiments:
         cached_dynamics(loaded)  # a fault of the model's is no one file's
 
@@ -167,7 +192,7 @@ def identify_each(
     experiments: dict[tuple[Any, ...], dict[int, Measured]] = {}
     for index, source in enumerate(sources):
         try:
-            measured = read_measured(source, loaded, reading, shots, bit_order)
+            measured = read_measured(source, loaded, reading, assumed, bit_order)
             experiments.setdefault(measured.experiment(), {})[index] = measured
         except InputError as error:
             results[index] = error
@@ -178,6 +203,22 @@ def identify_each(
         except InputError as error:
             results.update(dict.fromkeys(alike, error))
     return [results[index] for index in range(len(sources))]
+
+
+def _likelihood_of(noise: str | Mapping[str, Any] | None, shots: float | None) -> Likelihood | None:
+    """For one shot, since the weights carry their number. None for the binomial one, whose
+    outcomes the data show."""
+    if noise is None:
+        return None
+    config = {key: value for key, value in group_config("noise", noise).items() if key != "shots"}
+    chosen = Choice.of("noise", config.get("name", "noise"), config, 1.0)
+    own = chosen.target(1.0, **chosen.options)
+    own.check()
+    if isinstance(own, Shots):
+        if shots is None:
+            raise InputError("the noise `shots` needs their number; give --shots")
+        return None
+    return own.likelihood()
 
 
 def _each_source(traces: Any) -> list[Any]:

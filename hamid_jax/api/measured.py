@@ -25,9 +25,18 @@ from hamid_jax.model.model import Model
 from hamid_jax.model.states import parse_state
 from hamid_jax.noise.outcomes import measured_outcomes
 from hamid_jax.stats.binomial import Binomial
-from hamid_jax.stats.likelihood import Likelihood
+from hamid_jax.stats.likelihood import KnownErrors, Likelihood
 
 _FEWEST_SAMPLES = 4  # of a channel, for the starts that look at its lines
+
+
+@dataclass(frozen=True)
+class Assumed:
+    """What the user says of the noise."""
+
+    shots: float | None = None
+    absolute_errors: bool = False
+    likelihood: Likelihood | None = None  # that of a named noise
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,7 @@ def read_measured(
     source: Any,
     model: Model,
     reading: Mapping[str, Any],
-    shots: float | None,
+    assumed: Assumed,
     bit_order: str | None,
 ) -> Measured:
     """A table with a column for each of the model's channels, or else a long one."""
@@ -69,15 +78,19 @@ def read_measured(
             if not is_long(source):
                 raise
         else:
-            return _of_means(dynamics, model.document, trace, shots)
+            return _of_means(dynamics, model.document, trace, assumed)
     table = read_long(source, model.levels, _open_settings(model), reading, bit_order)
     if table is None:
         raise failure
-    if table.has_shots and shots is not None:
+    if table.has_shots and assumed.shots is not None:
         raise InputError("the table has its own shots or counts; leave out --shots")
     document = model.document | {"experiments": _experiments(model, table)}
     dynamics = dynamics_of_text(json.dumps(document))
     if table.counts is not None:
+        if assumed.absolute_errors or assumed.likelihood:
+            raise InputError(
+                "counts of bitstrings bring their own noise; leave out --noise and --absolute-errors"
+            )
         check_entries(len(table.trace.times), len(dynamics.channels))
         design = Design(table.trace.times, table.trace.settings)
         data = Dataset.of_counts(dynamics.model, design, table.counts)
@@ -88,7 +101,8 @@ def read_measured(
         return Measured(dynamics, document, trace, data, [])
     if np.isfinite(table.trace.values).sum(axis=0).min() < _FEWEST_SAMPLES:
         dynamics = without_matrices(dynamics)
-    return _of_means(dynamics, document, table.trace, 1.0 if table.has_shots else shots)
+    assumed = replace(assumed, shots=1.0) if table.has_shots else assumed
+    return _of_means(dynamics, document, table.trace, assumed)
 
 
 def _open_settings(model: Model) -> list[str]:
@@ -137,7 +151,7 @@ def _stated_for(model: Model, state: str, settings: Mapping[str, np.ndarray]) ->
 
 
 def _of_means(
-    dynamics: Dynamics, document: dict[str, Any], trace: Trace, shots: float | None
+    dynamics: Dynamics, document: dict[str, Any], trace: Trace, assumed: Assumed
 ) -> Measured:
     counts = np.isfinite(trace.values).sum(axis=0)
     if counts.min() < _FEWEST_SAMPLES and dynamics.matrices is not None:
@@ -146,12 +160,24 @@ def _of_means(
             f"too few samples: {name!r} has {counts.min()}; "
             f"every column needs at least {_FEWEST_SAMPLES}"
         )
-    if shots is not None:
+    if assumed.shots is not None:
         trace = replace(trace, errors=None)
-    weights, notes = weights_of(trace, shots)
-    likelihood = Likelihood()
-    if shots is not None:
+    weights, notes = weights_of(trace, assumed.shots)
+    likelihood = assumed.likelihood or Likelihood()
+    if assumed.absolute_errors:
+        if trace.errors is None:
+            raise InputError("--absolute-errors needs the errors; name their column with --errors")
+        likelihood = KnownErrors()
+    elif assumed.shots is not None and assumed.likelihood is None:
         likelihood = Binomial(1.0, *measured_outcomes(dynamics, trace.values, weights**2))
+    elif not likelihood.noise_is_known:  # only their ratios count
+        weights = weights / weights.max()
+    elif assumed.shots is None:
+        raise InputError(
+            "this noise needs the number of shots that each value is a mean of; give --shots"
+        )
+    for name, values in zip(trace.channels, trace.values.T, strict=True):
+        likelihood.check(name, values[np.isfinite(values)])
     design = Design(trace.times, trace.settings, np.isfinite(trace.values))
     data = Dataset(design, np.nan_to_num(trace.values), weights, likelihood)
     return Measured(dynamics, document, trace, data, notes)

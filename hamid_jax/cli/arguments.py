@@ -98,6 +98,12 @@ def _add_identify_flags(identify: argparse.ArgumentParser) -> None:
         type=float,
         help="values are means of N shots: use the binomial likelihood",
     )
+    add(
+        "--absolute-errors",
+        action="store_true",
+        help="the sizes of --errors count, not only their ratios",
+    )
+    add("--noise", metavar="NAME", help="a sweep's noise whose likelihood to use")
     add("--robust", action="store_true", help="leave glitches out, and list them")
     add("--estimator", metavar="NAME", default="ml", help="ml (default), or another built-in one")
     add("--effort", default="thorough", help="thorough (default), or quick as in a sweep")

@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -14,9 +15,12 @@ import numpy as np
 
 from hamid_jax.api.identify import identify
 from hamid_jax.api.runs import sweep
+from hamid_jax.api.simulate import simulate
 from hamid_jax.device.placement import accelerator_memory, devices, on_device
 from hamid_jax.errors import InputError, RunError
 from hamid_jax.machine import cache_folder, usable_cores
+from hamid_jax.model.interacting import xxz
+from hamid_jax.model.model import load_model
 from hamid_jax.solve.phc_process import find_phcpack
 
 _TRIALS, _SIGMA = 4000, 0.05  # one cell of the published study, which fills a GPU's chunk
@@ -28,6 +32,14 @@ _RAMSEY = {
     "jumps": [{"operator": "Z1", "rate": "1/(2*T2)"}],
     "experiments": [{"state": "x+", "measure": {"x": "X1"}}],
 }
+_RABI = {
+    "qubits": 1,
+    "parameters": {"W": {"value": 2.0, "min": 1, "max": 3}},
+    "experiments": [
+        {"state": "0", "sequence": [{"wait": "t", "drive": {"X1": "W/2"}}], "measure": {"z": "Z1"}}
+    ],
+}
+_SHOTS = 400
 # Both in standard errors. Devices round differently, and end their iterations at other points.
 _AGREE, _RIGHT = 0.1, 6.0
 _SLURM_SECONDS = 5  # that its controller may take to answer
@@ -46,7 +58,14 @@ def doctor_command() -> None:
     phcpack = find_phcpack()
     print(f"PHCpack: {phcpack[1] if phcpack else 'not found; the JAX tracker stands in'}")
     print(f"Slurm: {_slurm()}\ncache: {cache_folder()}", flush=True)
-    jobs = {f"a study of {_TRIALS} trials": _study, "a fit": _fit}
+    jobs: dict[str, Callable[[str], _Outcome]] = {
+        f"a study of {_TRIALS} trials": _study,
+        "a fit": _fit,
+        "a fit of pulses": partial(_fit_of_simulated, _RABI, 0.1, 32),
+        "a fit of interacting qubits' bitstrings": partial(
+            _fit_of_simulated, xxz(4, bitstrings=True), 0.15, 8
+        ),
+    }
     faults = [fault for name, job in jobs.items() for fault in _examine(name, job, kinds)]
     if faults:
         raise RunError("; ".join(faults))
@@ -120,3 +139,11 @@ def _fit(kind: str) -> _Outcome:
     found = identify(np.column_stack([times, noisy]), _RAMSEY, device=kind).parameters
     values, errors = np.array([(each.value, each.stderr) for each in found.values()]).T
     return _Outcome(values, errors, np.array([_FREQUENCY, _LIFETIME]))
+
+
+def _fit_of_simulated(model: dict, dt: float, samples: int, kind: str) -> _Outcome:
+    data = simulate(model, dt=dt, samples=samples, shots=_SHOTS)
+    shots = None if "count" in data else _SHOTS
+    found = identify(data, model, shots=shots, device=kind, effort="quick").parameters
+    values, errors = np.array([(each.value, each.stderr) for each in found.values()]).T
+    return _Outcome(values, errors, load_model(model).truth())

@@ -5,7 +5,7 @@ import json
 import sys
 from collections.abc import Sequence
 
-from hamid_jax.api.identification import Identification
+from hamid_jax.api.identification import BAD_INPUT, Identification
 from hamid_jax.api.identify import identify_each
 from hamid_jax.cli.progress import search_progress
 from hamid_jax.cli.templates import refuse_to_overwrite
@@ -43,6 +43,8 @@ def identify_command(a: argparse.Namespace) -> None:
             a.shots,
             a.device,
             a.bit_order,
+            a.absolute_errors,
+            a.noise,
         )
     if a.each:
         _print_each(a.trace, results, a.json)
@@ -63,7 +65,7 @@ def _print_each(
     pairs = list(zip(files, results, strict=True))
     if as_json:
         for file, found in pairs:
-            failure = {"status": "bad_input", "error": str(found)}
+            failure = {"status": BAD_INPUT, "error": str(found)}
             print(
                 json.dumps(
                     {
@@ -94,7 +96,7 @@ def _table(pairs: list[tuple[str, Identification | InputError]]) -> str:
     rows = [["file", "status", *names, "residual rms"]]
     for file, found in pairs:
         if isinstance(found, InputError):
-            rows.append([file, "bad_input", *[""] * (len(names) + 1)])
+            rows.append([file, BAD_INPUT, *[""] * (len(names) + 1)])
         else:
             values = {
                 name: str(value).partition("  ")[0]

@@ -18,6 +18,13 @@ class Design(NamedTuple):
             return np.ones((len(self.times), channels), bool)
         return self.present
 
+    def runs(self) -> np.ndarray:
+        """A number for each sample, which grows where the settings change or time starts again."""
+        starts = np.diff(self.times) <= 0
+        for column in self.settings.values():
+            starts |= np.diff(column) != 0
+        return np.append(0, np.cumsum(starts))
+
     def order(self) -> np.ndarray:
         """Of the samples by their settings, and then by time."""
         return np.lexsort([self.times, *self.settings.values()])

@@ -36,10 +36,15 @@ class Optimisation(IntEnum):
 
 
 def compile_for(
-    device: Any, function: Callable[..., Any], arguments: Any, optimisation: Optimisation
+    device: Any,
+    function: Callable[..., Any],
+    arguments: Any,
+    optimisation: Optimisation,
+    variant: str | None = None,
 ) -> Any:
-    """`arguments` are arrays on the device, or their shapes where it is only described."""
-    token = _platform.set(device.platform)
+    """`arguments` are arrays on the device, or their shapes where it is only described. With a
+    `variant`, the kernel is written as for that platform, so that a CPU can try a GPU's."""
+    token = _platform.set(variant or device.platform)
     try:
         with jax.enable_x64(True), jax.default_device(device):
             # `partial` makes a new function, which JAX cannot take for one traced for another

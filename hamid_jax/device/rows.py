@@ -138,7 +138,7 @@ def call(kernel: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
 
 def map_batch(kernel: Callable[..., Any], shared: Any, *rows: Any, **static: Any) -> Any:
     """`kernel(shared, *rows, **static)` on whole arrays: for cheap steps between other kernels."""
-    function = _on_every_device(partial(kernel, **static))
+    function = on_every_device(partial(kernel, **static), devices())
     arguments = Arguments(to_device(shared), *to_device(rows, by_trial=True))
     large = len(jax.tree.leaves(rows)[0]) > blocks.SMALL_CAPACITY * len(devices())
     return _Program(kernel, static, "batch", function, _optimisation(large, Use.USUAL)).run(
@@ -174,7 +174,7 @@ def map_rows(
     of_rows = partial(_on_rows, partial(kernel, **static), slot_shape, vectorised)
 
     def in_blocks_of(block: int) -> _Program:
-        loop = _on_every_device(partial(_block_loop, of_rows, block, slot_shape))
+        loop = on_every_device(partial(_block_loop, of_rows, block, slot_shape), devices())
         return _Program(kernel, static, (block, slot_shape, vectorised), loop, level)
 
     selected = max(where.shares)
@@ -263,9 +263,8 @@ def _block_loop(
     return jax.tree.map(in_place, results, *([] if into is None else [into]))
 
 
-def _on_every_device(function: Callable[..., Any]) -> Callable[..., Any]:
+def on_every_device(function: Callable[..., Any], group: tuple[Any, ...]) -> Callable[..., Any]:
     """Each device gets the first argument whole, and its share of the others' rows."""
-    group = devices()
     if len(group) == 1:
         return function
 

@@ -4,6 +4,7 @@ An accelerator gets them as batches. On a CPU each core takes a few at a time.
 """
 
 import itertools
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from hamid_jax.device.blocks import capacity_for
+from hamid_jax.device.blocks import capacity_for, power_of_two
 from hamid_jax.device.placement import accelerator_memory, devices, to_device
 from hamid_jax.device.rows import Use, fetch_rows, first_rows, map_rows, place_rows
 from hamid_jax.machine import usable_cores
@@ -70,7 +71,9 @@ def _parts(group: Tasks) -> Iterator[tuple[Tasks, int]]:
         capacity = _CPU_ROWS * len(devices())
         size = min(capacity, -(-count // usable_cores()))
     else:
-        size = capacity = capacity_for(count, group.row_bytes // _CPU_ROWS**2)
+        # Every row of the capacity is moved, so it is no more than the next power of two.
+        needed = power_of_two(2 * math.ceil(count / len(devices())) - 1) * len(devices())
+        size = capacity = min(capacity_for(count, group.row_bytes // _CPU_ROWS**2), needed)
     for first in range(0, count, size):
         yield group._replace(tasks=group.tasks[first : first + size]), capacity
 

@@ -79,6 +79,11 @@ class Dynamics:
         )
 
     @cached_property
+    def experiment_numbers(self) -> np.ndarray:
+        sizes = [len(each.measure) for each in self.model.experiments]
+        return np.arange(len(sizes)).repeat(sizes)
+
+    @cached_property
     def column_settings(self) -> dict[str, list[str]]:
         """The settings that some experiment leaves open, each with the channels that need it."""
         pairs = list(zip(self.channels, self.experiments, strict=True))

@@ -1,4 +1,4 @@
-"""Parameters that mark a place on a setting's axis, as f₀ does in `drive − f₀`.
+"""Parameters that mark a place on the axis of a setting, or of a t that is no time, as f₀ does in `drive − f₀`.
 
 If shifting a setting x by δ and the parameters by c δ leaves the Hamiltonian as it is,
 
@@ -24,21 +24,24 @@ _INSTANT = 0.37  # any time
 
 @lru_cache(maxsize=8)
 def origins_of(dynamics: Dynamics) -> np.ndarray:
-    """c, as (parameters, settings). A setting that has no such shift gets zeros."""
-    symbols, count = dynamics.model.symbols, len(dynamics.names)
-    shifts = np.zeros((count, symbols.settings))
-    operators = [dynamics.model.hamiltonian, *(step.drive for step in dynamics.model.steps)]
+    """c, as (parameters, settings + 1), with t last. An axis that has no such shift gets zeros."""
+    model, symbols, count = dynamics.model, dynamics.model.symbols, len(dynamics.names)
+    shifts = np.zeros((count, symbols.settings + 1))
+    operators = [model.hamiltonian, *(step.drive for step in model.steps)]
     terms = [entry for operator in operators for string, entry in operator.items() if string]
-    if not (symbols.settings and terms):
+    terms += [step.duration for step in model.steps if not step.waits]
+    waits = [monomial for step in model.steps if step.waits for monomial in step.duration]
+    is_a_time = not model.has_sequences or symbols.time in symbols.variables_in(waits)
+    if not terms or (is_a_time and not symbols.settings):
         return shifts
-    size = count + symbols.settings
+    size = count + symbols.settings + 1
     points = np.random.default_rng(0).uniform(1, 2, (size, 1, _POINTS))
     nudged = points + 1j * _STEP * np.eye(size)[:, :, None]
     at = Point(
         symbols,
         nudged[:count],
-        nudged[count:],
-        _INSTANT,
+        [*nudged[count:-1], *[0.0] * len(symbols.draws)],
+        _INSTANT if is_a_time else nudged[-1],
         instant={CLOCK: _INSTANT, ELAPSED: _INSTANT},
     )
     with np.errstate(all="ignore"):
@@ -49,3 +52,8 @@ def origins_of(dynamics: Dynamics) -> np.ndarray:
         if np.abs(by_parameter @ shift + by_setting).max() <= _ROUNDING * np.abs(by_setting).max():
             shifts[:, k] = np.where(np.abs(shift) > _ROUNDING * np.abs(shift).max(), shift, 0.0)
     return shifts
+
+
+def places_of(dynamics: Dynamics, combinations: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(rows, parameters): c x for rows of the settings' values, each with its t."""
+    return np.column_stack([combinations, times]) @ origins_of(dynamics).T

@@ -102,7 +102,10 @@ def scale_law(dynamics: Dynamics, combinations: np.ndarray | None = None) -> Sca
                 right[row, _FIRST_AMPLITUDE + channels + variable - count] -= exponent
     sizes = np.ones(symbols.settings)
     if combinations is not None:
-        relative, widths = origins_of(dynamics).any(axis=0), np.ptp(combinations, axis=0) / 2
+        relative, widths = (
+            origins_of(dynamics)[:, :-1].any(axis=0),
+            np.ptp(combinations, axis=0) / 2,
+        )
         sizes = np.where(relative & (widths > 0), widths, np.abs(combinations).max(axis=0))
     if count > _MOST_DENSE:
         from scipy.sparse.linalg import lsqr  # slow to import, and small models do without

@@ -25,10 +25,11 @@ from hamid_jax.fit.linearization import Linearization
 from hamid_jax.fit.problem import Estimates, Problem
 from hamid_jax.fit.pulses.structure import PulsedStructure
 from hamid_jax.fit.result import FitResult, Solver, overflow
+from hamid_jax.fit.search.from_lines import FromLines, lacks_early_samples
 from hamid_jax.fit.search.judge import Judge
 from hamid_jax.fit.search.robust import robust_search
 from hamid_jax.fit.search.search import Outcome, Search
-from hamid_jax.fit.search.structure import InteractingStructure, Structure
+from hamid_jax.fit.search.structure import CLEAR_WITHIN, InteractingStructure, Structure
 from hamid_jax.fit.starts.start import SLOTS, Progress, Proposal, proposal
 from hamid_jax.fit.starts.typical import TypicalPoint
 from hamid_jax.fit.verdict import Minimum, Verdict, status_of, statuses
@@ -49,7 +50,11 @@ def structure_of(problem: Problem) -> Structure:
 class BatchedSolver(Solver):
     def __init__(self, problem: Problem, effort: Effort, robust: bool = False) -> None:
         self.problem, self._robust = problem, robust
-        self.search = Search(structure_of(problem), effort)
+        structure, from_lines = structure_of(problem), None
+        if lacks_early_samples(problem):
+            structure.clear_within = CLEAR_WITHIN
+            from_lines = partial(FromLines, problem, structure_of)
+        self.search = Search(structure, effort, from_lines)
         self._judge = Judge(self.search.fitter, self.search.structure)
 
     def run(self, data: Data, trials: Selection) -> tuple[Outcome, Verdict]:
@@ -108,6 +113,7 @@ class BatchedSolver(Solver):
             scales,
             np.ones(len(theta), bool),
             float(found.fits.variance[0]),
+            problem.dynamics.experiment_numbers,
             problem.precision,
         )
         return FitResult(

@@ -12,11 +12,15 @@ import numpy as np
 from hamid_jax.data.dataset import Dataset
 from hamid_jax.floats import TINY
 from hamid_jax.forward.model import LocalModel
-from hamid_jax.stats.information import Information, Matrix, information_of
+from hamid_jax.stats.blocks import standardised
+from hamid_jax.stats.information import Information, Matrix, information_of, scaled_rows
+from hamid_jax.stats.likelihood import KnownErrors
 from hamid_jax.stats.prior import Prior
 from hamid_jax.stats.residual_noise import ResidualNoise
+from hamid_jax.stats.serial import Serial, coloured, predecessors, serial_of
 
 _LEAST_VARIANCE = 1e-12  # of that which the fit's own weights imply
+_DRAWS = 8  # of the fit's own error, to tell what it takes out of the noise
 _OWN_ERROR = 0.4  # of the difference from the lower order: the most that a truncated trace is off
 
 
@@ -31,6 +35,7 @@ class Linearization:
     scales: np.ndarray  # how far each parameter may plausibly move
     free: np.ndarray  # all parameters but the candidates that were not found, which are 0
     variance: float  # of the weighted noise; 1 for counts that scatter as they should
+    experiments: np.ndarray  # each channel's number
     rounding: float  # a residual below this share of the signal is no noise
     shared_noise: bool = True  # whether the errors allow for correlations that the residual shows
     least_variance: float = 0.0  # of any one weighted sample
@@ -82,6 +87,41 @@ class Linearization:
         )
 
     @cached_property
+    def serial(self) -> Serial:
+        data, shape = self.data, self.trace.shape
+        residual, variances = (
+            each.T for each in standardised(data.likelihood, data.arrays, self.trace.T, np)
+        )
+        noise = np.random.default_rng(0).normal(size=(self.rows.shape[0], _DRAWS))
+        absorbed = self.jacobian @ self.information.fit(self.rows, noise * self.variance**0.5)
+        if data.likelihood.noise_is_known:
+            absorbed = scaled_rows(absorbed, data.tempered().weights_at(self.trace))
+        else:
+            absorbed = data.whiten(self.trace, absorbed)
+        known = variances if data.likelihood.noise_is_known else None
+        return serial_of(
+            residual, known, absorbed.T.reshape(-1, *shape), self._before, self.experiments
+        )
+
+    @cached_property
+    def _before(self) -> np.ndarray:
+        return predecessors(self.data.used, self.data.design.runs())
+
+    @cached_property
+    def memory(self) -> float:
+        """The correlation of neighbouring samples that the errors allow for. Shots have none, as
+        long as they scatter as they should."""
+        is_counted = self.noise_is_known and not isinstance(self.data.likelihood, KnownErrors)
+        if (
+            is_counted
+            or self.data.likelihood.knows_correlations
+            or self.exact
+            or not self.shared_noise
+        ):
+            return 0.0
+        return self.serial.credible_correlation
+
+    @cached_property
     def precision(self) -> np.ndarray:
         """The prior's, in the units of the weighted residual."""
         return self.variance * (self.prior.precision + (self.forward.reach * self.sizes) ** -2)
@@ -122,10 +162,11 @@ class Linearization:
         """The covariance of mapsᵀ × the whitened residual of `data`, whose weights are right."""
         if data.likelihood.knows_correlations:
             return data.likelihood.covariance_of(data.arrays, self.trace.T, maps)
-        return self.noise.covariance_of(maps, data.used * 1.0)
+        return self.noise.covariance_of(maps)
 
     def _noise_of(self, maps: Matrix) -> Matrix:
         if self.data.likelihood.knows_correlations:
             return self.variance * self.noise_of(maps, self.data)
         least = self.least_variance * self.data.used
-        return self.noise.covariance_of(maps, np.maximum(self.noise.variances, least))
+        maps = scaled_rows(maps, np.sqrt(np.maximum(self.noise.variances, least)))
+        return self.noise.covariance_of(coloured(maps, self._before, self.memory))

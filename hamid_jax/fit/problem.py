@@ -10,6 +10,7 @@ import numpy as np
 
 from hamid_jax.data.design import Design
 from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.dynamics.origins import places_of
 from hamid_jax.dynamics.sampling import Sampling
 from hamid_jax.dynamics.scales import ScaleLaw
 from hamid_jax.errors import UnsupportedError
@@ -142,6 +143,12 @@ class Problem:
             return replace(blocks, sums=blocks.sums.toarray())
         runs = present.reshape(-1, *self.sampling.time_grid.times.shape)
         return Whiteness.of(runs, len(self.names))
+
+    @property
+    def middle_of_scan(self) -> np.ndarray:
+        """For each parameter that marks a place on a scanned axis; 0 for the others."""
+        settings = np.median(self.forward.combinations, axis=0, keepdims=True)
+        return places_of(self.dynamics, settings, np.median(self.times, keepdims=True))[0]
 
     @property
     def scale_law(self) -> ScaleLaw:

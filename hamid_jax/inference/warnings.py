@@ -1,6 +1,7 @@
 """What a user should know about one fit, in words."""
 
 import numpy as np
+from scipy.special import chdtrc
 
 from hamid_jax.dynamics.poles import visible_poles
 from hamid_jax.dynamics.pulses.refusals import refuse_impossible
@@ -11,12 +12,15 @@ from hamid_jax.floats import TINY
 from hamid_jax.inference.omissions import Omission
 from hamid_jax.inference.solutions import Solutions
 from hamid_jax.inference.uncertainty import Uncertainty
+from hamid_jax.io.record import Trace
 from hamid_jax.stats.whiteness import DOUBTFUL, POOR
 
 _NEAR_NYQUIST = 0.8
 _VISIBLE = 1e-3  # of the strongest line
 _MOST_STATES = 300  # whose poles are worked out, for each combination of settings
 _AT_BOUND = 0.01  # standard errors
+_UNLIKE_STATED, _BY_CHANCE = 2.0, 0.005  # a factor between the scatter and the stated errors
+_CORRELATED = 3.3  # standard deviations: white noise looks so smooth once in 2000 fits
 _MOST_NAMED = 6
 _MOVED = 1.0  # standard errors: a smaller shift is not worth naming
 
@@ -46,11 +50,6 @@ def fit_warnings(fitted: FitResult, found: Uncertainty, p_value: float) -> list[
         )
     elif p_value >= POOR and not fitted.confirmed:
         warnings.append("the search met this solution only once; others may fit as well")
-    if problem.likelihood.noise_is_known and not fitted.local.noise_is_known:
-        warnings.append(
-            f"the values scatter {np.sqrt(fitted.best.variance):.2g} times as much as shots alone "
-            "would, so the errors are widened by that factor"
-        )
     if verdict.uncertain_line:
         warnings.append(
             "a line of the chain is no stronger than the noise, so the far sites have large "
@@ -85,6 +84,33 @@ def fit_warnings(fitted: FitResult, found: Uncertainty, p_value: float) -> list[
     if at_bound.sum() > _MOST_NAMED:
         return [*warnings, f"at a bound: {listed(names[at_bound])}"]
     return warnings + [f"{name} is at a bound" for name in names[at_bound]]
+
+
+def noise_warnings(fitted: FitResult, trace: Trace) -> list[str]:
+    local, warnings = fitted.local, []
+    is_known = local.data.likelihood.noise_is_known
+    if is_known and not local.noise_is_known:
+        stated = "shots alone would" if trace.errors is None else "their errors say"
+        warnings.append(
+            f"the values scatter {np.sqrt(local.variance):.2g} times as much as {stated}, so the "
+            "errors are widened by that factor"
+        )
+    if trace.errors is not None and not is_known:
+        # The weights are 1/error, but for one factor.
+        unit = np.median((local.data.weights * trace.errors)[local.data.used])
+        ratio, freedom = np.sqrt(local.variance) / unit, local.noise.freedom
+        tail = chdtrc(freedom, freedom * ratio**2)
+        if max(ratio, 1 / ratio) > _UNLIKE_STATED and min(tail, 1 - tail) < _BY_CHANCE:
+            warnings.append(
+                f"the values scatter {ratio:.2g} times as much as their errors say, and the standard "
+                "errors follow the scatter; to go by the stated sizes, add --absolute-errors"
+            )
+    if local.memory and local.serial.smoothness > _CORRELATED:
+        warnings.append(
+            f"the noise is correlated in time ({local.serial.correlation:.2f} between neighbours), "
+            "and the errors allow for that; a slow drift would make them larger still"
+        )
+    return warnings
 
 
 def term_warnings(fitted: FitResult) -> list[str]:

@@ -35,7 +35,7 @@ def weights_of(trace: Trace, shots: float | None) -> tuple[np.ndarray, list[str]
                 f"the errors give about {effective:.0f} of the {has.sum()} samples of {name!r} "
                 "nearly all the weight; check them, or use --shots in place of --errors"
             )
-    return weights / weights.max(), warnings
+    return weights, warnings
 
 
 def _without_floors(errors: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, int]:

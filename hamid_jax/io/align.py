@@ -31,7 +31,7 @@ def tabulate(
     labels = [(grid.label(name), value) for name, value in picks[0].address.labels]
     fixed = [*settings.values(), *(label for label, _ in labels)]
     used = [*channels, *errors, *fixed]
-    notes: list[str] = []
+    notes = list(dict.fromkeys(each.note for each in channels if each.note))
     time = None
     if request.time is not None:
         time = grid.named(request.time, "give --time a name")

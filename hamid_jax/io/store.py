@@ -31,6 +31,7 @@ class Variable:
     coordinate: bool = False  # the file says that it was set, not measured
     is_field: bool = False  # a field or a column of another array, whose order means something
     refusal: str = ""  # why it cannot be read
+    note: str = ""  # for whoever takes it for a channel
 
     @cached_property
     def values(self) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Other libraries' operators, as a model file's products and coefficients.
 
 They are known by their attributes, so that none of those libraries is imported. Qubit 0 of Qiskit,
-OpenFermion and PennyLane is site 1, and so is the first factor of a matrix or a QuTiP tensor.
+Cirq, OpenFermion and PennyLane is site 1, and so is the first factor of a matrix or a QuTiP tensor.
 """
 
 import itertools
@@ -73,13 +73,14 @@ def _operator(value: Any, document: Mapping[str, Any]) -> Any:
 def _terms(operator: Any, document: Mapping[str, Any]) -> Terms:
     if isinstance(operator, str):
         yield operator, 1.0
-    elif hasattr(operator, "to_sparse_list"):  # Qiskit's SparsePauliOp
-        if operator.num_qubits != len(_levels(document)):
-            raise InputError(
-                f"it acts on {operator.num_qubits} qubits; give one on all the model's"
-            )
-        for letters, qubits, weight in operator.to_sparse_list():
-            yield _product(zip(qubits, letters, strict=True)), _plain_number(weight)
+    elif isinstance(getattr(operator, "num_qubits", None), int):
+        yield from _of_qiskit(operator, document)
+    elif hasattr(operator, "from_pauli_strings"):  # Cirq's PauliSum
+        for string in operator:
+            yield from _terms(string, document)
+    elif hasattr(operator, "coefficient") and hasattr(operator, "items"):  # and its PauliString
+        factors = ((getattr(qubit, "x", qubit), str(gate)) for qubit, gate in operator.items())
+        yield _product(factors), _plain_number(operator.coefficient)
     elif getattr(operator, "pauli_rep", None) is not None:  # PennyLane's
         for word, weight in operator.pauli_rep.items():
             yield _product(word.items()), _plain_number(weight)
@@ -106,6 +107,22 @@ def _terms(operator: Any, document: Mapping[str, Any]) -> Terms:
             operator if math.prod(np.shape(operator)) > _LARGEST_MATRIX**2 else dense(),
             document,
         )
+
+
+def _of_qiskit(operator: Any, document: Mapping[str, Any]) -> Terms:
+    """Its labels and its matrices have qubit 0 last."""
+    sites = len(_levels(document))
+    if operator.num_qubits != sites:
+        raise InputError(f"it acts on {operator.num_qubits} qubits; give one on all the model's")
+    if hasattr(operator, "to_sparse_list"):  # SparsePauliOp
+        for letters, qubits, weight in operator.to_sparse_list():
+            yield _product(zip(qubits, letters, strict=True)), _plain_number(weight)
+    elif hasattr(operator, "to_label"):  # Pauli
+        yield _product(enumerate(operator.to_label()[: -sites - 1 : -1])), (-1j) ** operator.phase
+    else:
+        for product, weight in _of_matrix(operator, document):
+            factors = [(sites - int(word[1:]), word[0]) for word in product.split() if word != "I"]
+            yield _product(factors), weight
 
 
 def _plain_number(weight: Any) -> complex:

@@ -75,6 +75,9 @@ class Likelihood:
         """For tests: with no weight so large that a single stray count would decide them."""
         return self
 
+    def check(self, name: str, values: np.ndarray) -> None:
+        """Raises InputError if a measured channel has values that this noise cannot give."""
+
     # A whole trace.
 
     def plain_weights(self, data: Data) -> Points:
@@ -130,6 +133,14 @@ class Likelihood:
     def covariance_of(self, data: Data, model: Points, maps: Matrix) -> Matrix:
         """Of mapsᵀ × the whitened residual. Only for a likelihood that `knows_correlations`."""
         raise NotImplementedError
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class KnownErrors(Likelihood):
+    """Independent Gaussian noise whose deviations are 1/weights, with no factor."""
+
+    noise_is_known: ClassVar = True
 
 
 @jax.tree_util.register_dataclass

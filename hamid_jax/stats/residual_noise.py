@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
-from hamid_jax.stats.information import Matrix, dense, outer_sum, scaled_rows
+from hamid_jax.stats.information import Matrix, dense, outer_sum
 from hamid_jax.stats.shared_noise import correlations, shared_covariance
 
 CONFIDENCE = 0.95
@@ -100,9 +100,8 @@ class ResidualNoise:
             found[has, k] *= relative_variances(squares[has, k], level, values, is_even)
         return found
 
-    def covariance_of(self, maps: Matrix, variances: np.ndarray) -> Matrix:
-        """Of mapsᵀ × noise that has these variances and the residual's correlations."""
-        maps = scaled_rows(maps, np.sqrt(variances))
+    def covariance_of(self, maps: Matrix) -> Matrix:
+        """Of mapsᵀ × noise of unit variance, which the channels share as they do the residual."""
         if self.correlation is None:
             return outer_sum(maps)
         by_channel = dense(maps).T.reshape(-1, *self.used.shape).swapaxes(1, 2)

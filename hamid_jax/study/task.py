@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict
 
 from hamid_jax.errors import InputError, suggest
 
-FOLDER = Path(__file__).resolve().parents[2] / "tasks"
+FOLDER = Path(__file__).resolve().parents[1] / "tasks"
 TIERS = ("quick", "full")
 KINDS = (
     "chains",

@@ -32,4 +32,4 @@ def test_launches_follow_fixed_and_counted_loops():
 
 
 def test_kernels_are_found_however_they_are_launched():
-    assert {"fit_trace", "_selected_first", "trace"} <= kernels_in_the_source()
+    assert {"fit_trace", "_selected_first", "compiled_trace"} <= kernels_in_the_source()

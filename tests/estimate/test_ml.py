@@ -31,7 +31,7 @@ def test_a_short_chains_first_start_needs_one_evaluation():
     work = chain(3)
     estimator, (batch,) = MaximumLikelihood(work.problem()), batches_of(work.traces(0.1, 16))
     outcome, _ = estimator.solver.run(data_of(estimator.problem, batch), batch.rows)
-    assert (to_host(outcome.progress.candidates.fits.evaluations)[:, 0] == 1).all()
+    assert (to_host(outcome.progress.minima.fits.evaluations)[:, 0] == 1).all()
 
 
 def test_the_quick_search_ends_at_the_minimum_where_noise_puts_starts_on_the_bounds():

@@ -85,13 +85,18 @@ def _of_samples(model: Model, samples: Samples, theta: np.ndarray | None) -> Ite
             symbols.variables_in(polynomial), default=len(values)
         ) >= len(values)
 
-    for step, _ in walk(samples.sequence):
+    for step, around in walk(samples.sequence):
         if isinstance(step, Repeat):
-            counts = (
-                Point(symbols, values, samples.settings, times).polynomial(step.count) + 0 * times
-            )
-            wrong = ~are_whole(counts)
+            point = Point(symbols, values, samples.settings, times)
+            counts = point.polynomial(step.count) + 0 * times
+            wrong, passes = ~are_whole(counts), counts * point.polynomial(around)
             yield wrong, InputError(f"{step.key}.repeat: {wrong_count(counts[wrong.argmax()])}")
+            too_many = UnsupportedError(
+                f"{step.key}.repeat: with the repeats around it, its steps take place "
+                f"{passes.max():g} times, and past {limits.REPEATS:g} rounding decides the result; "
+                "use fewer repeats"
+            )
+            yield passes > limits.REPEATS, too_many
     for course in courses(model, values, samples):
         step, duration = course.step, course.duration
         negative = duration < -_ROUNDING * np.abs(np.nan_to_num(duration, posinf=0)).max()

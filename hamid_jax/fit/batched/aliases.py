@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hamid_jax.dynamics.origins import origins_of
 from hamid_jax.dynamics.poles import generator_at
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.dynamics.system import real_form
@@ -95,9 +94,8 @@ class FastestTerm:
         nyquist, duration = np.pi / problem.grid.steps.min(), np.abs(problem.times).max() / 2
         limits = law.at(nyquist, nyquist, duration, np.ones(len(problem.channels)))
         counted = roles_of(dynamics).frequency & np.isinf(problem.upper - problem.lower)
-        middle = np.median(problem.sampling.time_grid.settings, axis=0)
         return FastestTerm(
-            (counted & (law.frequency_exponents > _MOSTLY)) / limits, origins_of(dynamics) @ middle
+            (counted & (law.frequency_exponents > _MOSTLY)) / limits, problem.middle_of_scan
         )
 
     def __call__(self, theta: Float[Array, " parameters"]) -> Float[Array, ""]:

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 from hamid_jax.device.compiler import for_cpu
 from hamid_jax.device.placement import accelerator_memory, to_device
 from hamid_jax.device.rows import Use, map_rows
-from hamid_jax.dynamics.origins import origins_of
+from hamid_jax.dynamics.origins import places_of
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.dynamics.time_grid import TimeGrid
 from hamid_jax.fit.batched.features import TraceFeatures
@@ -109,8 +109,10 @@ def _draw(problem: Problem, number: int, is_drawn: np.ndarray) -> _Draws:
     signs = np.where(roles.rate | roles.reciprocal, 1, rng.choice([-1, 1], shape))
     factors = signs * _log_uniform(rng, *_SIZES, shape)
     factors = np.where(roles.angle, rng.uniform(-np.pi, np.pi, shape), factors)
-    combinations, origins = problem.sampling.time_grid.settings, origins_of(problem.dynamics)
-    places = combinations[rng.integers(len(combinations), size=shape[:2])] @ origins.T
+    combinations, count = problem.forward.combinations, MOST_GENERATIONS * BROOD
+    scanned = combinations[rng.integers(len(combinations), size=count)]
+    times = np.random.default_rng([number, 1]).choice(problem.times, count)
+    places = places_of(problem.dynamics, scanned, times).reshape(shape)
     ranks = (rng.random(shape) + ~is_drawn).argsort(axis=2).argsort(axis=2)
     shares = np.where(
         rng.random(each) < _MOVES,

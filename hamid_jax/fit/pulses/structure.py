@@ -12,7 +12,7 @@ from hamid_jax.fit.effort import Effort
 from hamid_jax.fit.pulses.screening import BROOD, MOST_GENERATIONS, WINDOWS, Screening
 from hamid_jax.fit.pulses.symmetric import SymmetricPoints
 from hamid_jax.fit.pulses.undisturbed import Undisturbed
-from hamid_jax.fit.search.structure import Plan, Structure
+from hamid_jax.fit.search.structure import CLEAR_WITHIN, Plan, Structure
 from hamid_jax.fit.starts.light_cone import LightCone, Schedule
 from hamid_jax.fit.starts.start import Start
 from hamid_jax.fit.starts.typical import TypicalPoint
@@ -24,8 +24,7 @@ _FIRST_GENERATIONS = 2
 
 
 class PulsedStructure(Structure):
-    # Many pulses make a trace as rough as noise, and so the residual of a wrong minimum too.
-    clear_within = 0.03
+    clear_within = CLEAR_WITHIN
 
     @cached_property
     def unique(self) -> bool:

@@ -13,6 +13,7 @@ Everything stays on the device; the host learns only how many trials are left.
 """
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -63,16 +64,18 @@ _NO_RULE = _Rule(counts=False, agreements=0, agreements_if_poor=0, may_end=True,
 
 
 class Search:
-    def __init__(self, structure: Structure, effort: Effort) -> None:
+    def __init__(
+        self, structure: Structure, effort: Effort, second: Callable[[], Start] | None = None
+    ) -> None:
+        """`second` is a further start, to follow the structure's first."""
         self.problem = problem = structure.problem
         self.structure, self.effort = structure, effort
         self.fitter = Fitter(problem)
         self._least_rounds = structure.least_rounds(effort, self.fitter.work)
-        typical_point = TypicalPoint.of(
-            problem.dynamics, self.fitter.space, problem.sampling.time_grid.settings
-        )
+        typical_point = TypicalPoint.of(problem)
         self.first_look = to_device((FeatureExtractor.of(problem), typical_point))
         self._plan = list(structure.starts(self.first_look[1], effort, self.fitter.work))
+        self._plan[1:1] = [second] if second else []
         self._counterparts = list(structure.counterparts())
         self._starts: dict[int, Start | None] = {}
         self._lock = threading.Lock()

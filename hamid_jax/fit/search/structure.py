@@ -29,6 +29,9 @@ from hamid_jax.fit.starts.weak_coupling import DRAWS, WeakCoupling, is_of_spins
 # Builds a round's start when it is first needed, or raises UnsupportedError if it does not apply.
 Plan = Iterator[Callable[[], Start]]
 
+# Of the data's power. Sparse samples, or many pulses, make a trace as rough as noise, and so the
+# residual of a wrong minimum too. A fit that leaves more than this must then be met again.
+CLEAR_WITHIN = 0.03
 _MANY_FREQUENCIES = 6  # with fewer, random points are cheaper than a slow light cone
 _CONES_FROM_A_GUESS = 2  # without bounds, further schedules seldom do better than random points
 _EVALUATIONS_A_FIT = 40  # typical of a random start
@@ -45,8 +48,7 @@ class Doubt(NamedTuple):
 
 class Structure:
     searches_widely = False  # whether its own starts are nearly a global search
-    # A fit that leaves more of the data's power must be met again, even if its residual is white.
-    clear_within = np.inf
+    clear_within = np.inf  # or `CLEAR_WITHIN`
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.roles = problem, roles_of(problem.dynamics)

@@ -88,6 +88,7 @@ class BeamSearch:
             self.scales,
             free,
             float(self.goodness(fit, free.sum()).dispersion if is_known else fit.variance),
+            self.problem.dynamics.experiment_numbers,
             self.problem.precision,
         )
 

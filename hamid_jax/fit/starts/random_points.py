@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows
-from hamid_jax.dynamics.origins import origins_of
+from hamid_jax.dynamics.origins import origins_of, places_of
 from hamid_jax.dynamics.poles import generator_at
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.dynamics.scales import ScaleLaw
@@ -100,7 +100,9 @@ def _draw(problem: Problem, law: ScaleLaw, number: int, fits: int) -> _Draws:
     anywhere = rng.random(shape)
     variations = _variations(problem, rng, number % _NEAR_BEST == _NEAR_BEST - 1)
     combinations, origins = problem.sampling.time_grid.settings, origins_of(problem.dynamics)
-    places = combinations[rng.integers(len(combinations), size=SLOTS)] @ origins.T
+    places = places_of(
+        problem.dynamics, combinations[rng.integers(len(combinations), size=SLOTS)], np.zeros(SLOTS)
+    )
     return _Draws(
         np.where(origins.any(axis=1), _BESIDE_A_SETTING * rng.uniform(-1, 1, shape), factors),
         places,

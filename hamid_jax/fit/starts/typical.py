@@ -6,11 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hamid_jax.dynamics.dynamics import Dynamics
-from hamid_jax.dynamics.origins import origins_of
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.dynamics.tables import coefficient_table, monomials_in
 from hamid_jax.fit.batched.features import TraceFeatures
+from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.space import Space, Vector
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
@@ -33,8 +32,8 @@ class TypicalPoint:
     monomials: tuple[Monomial, ...] = field(metadata={"static": True})
 
     @staticmethod
-    def of(dynamics: Dynamics, space: Space, combinations: np.ndarray) -> "TypicalPoint":
-        """`combinations` holds the settings' values, one row each."""
+    def of(problem: Problem) -> "TypicalPoint":
+        dynamics, space = problem.dynamics, problem.space
         roles, symbols = roles_of(dynamics), dynamics.model.symbols
         signed = (dynamics.lower >= 0) | (dynamics.upper <= 0)
         factors = np.select(
@@ -61,7 +60,7 @@ class TypicalPoint:
         return TypicalPoint(
             space,
             factors,
-            origins_of(dynamics) @ np.median(combinations, axis=0),
+            problem.middle_of_scan,
             roles.offset,
             coefficient_table(steady, monomials),
             unmix,

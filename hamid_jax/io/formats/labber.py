@@ -3,8 +3,10 @@
 `Data/Data` has shape (inner steps, channels, outer steps). A vector channel is in `Traces`, with
 shape (samples, real and imaginary part, steps) and its first time and step in
 `<name>_t0dt` and its length in `<name>_N`. Those have one row for all steps, or one for each.
+Logs that were appended to the file lie in the groups `Log_2`, `Log_3` and so on.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,8 +18,22 @@ from hamid_jax.io.table import as_text, check_size
 
 
 def labber_variables(variables: Sequence[Variable]) -> list[Variable]:
-    """One array for each channel, with an entry for each step; none if this is not such a log."""
-    stored = {variable.path: variable for variable in variables}
+    """Those of the first log, and of each further one in its group; none if it is not Labber's."""
+    first = _of_log({each.path: each for each in variables})
+    groups = dict.fromkeys(v.path[0] for v in variables if re.fullmatch(r"Log_\d+", v.path[0]))
+    logs = {g: _of_log({v.path[1:]: v for v in variables if v.path[0] == g}) for g in groups}
+    if not (first and (names := sorted((g for g in logs if logs[g]), key=lambda g: int(g[4:])))):
+        return first
+    note = (
+        f"the file also holds the logs {listed(names)}, and the first one was read; choose another "
+        f"as in --column 'CHANNEL={names[-1]}/NAME'"
+    )
+    others = [replace(v, path=(group, *v.path)) for group in names for v in logs[group]]
+    return [replace(each, note=note) for each in first] + others
+
+
+def _of_log(stored: dict[tuple[str, ...], Variable]) -> list[Variable]:
+    """One array for each channel, with an entry for each step."""
     data, names = stored.get(("Data", "Data")), stored.get(("Data", "Channel names"))
     if data is None or names is None or len(data.shape) != 3 or names.shape != data.shape[1:2]:
         return []
@@ -32,9 +48,12 @@ def labber_variables(variables: Sequence[Variable]) -> list[Variable]:
         Variable((name,), steps, _dtype(len(at)), partial(_channel, data, at), ("step",))
         for name, at in columns.items()
     ]
+    # The first channel is the one that is stepped fastest.
+    if found and data.shape[0] > 1 and not any(each.is_time for each in found):
+        found[0] = replace(found[0], titles=("time",), coordinate=True)
     for path, trace in stored.items():
-        spacing = stored.get((*path[:-1], f"{path[-1]}_t0dt"))
-        if path[0] == "Traces" and spacing is not None and len(trace.shape) == 3:
+        spacing = stored.get((*path[:-1], f"{path[-1]}_t0dt")) if path else None
+        if path[:1] == ("Traces",) and spacing is not None and len(trace.shape) == 3:
             samples, parts, count = trace.shape
             lengths = stored.get((*path[:-1], f"{path[-1]}_N"))
             times, axes = _times(spacing, lengths, samples, count), (f"{path[-1]} time", "step")

@@ -5,6 +5,7 @@ import json
 import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class Columns(NamedTuple):
     lines: np.ndarray  # each row's number
     unit: str  # what those count
     from_dictionaries: bool = False
+    is_qiskits: bool = False  # whether the outcomes are known to have site 1 last
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]}"
@@ -137,11 +139,10 @@ def _rows(
         if not any(cells) or cells == names or (line[0] != delimiter and COMMENT.match(line)):
             continue
         if len(cells) < len(names) or any(cells[len(names) :]):
+            quotes = ", with quotes around a state" if delimiter == SPACES else ""
             raise InputError(
                 f"line {number} ({shown(line)}) has {len(cells)} fields but the header has "
-                f"{len(names)}; give every row the same fields"
-                + ", with quotes around a state"
-                * (delimiter == SPACES)
+                f"{len(names)}; give every row the same fields{quotes}"
             )
         yield number, cells
 
@@ -161,19 +162,32 @@ def _of_dictionaries(source: Any) -> Columns | None:
         if any(len(key) != len(_CIRCUIT) for key in source):
             raise InputError("a key is not (state, basis, t); give each circuit these three")
         source = [dict(zip(_CIRCUIT, key, strict=True), counts=own) for key, own in source.items()]
-    if not (
-        are_circuits(source) and all(isinstance(each.get("counts"), Mapping) for each in source)
-    ):
+    if not (are_circuits(source) and all(_is_counts(each.get("counts")) for each in source)):
         return None
+    if len(kinds := {isinstance(each["counts"], Mapping) for each in source}) > 1:
+        raise InputError("some counts are dicts and some are Qiskit's BitArrays; give one kind")
+    if is_qiskits := not kinds.pop():
+        source = [{**each, "counts": each["counts"].get_counts()} for each in source]
     names = list(dict.fromkeys(key for each in source for key in each if key != "counts"))
     rows = (
-        (number, [*(_cell(each.get(key)) for key in names), _cell(outcome), _cell(count)])
+        (number, [*(_cell(each.get(key)) for key in names), _outcome(outcome), _cell(count)])
         for number, each in enumerate(source, 1)
         for outcome, count in each["counts"].items()
     )
     return _coded([*map(str, names), "outcome", "count"], rows, "circuit")._replace(
-        from_dictionaries=True
+        from_dictionaries=True, is_qiskits=is_qiskits
     )
+
+
+def _is_counts(item: Any) -> bool:
+    return isinstance(item, Mapping) or hasattr(item, "get_counts")
+
+
+def _outcome(key: Any) -> str:
+    """An integer is that number, as in Cirq's histograms, and a tuple has a bit for each site."""
+    if isinstance(key, Integral) and int(key) >= 0:
+        return hex(int(key))
+    return "".join(str(int(bit)) for bit in key) if isinstance(key, tuple) else _cell(key)
 
 
 def are_circuits(source: Any) -> bool:
@@ -181,7 +195,7 @@ def are_circuits(source: Any) -> bool:
     return (
         isinstance(source, list | tuple)
         and all(isinstance(each, Mapping) for each in source)
-        and any(isinstance(each.get("counts"), Mapping) for each in source)
+        and any(_is_counts(each.get("counts")) for each in source)
     )
 
 

@@ -18,7 +18,7 @@ def outcomes_of(table: Columns, column: Column, sites: int) -> np.ndarray:
     """(distinct cells, sites), in the order of the digits."""
     written = table.parsed(column, lambda cell: _digits(cell, sites))
     # Where one outcome still has a leading zero, no spreadsheet took another's away.
-    keeps_zeros = any(len(digits) > 1 and digits[0] == "0" for digits in written)
+    keeps_zeros = table.from_dictionaries or any(len(d) > 1 and d[0] == "0" for d in written)
     for k, digits in enumerate(written):
         if len(digits) > sites or (len(digits) < sites and keeps_zeros):
             raise InputError(
@@ -39,6 +39,12 @@ def _digits(cell: str, sites: int) -> str:
     digits = "".join(cell.strip("'=\"").split())
     if re.fullmatch("0x[0-9a-fA-F]+", digits):  # as in Qiskit's raw results
         return f"{int(digits, 16):0{sites}b}"
+    if re.fullmatch("[rge]+", digits):  # Braket's atoms: Rydberg, ground and empty
+        if "e" in digits:
+            raise InputError(
+                f"{shown(cell, 60)} has an empty site; leave out shots that lost an atom"
+            )
+        return digits.replace("r", "1").replace("g", "0")
     if _ROUNDED.fullmatch(digits):
         raise InputError(f"a spreadsheet has rounded the outcome to {shown(cell)}; {_AS_TEXT}")
     digits = re.sub(r"[.,]0+$", "", digits)

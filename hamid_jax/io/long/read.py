@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from hamid_jax.io.choose import combinations
 from hamid_jax.io.formats.detect import load_file
 from hamid_jax.io.long.columns import Column, Columns, are_circuits, columns_of
 from hamid_jax.io.long.outcomes import outcomes_of
-from hamid_jax.io.names import is_time_name
+from hamid_jax.io.names import find, is_time_name
 from hamid_jax.io.read import parsed
 from hamid_jax.io.record import Trace
 from hamid_jax.io.request import parse_rows
@@ -28,6 +29,7 @@ from hamid_jax.model.sums import repeated
 
 BIT_ORDERS = ("site", "qiskit")
 _NAMES = ("state", "observable", "basis", "t", "value", "shots", "error", "outcome", "count")
+_COUNTS = ("counts", "n", "shots", "frequency", "freq", "occurrences")  # other names of `count`
 _SMALLEST_ERROR = 1 / 30  # of the median: a smaller one is 0 because all shots agreed
 
 
@@ -130,8 +132,12 @@ def _rows_of(table: Columns, request: LongRequest) -> _Rows:
     def has(name: str) -> bool:
         return name in request.sources or table.get(name) is not None
 
+    read: set[str] = set()
+
     def column(name: str) -> Column:
         source = request.source_of(name)
+        if name == "count" and not has(name):
+            source = _other_counts(table, request)
         if source == "t" and not table.get(source):
             source = next(filter(is_time_name, table.names), source)
         if (found := table.get(source)) is None:
@@ -139,17 +145,16 @@ def _rows_of(table: Columns, request: LongRequest) -> _Rows:
                 f"no column is named {source!r}, only {listed([*map(shown, table.names)])}; add "
                 f"it, or say where it is with --column {name}=NAME"
             )
+        read.add(table.names[find(source, table.names)[0]])
         return found
 
     def meanings(name: str, parse: Any) -> Column:
         return Column(table.parsed(column(name), parse), column(name).codes)
 
     of_counts = has("basis") and (has("outcome") or not has("observable"))
-    wanted = (
-        ["count"] * has("count")
-        if of_counts
-        else ["value", *[*filter(has, ("shots", "error"))][:1]]
-    )
+    wanted = ["value", *[name for name in ("shots", "error") if has(name)][:1]]
+    if of_counts:
+        wanted = ["count"] if has("count") or _other_counts(table, request) else []
     numbers = {
         name: table.numbers(column(name), name) for name in ("t", *request.settings, *wanted)
     }
@@ -160,17 +165,51 @@ def _rows_of(table: Columns, request: LongRequest) -> _Rows:
     if not of_counts:
         if request.bit_order == "qiskit":
             raise InputError("--bit-order is for counts, and this table has means; leave it out")
-        return _Rows(
-            states, meanings("observable", partial(_observable, request.levels)), numbers, None, []
-        )
+        observables = meanings("observable", partial(_observable, request.levels))
+        keys = [states.codes, observables.codes, *(numbers[n] for n in ("t", *request.settings))]
+        notes = _unread(table, read) + _repeats(keys, "averaged")
+        return _Rows(states, observables, numbers, None, notes)
     order = slice(None, None, -1 if request.bit_order == "qiskit" else 1)
     bases = meanings("basis", lambda text: parse_basis(text, sites)[order])
+    order = slice(None, None, -1) if table.is_qiskits else order
     outcomes = outcomes_of(table, column("outcome"), sites)[column("outcome").codes, order]
-    note = (
-        "the counts were read with site 1 first; if they are Qiskit's, give the bit order `qiskit`"
-    )
-    notes = [note] * (table.from_dictionaries and request.bit_order is None)
+    notes = _unread(table, read)
+    if table.from_dictionaries and request.bit_order is None:
+        what = "bases" if table.is_qiskits else "counts"
+        notes.append(
+            f"the {what} were read with site 1 first; if they are Qiskit's, give the bit order `qiskit`"
+        )
+    if wanted:  # without counts, each row is one shot
+        keys = [each.codes for each in (states, bases, column("outcome"))]
+        notes += _repeats(
+            [*keys, *(numbers[name] for name in ("t", *request.settings))], "added up"
+        )
     return _Rows(states, bases, {"count": np.ones(len(outcomes))} | numbers, outcomes, notes)
+
+
+def _other_counts(table: Columns, request: LongRequest) -> str:
+    """The name of the column that serves as `count`, or "". One that is the same in every row is
+    rather each circuit's total, beside a row for each shot."""
+    taken = {request.source_of(name).lower() for name in ("t", *request.settings)}
+    found = [name for name in _COUNTS if name not in taken and table.get(name)]
+    return next((name for name in found if len(cast(Column, table.get(name)).cells) > 1), "")
+
+
+def _unread(table: Columns, read: set[str]) -> list[str]:
+    """A note of the columns of numbers that have no part in the fit."""
+    names = []
+    for name, column in zip(table.names, table.columns, strict=True):
+        with suppress(InputError):
+            if name not in read and name.strip() and np.isfinite(table.numbers(column, name)).any():
+                names.append(shown(name))
+    cure = "name a setting in the model's `settings`, or say what it is with --column NAME=SOURCE"
+    return [f"the numbers in {listed(names)} were not used; {cure}"] if names else []
+
+
+def _repeats(keys: list[np.ndarray], treatment: str) -> list[str]:
+    count = len(keys[0]) - 1 - int(combinations(keys, len(keys[0])).max())
+    rows = "row repeats an earlier one, and was" if count == 1 else "rows repeat others, and were"
+    return [f"{count} {rows} {treatment}"] if count else []
 
 
 def _observable(levels: tuple[int, ...], text: str) -> str:
@@ -210,7 +249,10 @@ def _assembled(parts: list[_Rows], request: LongRequest) -> LongTable:
     numbers = {name: np.concatenate([p.numbers[name] for p in parts]) for name in parts[0].numbers}
     weights = numbers.get("count", numbers.get("shots", np.ones(len(numbers["t"]))))
     used = (weights > 0) & np.isfinite(numbers.get("value", weights))
-    numbers, notes = {name: own[used] for name, own in numbers.items()}, parts[0].notes
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    if "value" in numbers and (empty := int((~used).sum())):
+        notes.append(f"{empty} of the {len(used)} rows have no value or no shots, and were skipped")
+    numbers = {name: own[used] for name, own in numbers.items()}
     if not (numbers["t"] > 0).any():
         raise InputError("no row has a value at a time after 0; check the column `t`, and --rows")
     states, measured = _joined([p.states for p in parts]), _joined([p.measured for p in parts])
@@ -244,7 +286,7 @@ def _assembled(parts: list[_Rows], request: LongRequest) -> LongTable:
         least = _SMALLEST_ERROR * np.median(errors[errors > 0]) if errors.any() else 1.0
         if (tiny := errors < least).any():
             errors = np.where(tiny, errors[~tiny].min() if errors.any() else least, errors)
-            notes = [
+            notes += [
                 f"{tiny.sum()} errors of about 0 were raised to the next smallest; "
                 "give `shots` if you can"
             ]
