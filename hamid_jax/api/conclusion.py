@@ -11,7 +11,9 @@ from hamid_jax.api.measured import Measured
 from hamid_jax.device.placement import to_host
 from hamid_jax.device.rows import call
 from hamid_jax.dynamics.modular import minimal_order
+from hamid_jax.fit.linearization import Linearization
 from hamid_jax.fit.result import FitResult
+from hamid_jax.fit.search.structure import CLEAR_WITHIN
 from hamid_jax.fit.verdict import status_of
 from hamid_jax.floats import TINY, TINY_ROOT
 from hamid_jax.inference.derived import derived_value
@@ -125,10 +127,11 @@ def _doubts(
     local, is_poor, not_done = fitted.local, p_value < POOR, []
     outliers = Outliers([], False) if local.exact else glitches_in(fitted)
     cause = end_rows(fitted, trace, refit) or (inverted_bits(fitted, refit) if is_poor else None)
+    is_unexplained = bool((local.residual**2).sum() > _UNEXPLAINED * local.signal_energy)
     if cause:
         is_poor, warnings = True, [cause]
-    elif is_poor and (local.residual**2).sum() > _UNEXPLAINED * local.signal_energy:
-        warnings = [no_solution_warning(fitted), *outliers.warnings]
+    elif is_poor and (is_unexplained or (not fitted.confirmed and _is_far(local))):
+        warnings = [no_solution_warning(fitted, is_unexplained), *outliers.warnings]
     elif fitted.verdict.no_dynamics:
         warnings = [
             "the trace shows no dynamics that the model explains above noise",
@@ -148,6 +151,11 @@ def _doubts(
         not_done.append(f"profiles of {listed(names)}, whose intervals are therefore symmetric")
     faults = sequence_warnings(fitted)
     return _Doubts(is_poor or bool(faults), warnings + faults, not_done)
+
+
+def _is_far(local: Linearization) -> bool:
+    """From the data, as no small omission leaves a fit."""
+    return bool((local.residual**2).sum() > CLEAR_WITHIN * local.signal_energy)
 
 
 def rescaled(covariance: np.ndarray, stderr: np.ndarray) -> np.ndarray:

@@ -49,6 +49,12 @@ class Powers:
         return 4.0 * (parameters + 1) * (products + points * states)
 
     @staticmethod
+    def work_at_any_times(system: LinearSystem, parameters: int, points: int) -> float:
+        """What uneven times add: each has a series and binary digits of its own."""
+        size, products = system.size * (2 - system.is_real), _TAYLOR_DEGREE + _PRODUCTS_IN_EXPM
+        return 4.0 * (parameters + 1) * products * points * len(system.delays) * size**2
+
+    @staticmethod
     def of(system: LinearSystem, monomials: tuple[Monomial, ...]) -> "Powers":
         system = real_form(system)
         return Powers(

@@ -20,6 +20,7 @@ from jaxtyping import Array, Float
 from hamid_jax.device.linalg import stored
 from hamid_jax.dynamics.averages import AT_ONCE, TYPICAL_NODES, Ladder, averaged, ladder_of
 from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.dynamics.powers import Powers
 from hamid_jax.dynamics.pulses.cost import Cost, cost_of
 from hamid_jax.dynamics.pulses.propagation import Propagation
 from hamid_jax.dynamics.pulses.timing import most_turn_and_repeats
@@ -227,7 +228,10 @@ def evolution_cost(dynamics: Dynamics, sampling: Sampling, derivatives: bool = T
         turn, repeats = most_turn_and_repeats(model, times, settings)
         work, size = cost_of(_propagation(dynamics), 1 + moving, time_grid.points, turn, repeats)
     else:
-        work, size = cheapest_evolution(dynamics.small_system, moving, time_grid.points)[1], 0
+        system = dynamics.small_system
+        (kind, work), size = cheapest_evolution(system, moving, time_grid.points), 0
+        if kind is Powers and not time_grid.even:
+            work += Powers.work_at_any_times(system, moving, time_grid.points)
     work, size = work * sampling.groups, size * sampling.groups
     if not model.symbols.draws:
         return Cost(work, size)

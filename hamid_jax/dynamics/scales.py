@@ -138,8 +138,15 @@ def _of_sequences(
                     else:
                         fixed.append((log, powers))
             for function in symbols.functions_in(m for term, _ in own for m in term):
-                if symbols.is_timed(m for each in function.arguments for m, _ in each):
-                    yield from ((f, _ONE, 0.0) for f in _of_arguments(function, symbols, instant))
+                if not symbols.is_timed(m for each in function.arguments for m, _ in each):
+                    continue
+                for log, powers in _of_arguments(function, symbols, instant):
+                    if function.name not in ("sin", "cos"):
+                        yield (log, powers), _ONE, 0.0
+                    elif powers.get(symbols.time, 0) == 1:  # a modulation, which shows as lines
+                        growing.append(((log, powers | {symbols.time: 0}), _FREQUENCY, 1.0))
+                    else:
+                        fixed.append((log, powers))
     yield from growing
     known = {variable for (_, powers), *_ in growing for variable in powers}
     for form in fixed:

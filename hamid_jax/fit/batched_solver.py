@@ -17,7 +17,7 @@ from hamid_jax.device.rows import Selection, fetch_rows, first_rows, map_rows, s
 from hamid_jax.errors import InputError
 from hamid_jax.fit.batched.data import data_of, placed
 from hamid_jax.fit.batched.features import FeatureExtractor, TraceFeatures, extract_features
-from hamid_jax.fit.batched.loop import Attempt
+from hamid_jax.fit.batched.loop import UNDER_THE_RESIDUAL, Attempt
 from hamid_jax.fit.batched.minima import Minima
 from hamid_jax.fit.chains.structure import ChainStructure
 from hamid_jax.fit.effort import Effort
@@ -25,14 +25,16 @@ from hamid_jax.fit.linearization import Linearization
 from hamid_jax.fit.problem import Estimates, Problem
 from hamid_jax.fit.pulses.structure import PulsedStructure
 from hamid_jax.fit.result import FitResult, Solver, overflow
-from hamid_jax.fit.search.from_lines import FromLines, lacks_early_samples
-from hamid_jax.fit.search.judge import Judge
+from hamid_jax.fit.search.from_lines import FromLines, round_of_lines
+from hamid_jax.fit.search.judge import EXACT, UNRESOLVED, Judge
 from hamid_jax.fit.search.robust import robust_search
 from hamid_jax.fit.search.search import Outcome, Search
 from hamid_jax.fit.search.structure import CLEAR_WITHIN, InteractingStructure, Structure
 from hamid_jax.fit.starts.start import SLOTS, Progress, Proposal, proposal
 from hamid_jax.fit.starts.typical import TypicalPoint
 from hamid_jax.fit.verdict import Minimum, Verdict, status_of, statuses
+from hamid_jax.floats import TINY
+from hamid_jax.forward.compiled import CompiledModel
 from hamid_jax.stats.likelihood import Data
 
 _REFIT_EVALUATIONS = 25
@@ -50,18 +52,20 @@ def structure_of(problem: Problem) -> Structure:
 class BatchedSolver(Solver):
     def __init__(self, problem: Problem, effort: Effort, robust: bool = False) -> None:
         self.problem, self._robust = problem, robust
-        structure, from_lines = structure_of(problem), None
-        if lacks_early_samples(problem):
+        structure, further = structure_of(problem), []
+        if (number := round_of_lines(problem)) is not None:
+            if number == 0 and not problem.dynamics.model.is_pulsed:
+                structure = Structure(problem)  # whatever else is known needs early samples
             structure.clear_within = CLEAR_WITHIN
-            from_lines = partial(FromLines, problem, structure_of)
-        self.search = Search(structure, effort, from_lines)
+            further.append((number, partial(FromLines, problem, structure_of)))
+        self.search = Search(structure, effort, further)
         self._judge = Judge(self.search.fitter, self.search.structure)
 
-    def run(self, data: Data, trials: Selection) -> tuple[Outcome, Verdict]:
-        """On the device."""
+    def run(self, data: Data, trials: Selection, whole: bool = True) -> tuple[Outcome, Verdict]:
+        """On the device. A verdict that is not `whole` leaves to the host what needs the model."""
         search = partial(robust_search, self.search) if self._robust else self.search
         outcome = search(data, trials)
-        return outcome, self._judge(outcome.progress)
+        return outcome, self._judge(outcome.progress, whole)
 
     def estimates(self, batch: Batch) -> Estimates:
         judged = self.run(data_of(self.problem, batch), batch.rows)[1]
@@ -79,7 +83,7 @@ class BatchedSolver(Solver):
         for first in range(0, len(datasets), capacity):
             part = datasets[first : first + capacity]
             outcome, verdicts = self.run(
-                placed(self.problem, part, capacity), first_rows(len(part), capacity)
+                placed(self.problem, part, capacity), first_rows(len(part), capacity), whole=False
             )
             progress = outcome.progress
             on_host = to_host((progress.data.weights, progress.features, progress.minima, verdicts))
@@ -116,6 +120,10 @@ class BatchedSolver(Solver):
             problem.dynamics.experiment_numbers,
             problem.precision,
         )
+        if problem.dynamics.model.is_pulsed:
+            verdict = verdict._replace(
+                unresolved=_is_unresolved(local, forward, found.fits.cost[0])
+            )
         return FitResult(
             problem,
             local,
@@ -155,6 +163,16 @@ class BatchedSolver(Solver):
         fit = jax.tree.map(lambda array: array[:, 0], fetch_rows(fits, batch.rows.count))
         values = np.where(np.isfinite(fit.cost)[:, None], fit.values, np.nan)
         return Estimates(values, statuses(unconverged=~fit.converged), fit.stderr)
+
+
+def _is_unresolved(local: Linearization, forward: CompiledModel, cost: float) -> bool:
+    """As `judge.numerical_error` tells, by the kernel that the host has compiled already."""
+    power = local.signal_energy + TINY
+    used = forward.linearize(
+        local.theta, tolerance=UNDER_THE_RESIDUAL * min(cost / power, 1) ** 0.5
+    )[0]
+    squares = ((local.weights * (used - local.trace)) ** 2).sum()
+    return not squares / max(local.variance, EXACT**2 * power) < UNRESOLVED
 
 
 def from_design(

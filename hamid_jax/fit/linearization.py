@@ -168,5 +168,8 @@ class Linearization:
         if self.data.likelihood.knows_correlations:
             return self.variance * self.noise_of(maps, self.data)
         least = self.least_variance * self.data.used
-        maps = scaled_rows(maps, np.sqrt(np.maximum(self.noise.variances, least)))
+        # The fit takes more out of correlated noise than the residual's freedom allows for.
+        absorbed = 2 * self.memory / (1 - self.memory) * self.noise.parameters / self.noise.freedom
+        variances = np.maximum(self.noise.variances * (1 + min(absorbed, 1)), least)
+        maps = scaled_rows(maps, np.sqrt(variances))
         return self.noise.covariance_of(coloured(maps, self._before, self.memory))

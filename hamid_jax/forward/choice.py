@@ -13,7 +13,7 @@ from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.forward.clusters import ClusterModel
 from hamid_jax.forward.compiled import CompiledModel
 from hamid_jax.forward.model import ForwardModel, LocalModel
-from hamid_jax.forward.truncation import FINE, Evaluator, Tolerance, TruncatedModel
+from hamid_jax.forward.truncation import FINE, Tolerance, evaluator_of
 
 # Of one Jacobian. Up to here, on a CPU, a batch of fits by whole states is faster than fits that
 # the host steers one by one, which take fewer Jacobians and may use clusters.
@@ -44,7 +44,6 @@ def local_model(
     """Near `theta`, and accurate beside noise of the deviations 1/`weights`."""
     if isinstance(forward, LocalModel):
         return forward
-    assert isinstance(forward, ClusterModel)
-    evaluator = Evaluator(forward, scales)
+    evaluator = evaluator_of(forward, scales)
     accuracy, _ = evaluator.choose(theta, forward.times.max(), weights, _BOUND_TOLERANCE, None)
-    return TruncatedModel(evaluator, accuracy, theta)
+    return evaluator.local(accuracy, theta)

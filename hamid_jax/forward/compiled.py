@@ -61,9 +61,18 @@ class CompiledModel(ForwardModel, LocalModel):
         found = call(compiled_trace, self.response, np.asarray(theta, float), self.time_grid)
         return Prediction(self.sampling.to_samples(to_host(found)))
 
-    def linearize(self, theta: np.ndarray, delay: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    def linearize(
+        self, theta: np.ndarray, delay: float = 0.0, tolerance: float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A `tolerance` of time steps and quadrature makes it rougher."""
         _ = self.work  # refuses a model that is too large
-        arguments = (self.response, np.asarray(theta, float), self.time_grid, float(delay))
+        arguments = (
+            self.response,
+            np.asarray(theta, float),
+            self.time_grid,
+            float(delay),
+            float(tolerance),
+        )
         both = self.sampling.to_samples(to_host(call(delayed_jacobian, *arguments)))
         return both[0], both[1:].reshape(len(theta), -1).T
 
@@ -86,8 +95,8 @@ def compiled_trace(response: AnyResponse, theta: Array, time_grid: TimeGrid) -> 
 
 
 def delayed_jacobian(
-    response: AnyResponse, theta: Array, time_grid: TimeGrid, delay: float
+    response: AnyResponse, theta: Array, time_grid: TimeGrid, delay: float, tolerance: float
 ) -> Array:
     end = None if time_grid.end is None else time_grid.end + delay
     later = replace(time_grid, times=time_grid.times + delay, from_zero=False, end=end)
-    return response.trace_and_jacobian(theta, later)
+    return response.trace_and_jacobian(theta, later.coarser(tolerance))

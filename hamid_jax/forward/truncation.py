@@ -13,7 +13,8 @@ from scipy import sparse
 
 from hamid_jax.dynamics.clusters.method import Method
 from hamid_jax.forward.clusters import STEP, ClusterModel
-from hamid_jax.forward.model import Approximation, LocalModel
+from hamid_jax.forward.compiled import CompiledModel
+from hamid_jax.forward.model import Approximation, ForwardModel, LocalModel
 from hamid_jax.stats.information import Matrix
 
 _DERIVATIVES_WORK = 4.0  # times the limit for a trace
@@ -141,6 +142,9 @@ class Evaluator:
         found = Accuracy(method, rougher, jacobian_method, until, difference, widening)
         return found._replace(correction=correction if is_near else None), trace
 
+    def local(self, accuracy: Accuracy, theta: np.ndarray) -> LocalModel:
+        return TruncatedModel(self, accuracy, theta)
+
     def _before(self, too_late: float) -> float:
         if not (earlier := self.forward.times[self.forward.times < too_late]).any():
             raise self.forward.out_of_reach(too_late)
@@ -195,6 +199,47 @@ def _rms(difference: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.sqrt(
         ((difference * weights) ** 2).sum(axis=1) / np.maximum((weights > 0).sum(axis=1), 1)
     )
+
+
+class ExactEvaluator:
+    """The same for a compiled model, which has nothing to choose."""
+
+    def __init__(self, forward: CompiledModel, scales: np.ndarray) -> None:
+        self.forward, self.scales, self.spent = forward, scales, 0.0
+
+    def trace(self, theta: np.ndarray, method: Method, until: float) -> np.ndarray:
+        self.spent += self.forward.work / _OPERATIONS_A_PRODUCT / (1 + len(theta))
+        return self.forward.trace(theta)
+
+    def nearby(self, theta: np.ndarray, accuracy: Accuracy) -> np.ndarray:
+        return self.trace(theta, accuracy.method, accuracy.until)
+
+    def jacobian(
+        self, theta: np.ndarray, method: Method, until: float, steps: np.ndarray | None = None
+    ) -> sparse.csr_array:
+        self.spent += self.forward.work / _OPERATIONS_A_PRODUCT
+        if steps is None:
+            return sparse.csr_array(np.nan_to_num(self.forward.linearize(theta)[1]))
+        here, *moved = (
+            self.forward.trace(each).ravel() for each in (theta, *theta + np.diag(steps))
+        )
+        return sparse.csr_array(np.nan_to_num(np.array(moved) - here).T / steps)
+
+    def choose(
+        self, theta: np.ndarray, until: float, weights: np.ndarray, *_: Any
+    ) -> tuple[Accuracy, np.ndarray]:
+        exact = Accuracy(Method(), None, Method(), until, np.zeros(weights.shape), 1.0)
+        return exact, self.trace(theta, Method(), until)
+
+    def local(self, accuracy: Accuracy, theta: np.ndarray) -> LocalModel:
+        return self.forward
+
+
+def evaluator_of(forward: ForwardModel, scales: np.ndarray) -> Evaluator | ExactEvaluator:
+    if isinstance(forward, CompiledModel):
+        return ExactEvaluator(forward, scales)
+    assert isinstance(forward, ClusterModel)
+    return Evaluator(forward, scales)
 
 
 class TruncatedModel(LocalModel):

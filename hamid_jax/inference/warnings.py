@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from hamid_jax.dynamics.periods import common_step
 from hamid_jax.dynamics.poles import visible_poles
 from hamid_jax.dynamics.pulses.refusals import refuse_impossible
 from hamid_jax.dynamics.roles import roles_of
@@ -159,7 +160,7 @@ def sequence_warnings(fitted: FitResult) -> list[str]:
     return warnings
 
 
-def no_solution_warning(fitted: FitResult) -> str:
+def no_solution_warning(fitted: FitResult, is_unexplained: bool) -> str:
     """It names the frequencies that lack two bounds, or else those whose bounds are widest."""
     problem = fitted.problem
     roles, names = roles_of(problem.dynamics), np.array(problem.names)
@@ -170,10 +171,12 @@ def no_solution_warning(fitted: FitResult) -> str:
     else:
         widest = np.flatnonzero(sought)[np.argsort(-widths[sought])]
         cure = f"check that the bounds of {listed(names[widest])} hold the values, and narrow them"
-    return (
-        "no solution was found: the search ran out with a residual as large as the signal, so "
-        f"these values mean nothing; {cure}"
+    reason = (
+        "a residual as large as the signal"
+        if is_unexplained
+        else "a poor fit that it met only once"
     )
+    return f"no solution was found: the search failed, and ended with {reason}, so these values mean nothing; {cure}"
 
 
 def shifts_by(omission: Omission, fitted: FitResult, found: Uncertainty) -> np.ndarray:
@@ -209,8 +212,13 @@ def listed(names: np.ndarray) -> str:
 
 def _nyquist_share(fitted: FitResult, theta: np.ndarray) -> float:
     problem, combinations = fitted.problem, fitted.problem.forward.combinations
-    if problem.dynamics.constant is None or problem.dynamics.system.size > _MOST_STATES:
+    step = common_step(problem.times - problem.times.min())  # uneven times have no aliases
+    if not step or problem.dynamics.constant is None or problem.dynamics.system.size > _MOST_STATES:
         return 0.0
     ends = np.unique(combinations[[0, -1]], axis=0) if combinations.size else combinations
     poles = visible_poles(problem.dynamics, theta, ends, least=_VISIBLE)
-    return float(np.abs(poles.imag).max(initial=0.0) * problem.grid.steps.min() / np.pi)
+    return float(
+        np.abs(poles.imag).max(initial=0.0)
+        * (problem.grid.steps.min() if problem.sampling.time_grid.even else step)
+        / np.pi
+    )

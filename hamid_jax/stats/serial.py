@@ -19,8 +19,11 @@ from hamid_jax.floats import TINY
 from hamid_jax.stats.information import Matrix, scaled_rows
 
 _FEWEST_TERMS = 24  # with fewer samples, each experiment's channels form a term of their own
-# The prior of the lag-1 correlation: 0, or with these odds anywhere up to the largest.
-_ODDS, _LARGEST = 0.5, 0.9
+# In standard deviations: white noise is as smooth as the first once in ten, and as the second once
+# in seventy. Between them, a correlation comes to count in full.
+_BY_CHANCE, _REAL = 1.3, 2.2
+_LARGEST = 0.9  # correlation that is allowed for
+_ITERATIONS = 4
 _NEGLIGIBLE = 0.005  # a correlation that changes no error by a percent
 
 
@@ -37,14 +40,17 @@ class Serial(NamedTuple):
 
     @property
     def credible_correlation(self) -> float:
-        """The correlation times the probability that there is one. So the errors of white noise
-        seldom change, and grow smoothly with the evidence."""
-        if not self.correlation > 0 or self.smoothness <= 0:
+        """The one that errors allow for. The errors of white noise so seldom change.
+
+        An error grows faster with ρ than it falls, so ρ's own error adds to it.
+        """
+        if self.smoothness <= _BY_CHANCE:
             return 0.0
-        error = self.correlation / self.smoothness
-        evidence = np.sqrt(2 * np.pi) * error / _LARGEST * ndtr(self.smoothness)
-        odds = _ODDS * evidence * np.exp(min(self.smoothness, 10) ** 2 / 2)
-        return float(min(self.correlation, _LARGEST) * odds / (1 + odds))
+        rho, share = (
+            min(self.correlation, _LARGEST),
+            (self.smoothness - _BY_CHANCE) / (_REAL - _BY_CHANCE),
+        )
+        return min(share, 1.0) * min(rho + (rho / self.smoothness) ** 2 / (1 - rho), _LARGEST)
 
 
 def predecessors(used: np.ndarray, runs: np.ndarray) -> np.ndarray:
@@ -75,7 +81,17 @@ def serial_of(
     lagged = terms(products(residual) + products(absorbed).mean(axis=0))
     smoothness = lagged.sum() / np.sqrt((lagged**2).sum() + TINY)
     squares = residual**2 + (absorbed**2).mean(axis=0)
-    correlation = lagged.sum() / (squares[before >= 0].sum() + TINY)
+    # Of correlated noise, a smooth model absorbs (1 + ρ)/(1 − ρ) times as much as of white noise.
+    own, taken, correlation = (
+        squares[before >= 0].sum(),
+        products(absorbed).sum() / len(absorbed),
+        0.0,
+    )
+    for _ in range(_ITERATIONS):
+        rho = np.clip(correlation, 0, _LARGEST)
+        more = max(taken, 0) * 2 * rho / (1 - rho)
+        correlation = (lagged.sum() + more) / (own + more + TINY)
+    correlation *= 1 + 2 / max((before >= 0).sum(), 2)  # its own bias (Marriott and Pope)
     if variances is None:
         return Serial(float(correlation), float(smoothness), None)
     excesses = terms(squares - variances)

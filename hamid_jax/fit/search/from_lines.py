@@ -6,6 +6,7 @@ of that trace finds the parameters, from which the real samples are fitted.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -22,9 +23,9 @@ from hamid_jax.dynamics.poles import rate_bound
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.fit.batched.minima import Minima, best_of
-from hamid_jax.fit.effort import effort_of
+from hamid_jax.fit.effort import EFFORTS
 from hamid_jax.fit.problem import Problem
-from hamid_jax.fit.search.greedy_lines import greedy_lines, shapes
+from hamid_jax.fit.search.greedy_lines import amplitudes, greedy_lines, shapes
 from hamid_jax.fit.search.search import Search
 from hamid_jax.fit.search.structure import CLEAR_WITHIN, Structure
 from hamid_jax.fit.starts.start import Progress, Proposal, Start, proposal
@@ -33,6 +34,8 @@ from hamid_jax.stats.likelihood import Data
 from hamid_jax.stats.whiteness import DOUBTFUL
 
 _LATE = 3.0  # in typical steps: the first sample of a late trace
+_EARLY_SAMPLES, _FAIR_TRY = 4, 4
+_MET_AGAIN = 3  # rounds, after which a fit is believed
 _MOST_LINES, _SAMPLES_A_LINE = 12, 4  # a line has three unknowns
 _MOST_GROUPS = 8
 _OVERSAMPLING = 4  # of the periodogram
@@ -43,6 +46,8 @@ _ABOVE_THE_RATE = (
 _POINTS, _REPEATS = 256, 32  # of the even trace; the second where t counts repeats
 _TURN_A_STEP = 2.5  # radians of the fastest line that is sought
 _QUIETEST = 0.003  # of a channel's amplitude: the even trace's noise covers the lines' own errors
+# The lines are not exactly any model's, so their best fit may stay a poor one.
+_EFFORT = replace(EFFORTS["quick"], agreements_if_poor=2, fits_if_poor=0)
 _KEPT = 3  # of the search's minima
 _FIRST_WINDOW, _GROWTH = 0.25, 2.0  # of the span
 
@@ -56,13 +61,22 @@ class _Shared(NamedTuple):
     damped: Any
 
 
-def lacks_early_samples(problem: Problem) -> bool:
-    """Or may do so, since uneven times say nothing of what they resolve."""
-    if not roles_of(problem.dynamics).frequency.any() or len(times := np.unique(problem.times)) < 2:
-        return False
-    is_late = times[0] > _LATE * np.median(np.diff(times))
-    is_a_place = origins_of(problem.dynamics)[:, -1].any()
-    return bool((is_late or not problem.sampling.time_grid.even) and not is_a_place)
+def round_of_lines(problem: Problem) -> int | None:
+    """The round of a search that this start gets: none on an even grid from about 0, and the first
+    where there are surely no early samples. Otherwise the usual starts get a fair try first."""
+    dynamics, times = problem.dynamics, np.unique(problem.times)
+    if (
+        len(times) < 2
+        or not roles_of(dynamics).frequency.any()
+        or origins_of(dynamics)[:, -1].any()
+    ):
+        return None
+    if times[0] > _LATE * np.median(np.diff(times)):
+        return 0
+    if problem.sampling.time_grid.even:
+        return None
+    first_steps = np.diff(times, prepend=0)[:_EARLY_SAMPLES]
+    return 0 if np.pi < first_steps.max() * _allowed(problem) < np.inf else _FAIR_TRY
 
 
 class FromLines(Start):
@@ -86,13 +100,13 @@ class FromLines(Start):
         columns = dict(
             zip(dynamics.model.settings, grid.settings.repeat(len(times), 0).T, strict=True)
         )
-        has_values = present.any(axis=2)[:, :, None].repeat(len(times), axis=2)
+        has_values = present.any(axis=2, keepdims=True) & np.ones(len(times), bool)
         design = Design(
             np.tile(times, sampling.groups), columns, has_values.reshape(len(present), -1).T
         )
         try:
             even = Problem(dynamics, design, many_trials=True)
-            self._search = Search(structure_of(even), effort_of("quick"))
+            self._search = Search(structure_of(even), _EFFORT)
         except InputError as error:  # a sequence may not allow such short times
             raise UnsupportedError(str(error)) from None
         places = spacing * np.arange(1, int(fastest / spacing) + 1)
@@ -120,22 +134,28 @@ class FromLines(Start):
         return map_rows(from_minima, self._span, found, where=trials, row_bytes=2**10)
 
 
+def _allowed(problem: Problem) -> float:
+    """The highest frequency that the bounds allow."""
+    dynamics, frequencies = problem.dynamics, roles_of(problem.dynamics).frequency
+    farthest = np.where(frequencies, np.maximum(-dynamics.lower, dynamics.upper), 1.0)
+    if dynamics.model.is_pulsed or not np.isfinite(farthest).all():
+        return np.inf
+    return rate_bound(dynamics, farthest, problem.forward.combinations) or np.inf
+
+
 def _fastest(problem: Problem) -> float:
     """The highest frequency to try: what the bounds allow, or else what the times can tell."""
-    dynamics, times = problem.dynamics, np.unique(problem.times)
-    frequencies = roles_of(dynamics).frequency
-    farthest = np.where(frequencies, np.maximum(-dynamics.lower, dynamics.upper), 1.0)
+    times, limit = np.unique(problem.times), _allowed(problem)
+    if np.isinf(limit):
+        limit = np.pi * min(_ABOVE_THE_RATE * len(times) / np.ptp(times), 1 / np.diff(times).min())
     step = common_step(times - times[0])
-    limit = np.pi / step if step else np.inf
-    if dynamics.constant and np.isfinite(farthest).all():
-        return min(rate_bound(dynamics, farthest, problem.forward.combinations) or np.inf, limit)
-    by_rate = _ABOVE_THE_RATE * np.pi * len(times) / np.ptp(times)
-    return float(min(limit, by_rate, np.pi / np.diff(times).min()))
+    return float(min(limit, np.pi / step) if step else limit)
 
 
 def _is_unexplained(_: None, found: Minima, pending: Array) -> Array:
     best = jax.vmap(best_of)(found)
-    return pending & ~((best.p_value >= DOUBTFUL) & (best.unexplained <= CLEAR_WITHIN))
+    is_clear = (best.p_value >= DOUBTFUL) & (best.unexplained <= CLEAR_WITHIN)
+    return pending & ~is_clear & (found.hits < _MET_AGAIN)
 
 
 def _nothing(_: None, typical: Array) -> Proposal:
@@ -157,8 +177,8 @@ def written_out(shared: _Shared, data: Data, *, most: int) -> Data:
             + noise * jnp.hypot(jnp.sqrt(variance), _QUIETEST * jnp.ptp(trace, axis=1))[:, None]
         )
 
-    by_group = (each.reshape(len(each), *shared.times.shape) for each in data[:2])
-    even = jax.vmap(of_group, (0, 1, 1, 1), 1)(shared.times, *by_group, shared.noise)
+    values, weights = (each.reshape(len(each), *shared.times.shape) for each in data[:2])
+    even = jax.vmap(of_group, (0, 1, 1, 1), 1)(shared.times, values, weights, shared.noise)
     return Data(
         *(each.reshape(len(each), -1) for each in (even * shared.even_weights, shared.even_weights))
     )

@@ -33,10 +33,10 @@ _UNIDENTIFIABLE = (
 )
 _BY_CHANCE = 20.0  # in χ²: a margin over what a fit gains on pure noise on average
 _CONSTANT = 1e-24  # of the sum of squares: a trace that varies less does so by rounding
-_UNRESOLVED = 0.25  # in χ²: a numerical error that could move a value by half a standard error
+UNRESOLVED = 0.25  # in χ²: a numerical error that could move a value by half a standard error
 _CONFIRMATIONS = 3  # rounds
 _FINER = 1e-2  # of the fit's tolerance
-_EXACT = 1e-7  # of the signal: so small an error is none, even with no noise
+EXACT = 1e-7  # of the signal: so small an error is none, even with no noise
 
 
 class _Shared(NamedTuple):
@@ -66,15 +66,16 @@ class Judge:
         )
         self._doubts = structure.doubts(fitter)
 
-    def __call__(self, progress: Progress) -> Verdict:
+    def __call__(self, progress: Progress, whole: bool = True) -> Verdict:
         doubt = self._doubts(progress) if self._doubts else None
 
         def of_best(kernel: Callable[..., Array]) -> Array:
             rows, row_bytes = (progress.data, progress.minima), 8 * self._row_bytes
             return map_rows(kernel, self._setup, *rows, where=progress.pending, row_bytes=row_bytes)
 
-        widening = of_best(shared_noise) if self._may_share_noise else None
-        error = None if self._setup.time_grid.tolerance is None else of_best(numerical_error)
+        widening = of_best(shared_noise) if whole and self._may_share_noise else None
+        is_integrated = self._setup.time_grid.tolerance is not None
+        error = of_best(numerical_error) if whole and is_integrated else None
         rows = (progress.data, progress.features, progress.minima, doubt, widening, error)
         return map_rows(
             judge_trial, self._shared, *rows, where=progress.pending, row_bytes=self._row_bytes
@@ -106,7 +107,7 @@ def numerical_error(setup: Setup, data: Data, found: Minima) -> Float[Array, ""]
         lambda each: setup.response.trace(best.values, setup.time_grid.coarser(each)), tolerances
     )
     squares = ((setup.likelihood.weights(*data[:2], exact) * (used - exact)) ** 2).sum()
-    return squares / jnp.maximum(best.variance, _EXACT**2 * power)
+    return squares / jnp.maximum(best.variance, EXACT**2 * power)
 
 
 def _by_chance(problem: Problem) -> float:
@@ -147,7 +148,7 @@ def judge_trial(
             space.distance(points, best.values) > DISTINCT * stderr + ROUNDING * features.scales
         ).any(axis=1)
 
-    unresolved = jnp.array(False) if error is None else ~(error < _UNRESOLVED)
+    unresolved = jnp.array(False) if error is None else ~(error < UNRESOLVED)
     equivalents = best.values * shared.symmetries.signs + shared.symmetries.shifts
     is_inside = ((equivalents >= space.lower) & (equivalents <= space.upper)).all(axis=1)
     is_as_good = fits.cost <= best.cost + AS_GOOD * best.variance

@@ -13,7 +13,7 @@ Everything stays on the device; the host learns only how many trials are left.
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -65,9 +65,12 @@ _NO_RULE = _Rule(counts=False, agreements=0, agreements_if_poor=0, may_end=True,
 
 class Search:
     def __init__(
-        self, structure: Structure, effort: Effort, second: Callable[[], Start] | None = None
+        self,
+        structure: Structure,
+        effort: Effort,
+        further: Sequence[tuple[int, Callable[[], Start]]] = (),
     ) -> None:
-        """`second` is a further start, to follow the structure's first."""
+        """`further` starts join the structure's, each at its round."""
         self.problem = problem = structure.problem
         self.structure, self.effort = structure, effort
         self.fitter = Fitter(problem)
@@ -75,7 +78,8 @@ class Search:
         typical_point = TypicalPoint.of(problem)
         self.first_look = to_device((FeatureExtractor.of(problem), typical_point))
         self._plan = list(structure.starts(self.first_look[1], effort, self.fitter.work))
-        self._plan[1:1] = [second] if second else []
+        for number, start in further:
+            self._plan.insert(number, start)
         self._counterparts = list(structure.counterparts())
         self._starts: dict[int, Start | None] = {}
         self._lock = threading.Lock()

@@ -16,7 +16,7 @@ from scipy import sparse
 from hamid_jax.data.dataset import Dataset
 from hamid_jax.fit.problem import Problem
 from hamid_jax.floats import TINY_ROOT
-from hamid_jax.forward.truncation import FINE, ROUGH, Accuracy, Evaluator
+from hamid_jax.forward.truncation import FINE, ROUGH, Accuracy, Evaluator, ExactEvaluator
 from hamid_jax.stats.information import SparseInformation
 
 _MOST_STEPS = {False: 12, True: 40}  # of a rough descent, and of a final one
@@ -51,7 +51,9 @@ class Iterate:
 
 
 class Descent:
-    def __init__(self, problem: Problem, data: Dataset, evaluator: Evaluator) -> None:
+    def __init__(
+        self, problem: Problem, data: Dataset, evaluator: Evaluator | ExactEvaluator
+    ) -> None:
         self.problem, self.data, self.evaluator = problem, data, evaluator
         self._plain = data.plain()
         # 1/width² of a prior about 0 that rough fits obey, so that noise does not carry them off.

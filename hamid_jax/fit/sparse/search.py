@@ -8,7 +8,7 @@ and those that are far worse than the best are dropped.
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,7 @@ from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.progress import report_progress
 from hamid_jax.fit.sparse.descent import Descent, Iterate
 from hamid_jax.fit.sparse.starts import plain_point, random_point, scales_of, windows_of
-from hamid_jax.forward.clusters import ClusterModel
-from hamid_jax.forward.truncation import Evaluator, TruncatedModel
+from hamid_jax.forward.truncation import TruncatedModel, evaluator_of
 from hamid_jax.stats.blocks import Blocks, Goodness
 from hamid_jax.stats.information import SparseInformation
 from hamid_jax.stats.whiteness import DOUBTFUL
@@ -56,7 +55,7 @@ class BeamSearch:
     def __init__(self, problem: Problem, data: Dataset, effort: Effort) -> None:
         self.problem, self.data, self.effort = problem, data, effort
         self.scales = scales_of(problem.forward, data)
-        self.evaluator = Evaluator(cast(ClusterModel, problem.forward), self.scales)
+        self.evaluator = evaluator_of(problem.forward, self.scales)
         self.descent = Descent(problem, data, self.evaluator)
         self.plain = plain_point(problem, self.scales)
         self.everything = np.ones(len(self.scales), bool)
@@ -77,14 +76,20 @@ class BeamSearch:
         return blocks.goodness(fit.data.likelihood, fit.data.arrays, fit.trace.T, np)
 
     def linearization(self, fit: Iterate, free: np.ndarray) -> Linearization:
-        is_known = fit.data.likelihood.noise_is_known
+        is_known, forward = (
+            fit.data.likelihood.noise_is_known,
+            self.evaluator.local(fit.accuracy, fit.theta),
+        )
+        is_exact = np.isinf(forward.reach)  # so that the errors can rest on its null space
         return Linearization(
             fit.data,
-            TruncatedModel(self.evaluator, fit.accuracy, fit.theta),
+            forward,
             self.problem.space,
             fit.theta,
             fit.trace,
-            fit.jacobian,
+            forward.without_rounding(fit.jacobian.toarray(), self.scales)
+            if is_exact
+            else fit.jacobian,
             self.scales,
             free,
             float(self.goodness(fit, free.sum()).dispersion if is_known else fit.variance),
