@@ -236,13 +236,12 @@ class ClusterModel(ForwardModel):
             last = values
         if last is not None and error.max() <= at_worst:
             return last, method, float(error.max())
-        raise self.out_of_reach(self.times[error > max(tolerance or _AT_LEAST, at_worst)].min())
+        is_late = ~np.isfinite(error) | (error > max(tolerance or _AT_LEAST, at_worst))
+        raise self.out_of_reach(self.times[is_late].min())
 
     def out_of_reach(self, time: float) -> UnsupportedError:
-        qubits, opened = (
-            self.dynamics.model.qubits,
-            not all(r.readout.simulation.is_ket for r in self._runs),
-        )
+        qubits = self.dynamics.model.qubits
+        opened = not all(run.readout.simulation.is_ket for run in self._runs)
         most = limits.CLUSTER_BITS // (1 + opened)
         cure = ""
         if time > np.unique(self.times)[:2].max():

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from hamid_jax.dynamics.clusters.method import Method
+from hamid_jax.errors import UnsupportedError
 from hamid_jax.forward.clusters import STEP, ClusterModel
 from hamid_jax.forward.compiled import CompiledModel
 from hamid_jax.forward.model import Approximation, ForwardModel, LocalModel
@@ -94,6 +95,8 @@ class Evaluator:
     ) -> tuple[Accuracy, np.ndarray]:
         """With its trace. `weights` are 1/deviation, and `last` served an earlier window. The
         Jacobian is tried in `direction`, best one in which the estimate is likely to err."""
+        if last is None and self.forward.dynamics.model.candidates:
+            self._refuse_too_many(theta)
         allowed = _OF_TIME_STEPS * tolerance.trace
         forward = self.forward = self.forward.resolved(theta, weights / allowed, until)
         if forward.work(theta, Method(), until, True) <= _QUICK_WORK:
@@ -144,6 +147,19 @@ class Evaluator:
 
     def local(self, accuracy: Accuracy, theta: np.ndarray) -> LocalModel:
         return TruncatedModel(self, accuracy, theta)
+
+    def _refuse_too_many(self, theta: np.ndarray) -> None:
+        forward = self.forward
+        first, most = (
+            forward.times[forward.times > 0].min(initial=np.inf),
+            _DERIVATIVES_WORK * forward.most_work,
+        )
+        if next(forward.methods(theta, first, most, derivatives=True), None) is None:
+            raise UnsupportedError(
+                f"the model is too large: the derivatives by its {len(theta):,} parameters and "
+                "candidates cost too much even for the first sample; lower the candidates' weight, "
+                "or give a graph with fewer edges"
+            )
 
     def _before(self, too_late: float) -> float:
         if not (earlier := self.forward.times[self.forward.times < too_late]).any():

@@ -28,6 +28,7 @@ _ROW_NUMBERS = 2**20  # past which it takes fewer states, although these share i
 _TABLE_NUMBERS = 2**24  # of a row's d, past which its variants are
 _MOST_VARIANTS, _LANES = 32, 8  # whole vectors of variants leave no slow remainder
 _TERMS_A_TURN, _TERMS_A_STEP = 1.2, 7  # of Chebyshev's series
+_PRODUCTS_TO_INVERT = 1.0  # a matrix, for each cube of its size
 STATE_COPIES = 6  # of the state that the kernel holds
 _KETS = {"0": (1, 0), "1": (0, 1), MIXED: (0, 0)} | {
     word: (0.5**0.5, phase * 0.5**0.5) for word, phase in EQUATOR.items()
@@ -113,7 +114,12 @@ class Simulation:
             terms = _TERMS_A_TURN * (min(diagonal, cap) + flips) + _TERMS_A_STEP * count
             variants = np.mean([1 + derivatives * len(each.parameters) for each in kind.parts])
             total += len(kind.parts) * kind.amplitudes * kind.masks * terms * variants
-        return float(np.nan_to_num(total * self.states, nan=math.inf))
+        total *= self.states
+        if derivatives:  # the normal equations of the parameters that one cluster couples
+            total += (
+                _PRODUCTS_TO_INVERT * max(len(p.parameters) for k in kinds for p in k.parts) ** 3
+            )
+        return float(np.nan_to_num(total, nan=math.inf))
 
     def means(self, theta: np.ndarray, scan: Scan, method: Method) -> np.ndarray:
         """(samples, states, probes)."""
