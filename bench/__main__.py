@@ -1,6 +1,6 @@
 """python -m bench measure [SECTION ...] | gate [--update] | gpu_check [JOB ...]
 | calibration [NAME ...] | random_models [small|devices|pulses [FIRST_SEED [COUNT]]]
-| drawn_devices [NAME ...] | false_alarms [NUMBER ...]
+| drawn_devices [NAME ...] | false_alarms [NUMBER ...] | verdicts [ROUTE[:CONDITION] ...]
 | suite freeze | suite tune [ESTIMATOR ...] | suite archive"""
 
 import sys
@@ -16,6 +16,7 @@ COMMANDS = (
     "random_models",
     "drawn_devices",
     "false_alarms",
+    "verdicts",
     "suite",
 )
 

@@ -39,7 +39,7 @@ def bound_at(forward: ForwardModel, theta: np.ndarray, noise: Gaussian, trace: n
     )
     local = local_model(forward, theta, forward.present / sigma, sizes)
     jacobian = local.without_rounding(local.linearize(theta)[1], sizes)
-    rows = _expected(forward, local, noise, trace).until(local.until).whiten(trace, jacobian)
+    rows = expected_data(forward, local, noise, trace).until(local.until).whiten(trace, jacobian)
     free = (theta != 0) | (np.arange(len(theta)) < len(theta) - len(dynamics.model.candidates))
     information = information_of(rows, (local.reach * sizes) ** -2, free)
     deviations = np.sqrt(np.diag(information.inverse()))
@@ -49,7 +49,7 @@ def bound_at(forward: ForwardModel, theta: np.ndarray, noise: Gaussian, trace: n
     return Bound(np.where(has_bound, deviations * factor, np.inf), local)
 
 
-def _expected(
+def expected_data(
     forward: ForwardModel, local: LocalModel, noise: Gaussian, trace: np.ndarray
 ) -> Dataset:
     """Data whose weights are the noise's. The information does not depend on their outcomes."""

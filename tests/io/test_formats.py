@@ -1,5 +1,6 @@
 """HDF5, netCDF-4, Parquet, gzip and xarray, in the layouts that laboratories' software saves."""
 
+import base64
 import gzip
 import json
 import subprocess
@@ -168,6 +169,34 @@ def test_labber(path):
     trace = read_trace(path, ["I", "Q"], columns=columns, settings={"amp": ["I", "Q"]})
     check(trace, GRID.ravel(), -GRID.ravel(), times=np.tile(T, 3))
     check(read_trace(path, ["p"], columns={"p": "Scope[step=7]"}), A + 7)
+
+
+def test_labbers_appended_logs_are_named_and_can_be_chosen(path):
+    text = h5py.string_dtype()
+    names = np.array([("Amplitude", ""), ("Signal", "")], dtype=[("name", text), ("info", text)])
+    with h5py.File(path, "w") as file:
+        for group, signal in (("", A), ("Log_2/", B)):
+            file[f"{group}Data/Channel names"] = names
+            file[f"{group}Data/Data"] = np.stack([T, signal], axis=1)[:, :, None]
+    first = read_trace(path, ["p"], columns={"p": "Signal"})
+    np.testing.assert_array_equal(first.values[:, 0], A)
+    assert "Log_2" in " ".join(first.notes)
+    check(read_trace(path, ["p"], columns={"p": "Log_2/Signal"}), B)
+
+
+def test_qcodes_arrays_in_base64(path):
+    def array(values, **facts):
+        content = {"__ndarray__": base64.b64encode(values.astype("<f8").tobytes()).decode()}
+        content |= {"__data_type__": "<f8", "__shape__": [len(values)]}
+        return {"ndarray": {"__object__": "array", "__content__": content}, **facts}
+
+    arrays = {"p": array(A), "duration": array(T, is_setpoint=True, unit="us")}
+    path.write_text(json.dumps({"metadata": {"durations": [1, 2, 3]}, "arrays": arrays}))
+    check(read_trace(path, ["p"]), A)
+    arrays["p"]["ndarray"]["__content__"]["__shape__"] = [1000]
+    path.write_text(json.dumps({"arrays": arrays}))
+    with pytest.raises(InputError, match="damaged"):
+        read_trace(path, ["p"])
 
 
 def test_no_link_out_of_a_file_is_followed(tmp_path, path):

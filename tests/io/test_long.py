@@ -127,3 +127,27 @@ def test_outcomes_that_a_spreadsheet_cut_to_15_digits_are_refused():
 
 def test_a_column_for_each_channel_is_no_long_table(saved):
     assert read(saved("t,state,count\n0,1,2\n1,2,3\n")) is None
+
+
+def counts_read(path, text):
+    path.write_text(text)
+    reading = dict.fromkeys(["time", "dt", "errors", "columns", "rows"])
+    table = read_long(path, (2,), [], reading, None)
+    return table.counts.count.tolist(), " ".join(table.trace.notes)
+
+
+@pytest.mark.parametrize("name", ["count", "counts", "N", "shots", "frequency"])
+def test_counts_may_have_another_name(name, tmp_path):
+    text = f"state,basis,t,outcome,{name}\n0,Z,1,0,7\n0,Z,1,1,3\n"
+    assert counts_read(tmp_path / "a.csv", text) == ([7, 3], "")
+
+
+def test_no_column_of_numbers_and_no_repeat_is_passed_over_in_silence(tmp_path):
+    counts, notes = counts_read(
+        tmp_path / "a.csv", "state,basis,t,outcome,shots,hits\n0,Z,1,0,2,7\n0,Z,1,1,2,3\n"
+    )
+    assert (counts, "'shots', 'hits' were not used" in notes) == ([1, 1], True)
+    notes = counts_read(tmp_path / "a.csv", "state,basis,t,outcome,count\n0,Z,1,0,7\n0,Z,1,0,3\n")[
+        1
+    ]
+    assert "1 row repeats an earlier one" in notes

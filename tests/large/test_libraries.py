@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hamid_jax
+from hamid_jax.io.long.read import read_long
 from hamid_jax.model.model import load_model
 from tests.oracles import qutip, qutip_trace
 
@@ -52,6 +53,41 @@ def test_operators_give_the_plain_models_traces(library):
     }
     trace = hamid_jax.simulate(model, dt=0.3, samples=8).to_numpy()
     np.testing.assert_allclose(trace[:, 1:], qutip_trace(PLAIN, trace[:, 0]), atol=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["Pauli", "Operator"])
+def test_all_of_qiskits_operators_have_qubit_0_on_site_1(kind):
+    from qiskit import quantum_info
+
+    operator = getattr(quantum_info, kind)(quantum_info.Pauli("-IYX"))
+    ((string, coefficient),) = load_model(
+        PLAIN | {"hamiltonian": [(operator, 2)]}
+    ).hamiltonian.items()
+    assert (string, coefficient.number) == (((0, 1), (1, 2)), -2)
+
+
+def outcomes_in(counts, **options):
+    circuits = [{"state": "0 0 0", "basis": "ZZZ", "t": 1, "counts": counts}]
+    reading = dict.fromkeys(["time", "dt", "errors", "columns", "rows"])
+    table = read_long(circuits, (2, 2, 2), [], reading, options.get("bit_order"))
+    return table.counts.outcomes.tolist()
+
+
+def test_counts_keep_their_order_and_meaning():
+    from qiskit.primitives import BitArray
+
+    assert (
+        outcomes_in({6: 5}) == outcomes_in({(1, 1, 0): 5}) == outcomes_in({"rrg": 5}) == [[1, 1, 0]]
+    )
+    bits = BitArray.from_samples(["011"] * 5, num_bits=3)
+    assert outcomes_in(bits) == outcomes_in(bits, bit_order="qiskit") == [[1, 1, 0]]
+    for counts, cause in [
+        ({"10": 5}, "2 digits"),
+        ({10: 5}, "4 digits"),
+        ({"reg": 5}, "empty site"),
+    ]:
+        with pytest.raises(hamid_jax.InputError, match=cause):
+            outcomes_in(counts)
 
 
 def test_a_matrix_of_the_wrong_size_is_refused():

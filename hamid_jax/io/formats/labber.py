@@ -49,7 +49,8 @@ def _of_log(stored: dict[tuple[str, ...], Variable]) -> list[Variable]:
         for name, at in columns.items()
     ]
     # The first channel is the one that is stepped fastest.
-    if found and data.shape[0] > 1 and not any(each.is_time for each in found):
+    has_times = any(each.is_time for each in found) or any("Traces" in path[:1] for path in stored)
+    if found and data.shape[0] > 1 and not has_times:
         found[0] = replace(found[0], titles=("time",), coordinate=True)
     for path, trace in stored.items():
         spacing = stored.get((*path[:-1], f"{path[-1]}_t0dt")) if path else None
