@@ -144,6 +144,14 @@ def pulsed_states(_: Path) -> None:
     hamid_jax.simulate(document, dt=0.1, samples=3, sigma=0.1)
 
 
+def sparse_times(_: Path) -> None:
+    """Too few and too late for a realization, so the lines are fitted one by one."""
+    document = xx(3, tolerance=0.3)
+    times = np.sort(np.random.default_rng(0).uniform(20, 100, 30))
+    data = hamid_jax.simulate(document, times=times, sigma=0.01)
+    hamid_jax.identify(data, document, device="gpu", effort="quick")
+
+
 def literature(folder: Path) -> None:
     tasks = {"rabi": ["smc", "local"], "grid6": ["esprit"], "counts3": ["derivative", "ehrenfest"]}
     for task, names in tasks.items():
@@ -167,6 +175,7 @@ JOBS = {
     "pulses": partial(identify, PULSES, 16, 1.0),  # a quick search may end before it screens
     "a spread": partial(identify, spread(xx(2), "0.01"), 32, 0.2, effort="quick"),
     "pulsed states": pulsed_states,
+    "sparse times": sparse_times,
     "literature": literature,
     "drowned": drowned_lines,
     "others": other_estimators,

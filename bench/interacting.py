@@ -51,7 +51,7 @@ def whole_fit(n: int, jumps: bool = False, **sampling: float) -> dict:
 
 
 def interacting(_: str) -> list[dict]:
-    return [whole_fit(50), whole_fit(100), whole_fit(500), whole_fit(156, jumps=True, dt=0.1)]
+    return [*map(whole_fit, (50, 100, 500, 1000)), whole_fit(156, jumps=True, dt=0.1)]
 
 
 def versus_dynamiqs(_: str) -> list[dict]:

@@ -1,4 +1,4 @@
-"""What `identify` says of drawn devices, on every route, when the model is right and when it is not.
+"""What `identify` says of drawn devices on every route, under right and under wrong models.
 
 Each device has values of its own. An omission gets the size at which, to first order, it moves some
 value of that device by five standard errors.
@@ -110,7 +110,7 @@ def with_values(document: dict, values: dict[str, float]) -> dict:
 def size_and_visibility(
     document: dict, defect, values: dict, design: Design
 ) -> tuple[float, float]:
-    """The size that moves a value so far, and how many deviations it then leaves in the residual."""
+    """The size that moves a value so far, and the deviations it then leaves in the residual."""
     theta, noise = np.array(list(values.values())), Shots(SHOTS**-0.5)
     parameters = document["parameters"] | {"size": {}}
     plain, flawed = (
@@ -213,7 +213,7 @@ def correlated(correlation: float, count: int = 400) -> dict:
 
 
 def main(*chosen: str) -> None:
-    """All routes, or the `chosen` ones; `noise` is the table of noise that is correlated in time."""
+    """All routes, or the `chosen` ones; `noise` stands for noise that is correlated in time."""
     with on_device("auto"):
         for name in chosen or (*ROUTES, "noise"):
             name, _, only = name.partition(":")

@@ -89,7 +89,7 @@ def read_measured(
     if table.counts is not None:
         if assumed.absolute_errors or assumed.likelihood:
             raise InputError(
-                "counts of bitstrings bring their own noise; leave out --noise and --absolute-errors"
+                "bitstrings bring their own noise; leave out --noise and --absolute-errors"
             )
         check_entries(len(table.trace.times), len(dynamics.channels))
         design = Design(table.trace.times, table.trace.settings)

@@ -1,4 +1,4 @@
-"""Parameters that mark a place on the axis of a setting, or of a t that is no time, as f₀ does in `drive − f₀`.
+"""Parameters that mark a place on the axis of a scan, as f₀ does in `drive − f₀`.
 
 If shifting a setting x by δ and the parameters by c δ leaves the Hamiltonian as it is,
 

@@ -117,7 +117,7 @@ class Problem:
         """For the steps that run in kernels."""
         if not isinstance(self.forward, CompiledModel):
             raise UnsupportedError(
-                "this needs a model that is cheap enough to simulate in one kernel; use estimator=ml"
+                "this needs a model small enough to simulate in one kernel; use estimator=ml"
             )
         return self.forward
 

@@ -148,7 +148,7 @@ def _offsets(fitted: FitResult, theta: np.ndarray) -> np.ndarray:
 
 
 def readout(fitted: FitResult) -> Iterator[Extension]:
-    """Where the channels are bare Pauli strings, and each has those with a factor less beside it."""
+    """For channels that are bare Pauli strings, if those with a factor less are measured too."""
     model, trace = fitted.problem.dynamics.model, fitted.local.trace
     if max(model.levels) > 2 or (model.qubits == 1 and not model.has_bitstrings):
         return

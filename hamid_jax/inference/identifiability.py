@@ -1,7 +1,7 @@
 """Which parameters no sampling can tell apart, and which of their combinations survive.
 
-A direction in parameter space is *unidentifiable* if the traces' derivative along it vanishes at a generic
-point. The rank of a Jacobian is the same at almost every point, so one random point tells.
+A direction in parameter space is *unidentifiable* if the traces' derivative along it vanishes at a
+generic point. The rank of a Jacobian is the same at almost every point, so one random point tells.
 """
 
 from collections.abc import Mapping

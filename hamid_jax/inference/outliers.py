@@ -114,8 +114,8 @@ def inverted_bits(fitted: FitResult, refit: Refit) -> str | None:
         return None
     return (
         f"with the bits inverted, the deviance falls from {fitted.best.cost:.0f} to "
-        f"{other.best.cost:.0f}, so the data may write 0 for the state 1, as QuEra's machines do for "
-        "an atom in the Rydberg state; exchange 0 and 1 in the outcomes"
+        f"{other.best.cost:.0f}, so the data may write 0 for the state 1, as QuEra's machines do "
+        "for an atom in the Rydberg state; exchange 0 and 1 in the outcomes"
     )
 
 

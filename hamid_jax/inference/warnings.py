@@ -46,8 +46,8 @@ def fit_warnings(fitted: FitResult, found: Uncertainty, p_value: float) -> list[
         )
     if p_value >= POOR and verdict.unconfirmed:
         warnings.append(
-            "the data are too few to rule out a far better solution, and the search seldom met this "
-            "one; narrow the bounds, or add shots, states, observables or samples at small t"
+            "the data are too few to rule out a far better solution, and the search seldom met "
+            "this one; narrow the bounds, or add shots, states, observables or samples at small t"
         )
     elif p_value >= POOR and not fitted.confirmed:
         warnings.append("the search met this solution only once; others may fit as well")
@@ -103,8 +103,9 @@ def noise_warnings(fitted: FitResult, trace: Trace) -> list[str]:
         tail = chdtrc(freedom, freedom * ratio**2)
         if max(ratio, 1 / ratio) > _UNLIKE_STATED and min(tail, 1 - tail) < _BY_CHANCE:
             warnings.append(
-                f"the values scatter {ratio:.2g} times as much as their errors say, and the standard "
-                "errors follow the scatter; to go by the stated sizes, add --absolute-errors"
+                f"the values scatter {ratio:.2g} times as much as their errors say, and the "
+                "standard errors follow the scatter; to go by the stated sizes, add "
+                "--absolute-errors"
             )
     if local.memory and local.serial.smoothness > _CORRELATED:
         warnings.append(
@@ -120,8 +121,8 @@ def term_warnings(fitted: FitResult) -> list[str]:
     names, warnings = np.array(fitted.problem.names), []
     if (unidentifiable := ~fitted.local.free & np.isinf(terms.limits)).any():
         warnings.append(
-            f"the data are blind to {listed(names[unidentifiable])}, or cannot tell them from other "
-            "terms; add states or observables"
+            f"the data are blind to {listed(names[unidentifiable])}, or cannot tell them from "
+            "other terms; add states or observables"
         )
     if pairs := [f"{names[k]} from {names[j]}" for k, j in terms.substitutes]:
         warnings.append(
@@ -176,7 +177,10 @@ def no_solution_warning(fitted: FitResult, is_unexplained: bool) -> str:
         if is_unexplained
         else "a poor fit that it met only once"
     )
-    return f"no solution was found: the search failed, and ended with {reason}, so these values mean nothing; {cure}"
+    return (
+        f"no solution was found: the search failed, and ended with {reason}, so these values "
+        f"mean nothing; {cure}"
+    )
 
 
 def shifts_by(omission: Omission, fitted: FitResult, found: Uncertainty) -> np.ndarray:

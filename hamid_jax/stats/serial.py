@@ -68,7 +68,7 @@ def serial_of(
     before: np.ndarray,
     experiments: np.ndarray,
 ) -> Serial:
-    """`absorbed` holds draws of h, as (draws, samples, channels). `experiments` is each channel's."""
+    """`absorbed`: draws of h, as (draws, samples, channels). `experiments`: each channel's."""
 
     def products(values: np.ndarray) -> np.ndarray:
         return values * values[..., before, np.arange(before.shape[1])] * (before >= 0)

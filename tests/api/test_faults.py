@@ -1,4 +1,4 @@
-"""Kinds of wrong values that could pass for `ok`. The folders are described in `faults/README.md`."""
+"""Kinds of wrong values that could pass for `ok`. `faults/README.md` has the folders."""
 
 import json
 

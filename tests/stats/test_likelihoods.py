@@ -71,7 +71,8 @@ def test_a_kernel_and_the_host_have_the_same_normal_equations(kind):
     with jax.enable_x64(True):
         misfit = data.likelihood.misfit(data.arrays, rows[0])
         whitened = np.array(
-            data.likelihood.whitened(rows, data.arrays, misfit, np.ones(5))).reshape(3, -1)
+            data.likelihood.whitened(rows, data.arrays, misfit, np.ones(5))
+        ).reshape(3, -1)
     products = whitened @ whitened.T
     assert np.array(misfit.deviance).sum() == pytest.approx(data.cost(trace))
     for matrix in (jacobian, sparse.csr_array(jacobian)):

@@ -1,8 +1,8 @@
 """Small matrices with their derivatives, for many samples at once.
 
-A dual number is a value stacked on its derivative by each parameter, and they multiply by the product
-rule. One that no parameter moves has a single row. The last axis is that of the samples, and has
-the length 1 for what they all share, so that whatever is shared is computed once.
+A dual number is a value stacked on its derivative by each parameter, and they multiply by the
+product rule. One that no parameter moves has a single row. The last axis is that of the samples,
+and has the length 1 for what they all share, so that whatever is shared is computed once.
 """
 
 import math

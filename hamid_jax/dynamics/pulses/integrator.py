@@ -4,8 +4,8 @@
 
 Each time step estimates its own error, and is taken again if that is over the tolerance (Hairer,
 Nørsett and Wanner, Solving Ordinary Differential Equations I, section II.10). The derivatives ride
-along as dual numbers. Between two edges the time runs as u from 0 to 1, so that samples of any duration
-step together, and edges that move with the parameters give their share of the derivatives.
+along as dual numbers. Between two edges the time runs as u from 0 to 1, so that samples of any
+duration step together, and edges that move with the parameters give their share of the derivatives.
 """
 
 from collections.abc import Callable

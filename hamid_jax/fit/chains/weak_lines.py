@@ -1,9 +1,9 @@
 """Whether a chain's weakest line could be noise, and what that does to the errors.
 
 Disorder can localise a mode far from the probe, and its line then lies under the noise. A fit puts
-that line on a peak of the noise instead, or splits another in two, and its information knows nothing
-of the other peaks. So the line is moved across the band and the chain rebuilt each time. The near
-sites hardly move, and keep their small errors; the far ones get the scatter as theirs.
+that line on a peak of the noise instead, or splits another in two, and its information knows
+nothing of the other peaks. So the line is moved across the band and the chain rebuilt each time.
+The near sites hardly move, and keep their small errors; the far ones get the scatter as theirs.
 """
 
 from dataclasses import replace

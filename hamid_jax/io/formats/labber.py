@@ -25,8 +25,8 @@ def labber_variables(variables: Sequence[Variable]) -> list[Variable]:
     if not (first and (names := sorted((g for g in logs if logs[g]), key=lambda g: int(g[4:])))):
         return first
     note = (
-        f"the file also holds the logs {', '.join(names)}, and the first one was read; choose another "
-        f"as in --column 'CHANNEL={names[-1]}/NAME'"
+        f"the file also holds the logs {', '.join(names)}, and the first one was read; choose "
+        f"another as in --column 'CHANNEL={names[-1]}/NAME'"
     )
     others = [replace(v, path=(group, *v.path)) for group in names for v in logs[group]]
     return [replace(each, note=note) for each in first] + others

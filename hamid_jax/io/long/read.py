@@ -177,7 +177,8 @@ def _rows_of(table: Columns, request: LongRequest) -> _Rows:
     if table.from_dictionaries and request.bit_order is None:
         what = "bases" if table.is_qiskits else "counts"
         notes.append(
-            f"the {what} were read with site 1 first; if they are Qiskit's, give the bit order `qiskit`"
+            f"the {what} were read with site 1 first; if they are Qiskit's, "
+            "give the bit order `qiskit`"
         )
     if wanted:  # without counts, each row is one shot
         keys = [each.codes for each in (states, bases, column("outcome"))]
