@@ -96,7 +96,7 @@ def _add_identify_flags(identify: argparse.ArgumentParser) -> None:
         "--shots",
         metavar="N",
         type=float,
-        help="values are means of N shots: use the binomial likelihood",
+        help="values are means of N shots, which are binomial unless --noise says otherwise",
     )
     add(
         "--absolute-errors",

@@ -27,7 +27,7 @@ from hamid_jax.fit.search.structure import Doubt
 from hamid_jax.fit.starts.start import Progress
 from hamid_jax.fit.verdict import Minimum
 from hamid_jax.floats import TINY
-from hamid_jax.stats.likelihood import Data
+from hamid_jax.stats.likelihood import Data, Likelihood
 
 # Among N frequencies, noise makes a peak of χ² = 2 ln N + this about once in a thousand traces.
 _NOISE_PEAK = 16.0
@@ -42,6 +42,7 @@ _GOLDEN = 0.618  # its multiples fill an interval evenly
 class _Shared(NamedTuple):
     model: LineModel
     precision: Any  # of the prior
+    likelihood: Likelihood
 
 
 class WeakLines:
@@ -51,7 +52,7 @@ class WeakLines:
         # lies, it could be any pair of lines that cancel, so a line must be seen for itself.
         if not precision[roles_of(fitter.problem.dynamics).frequency].all():
             model = replace(model, pin=0.0)
-        self._shared = to_device(_Shared(model, precision))
+        self._shared = to_device(_Shared(model, precision, fitter.problem.likelihood))
         self._row_bytes = fitter.row_bytes
 
     def __call__(self, progress: Progress) -> Doubt:
@@ -72,18 +73,20 @@ class WeakLines:
         return lines
 
 
-def _noise(data: Data, best: Minimum) -> Array:
-    """The variance of a sample, in the data's own units."""
-    return best.variance * (data.weights > 0).sum() / (data.weights**2).sum()
+def _noise(shared: _Shared, data: Data, best: Minimum) -> Array:
+    """The variance of a sample at its channel's mean, in the data's own units."""
+    level = jnp.nan_to_num(data.means()) + 0 * data.values
+    weights = shared.likelihood.tempered().weights(data.values, data.weights, level)
+    return best.variance * (data.weights > 0).sum() / (weights**2).sum()
 
 
-def _noise_peak(data: Data, best: Minimum) -> Array:
+def _noise_peak(data: Data, noise: Array) -> Array:
     """The sum of squares that a line can gain from the noise alone."""
-    return (2 * jnp.log((data.weights > 0).sum()) + _NOISE_PEAK) * _noise(data, best)
+    return (2 * jnp.log((data.weights > 0).sum()) + _NOISE_PEAK) * noise
 
 
 def _bends(
-    model: LineModel, data: Data, best: Minimum, frequencies: Array, weights: Array, decay: Array
+    model: LineModel, noise: Array, best: Minimum, frequencies: Array, weights: Array, decay: Array
 ) -> Array:
     """Each parameter's error of the second order in the lines' weights, Σ ∂²θ/∂w² × variance(w).
 
@@ -92,7 +95,7 @@ def _bends(
     """
     if model.chain.sites > _FEW_SITES:
         return jnp.zeros(())
-    chain, deviation = model.chain, jnp.sqrt(_noise(data, best) / _energy(model, decay))
+    chain, deviation = model.chain, jnp.sqrt(noise / _energy(model, decay))
     steps = np.vstack([np.eye(chain.sites), -np.eye(chain.sites), np.zeros(chain.sites)])
     entries = jax.vmap(lambda w: jacobi_entries(frequencies, w, chain.sites, chain.paired))(
         weights + jnp.minimum(deviation, weights) * steps
@@ -120,8 +123,9 @@ def suspect_lines(shared: _Shared, data: Data, found: Minima) -> Doubt:
     """A quick look, which passes every chain whose lines are all strong and well apart."""
     model, best = shared.model, best_of(found)
     frequencies, weights, decay, _ = model.chain.lines(best.values)
-    stderr = jnp.hypot(best.stderr, _bends(model, data, best, frequencies, weights, decay))
-    faint = weights**2 * _energy(model, decay) < _MARGIN * _noise_peak(data, best)
+    noise = _noise(shared, data, best)
+    stderr = jnp.hypot(best.stderr, _bends(model, noise, best, frequencies, weights, decay))
+    faint = weights**2 * _energy(model, decay) < _MARGIN * _noise_peak(data, noise)
     crowded = _gaps(model, frequencies) < _RESOLVED * jnp.maximum(1 / model.span, decay)
     return Doubt(faint.any() | crowded.any(), stderr)
 
@@ -132,7 +136,7 @@ def weigh_lines(shared: _Shared, data: Data, found: Minima, stderr: Array) -> Do
     if model.chain.paired:  # keep one of each pair, with the line at 0 last
         frequencies, weights = frequencies[::-1][: model.count], weights[::-1][: model.count]
         weights *= 2 - (np.arange(model.count) == model.count - 1) * model.zero_line
-    count, peak = model.count, _noise_peak(data, best)
+    count, peak = model.count, _noise_peak(data, _noise(shared, data, best))
 
     # Dropping a line costs w²/variance in the sum of squares, once all others have adjusted.
     columns = line_columns(model, frequencies, decay)

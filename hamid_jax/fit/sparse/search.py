@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hamid_jax.data.dataset import Dataset
+from hamid_jax.dynamics.clusters.method import Method
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.fit.effort import Effort
@@ -20,7 +21,14 @@ from hamid_jax.fit.linearization import Linearization
 from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.progress import report_progress
 from hamid_jax.fit.sparse.descent import Descent, Iterate
-from hamid_jax.fit.sparse.starts import plain_point, random_point, scales_of, windows_of
+from hamid_jax.fit.sparse.starts import (
+    plain_point,
+    random_point,
+    scales_of,
+    slow_signal,
+    windows_of,
+)
+from hamid_jax.forward.clusters import ClusterModel
 from hamid_jax.forward.truncation import TruncatedModel, evaluator_of
 from hamid_jax.stats.blocks import Blocks, Goodness
 from hamid_jax.stats.information import SparseInformation
@@ -35,6 +43,7 @@ _SAME = 4.0  # in χ² for each parameter
 _STARTS, _BEAM = 12, 5
 _PRIOR = 0.3  # in scales, each of which could make all of the motion alone
 _CLEAR_SIGNAL = 100.0  # standard deviations of χ²: a fit that misses a tenth of it is then noticed
+_PREPARATION = 0.4  # of the work of all samples
 _ROUNDS = 6
 _FEW = 24  # parameters: with more, a point that is random in all of them never leads anywhere
 _PRODUCTS_AN_OPERATION = 0.25  # `Effort` counts those of matrix products, which are faster
@@ -98,7 +107,20 @@ class BeamSearch:
         )
 
     def windows(self, slowly: bool = False) -> list[float]:
-        return list(windows_of(self.data, len(self.scales), _SLOW_GROWTH if slowly else _GROWTH))
+        ends = list(windows_of(self.data, len(self.scales), _SLOW_GROWTH if slowly else _GROWTH))
+        return ends[-1:] if self._starts_late else ends
+
+    @cached_property
+    def _starts_late(self) -> bool:
+        """Whether a preparation takes about as long as all that follows it. The first samples are
+        then neither cheaper nor more nearly linear than the rest, and only fewer."""
+        forward = self.problem.forward
+        if not (isinstance(forward, ClusterModel) and forward.dynamics.model.is_pulsed):
+            return False
+        first, last = (
+            forward.work(self.plain, Method(), until) for until in (forward.times.min(), np.inf)
+        )
+        return bool(first > _PREPARATION * last and forward.times.min() < forward.times.max() / 4)
 
     @cached_property
     def unfixed(self) -> np.ndarray:
@@ -115,13 +137,14 @@ class BeamSearch:
     @cached_property
     def is_faint(self) -> bool:
         """Whether the signal is so small beside the noise that a wrong fit would pass the test."""
-        if not self.data.likelihood.noise_is_known:
-            return False
         data = self.data
-        means = (data.weights**2 * data.values).sum(axis=0) / (data.weights**2).sum(axis=0).clip(
-            min=1
-        )
-        signal = ((data.plain_weights * (data.values - means)) ** 2).sum() - data.count
+        if data.likelihood.noise_is_known:
+            squares = data.weights**2
+            means = (squares * data.values).sum(axis=0) / squares.sum(axis=0).clip(min=1)
+            signal = ((data.plain_weights * (data.values - means)) ** 2).sum() - data.count
+        else:
+            slow = slow_signal(data)
+            signal = slow.power * data.count if slow else np.inf
         return bool(signal < _CLEAR_SIGNAL * (2 * data.count) ** 0.5)
 
     @property
@@ -132,7 +155,7 @@ class BeamSearch:
         """With candidates, the superset need not have just one solution."""
         rng, selects = np.random.default_rng(0), bool(self.problem.dynamics.model.candidates)
         members: list[_Member] = []
-        routes, is_noise, from_plain = [], False, self.regresses or selects
+        routes, is_noise, from_plain = [], False, self.regresses or selects or self.is_faint
         if from_plain:
             at_zero = self.frequencies & (self.plain == 0)
             self.descent.shrinking = at_zero / (_PRIOR * self.scales) ** 2
@@ -220,7 +243,9 @@ class BeamSearch:
                 step = fit.theta - other.fit.theta
                 distance = max(step @ (each.information @ step) for each in (fit, other.fit))
                 if distance < _SAME * count * best.variance / (1 + 3 * final):
-                    kept[k] = _Member(other.fit, other.hits + hits)
+                    # In a faint signal's first windows all fits are alike, which confirms none.
+                    agrees = final or not self.is_faint
+                    kept[k] = _Member(other.fit, other.hits + hits * agrees)
                     break
             else:
                 kept.append(_Member(fit, hits))

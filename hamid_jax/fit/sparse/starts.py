@@ -9,12 +9,14 @@ no other solution. Each longer window then starts close to its own minimum.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from hamid_jax.data.dataset import Dataset
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.fit.problem import Problem
+from hamid_jax.floats import TINY
 from hamid_jax.forward.model import ForwardModel
 
 _MOVED = 0.25  # of the most that the signal moves from its start, squared: about one radian
@@ -22,11 +24,51 @@ _DECAY = 0.1  # of that frequency: the scale of a rate
 _FIRST_TURN = 0.5  # in radians at that frequency: so far a trace is still nearly a line
 _DRAWN = (0.1, 8.0)  # a random value's size, in scales
 _NEARLY_ALL = 0.8  # of the duration: a window so long might as well be the last
+_QUARTER_TURN = np.pi / 2  # in which an autocorrelation falls to 0
+_FINELY, _WIDTHS = 6, 16  # samples in a quarter turn, and how many such numbers are tried
+_NOISY = 0.8  # the correlation of neighbours; without noise, so fine a signal has over 0.9
+_BY_CHANCE = 4.0  # standard deviations
 _SLOW = 10.0  # in scales: where a time constant starts
+
+
+class SlowSignal(NamedTuple):
+    """One that is sampled finely, and lies in noise of about its own size."""
+
+    time: float  # in which it turns by about a radian
+    power: float  # its variance over the noise's
+
+
+def slow_signal(data: Dataset) -> SlowSignal | None:
+    """White noise adds to the autocorrelation at the lag 0 alone. So that drops at the first lag,
+    and then falls as slowly as the signal turns. A triangle of each width is fitted to it."""
+    order, weights = data.design.order(), data.plain_weights
+    totals = np.maximum((weights**2).sum(axis=0), TINY)
+    centred = (weights * (data.values - (weights**2 * data.values).sum(axis=0) / totals))[order]
+    count = len(order)
+    if count < 2 * _FINELY or not centred.any():
+        return None
+    spectrum = (np.abs(np.fft.rfft(centred, 2 * count, axis=0)) ** 2).sum(axis=1)
+    covariance, lags = np.fft.irfft(spectrum), np.arange(1, count)
+    correlation = covariance[lags] / covariance[0] + (count - lags) / count**2  # the means' share
+    widths = np.unique(np.geomspace(2, count // 2, _WIDTHS).astype(int))
+    triangles = np.maximum(1 - lags / widths[:, None], 0)
+    norms = np.linalg.norm(triangles, axis=1)
+    deviations = triangles @ correlation / norms * data.count**0.5
+    best = deviations.argmax()
+    share = triangles[best] @ correlation / norms[best] ** 2
+    if widths[best] < _FINELY or deviations[best] < _BY_CHANCE or correlation[0] > _NOISY:
+        return None
+    times, lag, share = data.times[order], round(widths[best] / _QUARTER_TURN), min(share, _NOISY)
+    return SlowSignal(float(np.median(np.abs(times[lag:] - times[:-lag]))), share / (1 - share))
 
 
 def characteristic_frequency(data: Dataset) -> float:
     """1/t for the time t in which the channels move half as far as they ever will."""
+    slow = slow_signal(data)  # then the noise alone moves them as far
+    return 1 / max(_time_to_move(data), slow.time if slow else 0.0)
+
+
+def _time_to_move(data: Dataset) -> float:
     present, order = data.weights > 0, np.argsort(data.times, kind="stable")
     first = data.values[order[present[order].argmax(axis=0)], np.arange(present.shape[1])]
     times, which = np.unique(data.times, return_inverse=True)
@@ -36,10 +78,10 @@ def characteristic_frequency(data: Dataset) -> float:
     # Where each row has its own time, one time's mean square says little; a running one does.
     window = np.ones(1 + len(times) // 40)
     moved = np.convolve(moved, window, "same") / np.maximum(
-        np.convolve(totals, window, "same"), 1e-300
+        np.convolve(totals, window, "same"), TINY
     )
     reached = np.flatnonzero((moved >= _MOVED * moved.max()) & (times > 0))
-    return 1 / float(times[reached[0]] if len(reached) else np.abs(times).max() or 1.0)
+    return float(times[reached[0]] if len(reached) else np.abs(times).max() or 1.0)
 
 
 def scales_of(forward: ForwardModel, data: Dataset) -> np.ndarray:
