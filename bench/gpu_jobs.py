@@ -104,7 +104,7 @@ def bitstrings(folder: Path) -> None:
 def marginals(folder: Path) -> None:
     """An ensemble whose bitstrings the host draws."""
     model = {"name": "xxz", "bitstrings": True, "states": 2}
-    keys = {"noise": {"name": "shots", "shots": 20}, "samples": 3, "dt": 0.1, "ensemble": 0.1}
+    keys = {"noise": {"name": "shots", "shots": 20}, "samples": 6, "dt": 0.1, "ensemble": 0.1}
     sweep(folder, model=model, n=9, estimator="derivative", trials=1, **keys)
 
 
@@ -182,4 +182,4 @@ JOBS = {
 }
 SHARDED_JOBS = ("study", "bitstrings")  # whose kernels are compiled for several cards too
 # That a job may move to and from the card, setting up included.
-USUAL_MEGABYTES, MOST_MEGABYTES = 30, {"interacting": 200}
+USUAL_MEGABYTES, MOST_MEGABYTES = 50, {"interacting": 200}

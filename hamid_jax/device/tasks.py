@@ -17,7 +17,7 @@ import numpy as np
 
 from hamid_jax.device.blocks import capacity_for, power_of_two
 from hamid_jax.device.placement import accelerator_memory, devices, to_device
-from hamid_jax.device.rows import Use, fetch_rows, first_rows, map_rows, place_rows
+from hamid_jax.device.rows import Use, fetch_rows, first_rows, map_batch, map_rows, place_rows
 from hamid_jax.machine import usable_cores
 
 _AHEAD = 4  # calls for each core whose results may wait in memory
@@ -33,9 +33,10 @@ class Tasks(NamedTuple):
 
 
 def map_tasks(
-    kernel: Callable[..., Any], shared: Any, groups: Sequence[Tasks], **static: Any
+    kernel: Callable[..., Any], shared: Any, groups: Sequence[Tasks], length: int, **static: Any
 ) -> Iterator[tuple[Any, Any]]:
-    """Each task with `kernel(shared, row_of(task), **static)` on the host, in a fixed order."""
+    """Each task with `kernel(shared, row_of(task), **static)` on the host, in a fixed order.
+    Past `length`, a result's first axis is padding, which stays on an accelerator."""
     shared = to_device(shared)
 
     def run(part: Tasks, capacity: int) -> Any:
@@ -47,7 +48,10 @@ def map_tasks(
             "row_bytes": part.row_bytes,
             "use": Use.GATHERING,
         }
-        return fetch_rows(map_rows(kernel, shared, rows, **options, **static), len(part.tasks))
+        found = map_rows(kernel, shared, rows, **options, **static)
+        if accelerator_memory() is not None:
+            found = map_batch(_without_padding, (), found, length=length)
+        return fetch_rows(found, len(part.tasks))[:, :length]
 
     # Groups take turns, so that cores compile different shapes side by side.
     parts = deque(filter(None, itertools.chain(*itertools.zip_longest(*map(_parts, groups)))))
@@ -62,6 +66,10 @@ def map_tasks(
     finally:
         for _, future in running:
             future.cancel()
+
+
+def _without_padding(_: Any, rows: Any, *, length: int) -> Any:
+    return rows[:, :length]
 
 
 def _parts(group: Tasks) -> Iterator[tuple[Tasks, int]]:

@@ -32,6 +32,7 @@ _TRIFLING_WORK = 1e8  # less than a call's own overhead saves nothing
 _SMALL_CLUSTER = 7  # qubits; no larger one costs next to nothing
 _CALL_WORK = 3e7  # that takes as long as a call with no work
 _CHEAP_WORK = 3e9  # a second or two, which no search for an approximation would save
+_REMEMBERED = 8  # traces; choosing a method asks for several of them again
 _MOST_HALVINGS = 10
 _FOR_RESOLUTION = 4.0  # times the limit on the work
 _OF_THE_TOLERANCE, _FINEST = 0.2, 1e-8  # the error of time steps and quadrature
@@ -52,6 +53,7 @@ class ClusterModel(ForwardModel):
         super().__init__(dynamics, design)
         self._runs, self.resolution = list(self._runs_of()), Resolution()
         self.overhead = _CALL_WORK * len(self._runs)
+        self._recent: dict[Any, np.ndarray] = {}  # traces, the oldest first
         self.may_be_whole = True  # a test of the clusters turns this off
         self.most_work = max(limits.WHOLE_WORK, limits.WORK_A_SITE * dynamics.model.qubits)
 
@@ -141,11 +143,16 @@ class ClusterModel(ForwardModel):
 
     def values(self, theta: np.ndarray, method: Method, until: float = math.inf) -> np.ndarray:
         """(samples, channels), with 0 at later samples."""
-        found = np.zeros(self.present.shape)
-        for readout, rows, scan, weight in self.runs(until):
-            means = readout.simulation.means(theta, scan, method)
-            found[rows] += weight * readout.values(theta, scan, means)
-        return found
+        key = (np.asarray(theta).tobytes(), method, (self.times <= until).sum(), self.resolution)
+        if (found := self._recent.pop(key, None)) is None:
+            found = np.zeros(self.present.shape)
+            for readout, rows, scan, weight in self.runs(until):
+                means = readout.simulation.means(theta, scan, method)
+                found[rows] += weight * readout.values(theta, scan, means)
+        self._recent[key] = found
+        if len(self._recent) > _REMEMBERED:
+            del self._recent[next(iter(self._recent))]
+        return found.copy()
 
     def changes(
         self, theta: np.ndarray, steps: np.ndarray, method: Method, until: float = math.inf

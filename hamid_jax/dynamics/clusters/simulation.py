@@ -227,8 +227,7 @@ class Simulation:
             row_of = partial(rows.row, kind.sites, len(states[0]), variants)
             groups.append(Tasks(tasks, row_of, 8 * numbers * variants))
         static = {"samples": samples, "branches": bool(steps.resumes.any()), "whole": whole}
-        for task, block in map_tasks(evolve_cluster, programme, groups, **static):
-            yield task, block[: scan.samples]
+        return map_tasks(evolve_cluster, programme, groups, scan.samples, **static)
 
 
 class _Rows:
