@@ -137,7 +137,7 @@ def test_links_lead_somewhere(page):
 def test_every_file_that_is_named_exists():
     for page in ("how-it-works.md", "development.md", "many-body.md"):
         for path in re.findall(r"`([\w/]+\.(?:py|yaml))`", (ROOT / "docs" / page).read_text()):
-            folders = (ROOT, ROOT / "hamid_jax", ROOT / "hamid_jax" / "estimate")
+            folders = (ROOT, ROOT / "hamid_jax", ROOT / "hamid_jax" / "fit")
             assert any((folder / path).exists() for folder in folders), path
 
 
