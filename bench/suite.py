@@ -59,11 +59,13 @@ def tune(*chosen: str) -> None:
         print(name, markdown(rows), sep="\n", flush=True)
 
 
-def archive() -> None:
-    """Run the full tier of every estimator, from an empty cache, and keep its board."""
+def archive(*tasks: str) -> None:
+    """Run the full tier of every estimator, from an empty cache, and keep its board. With `tasks`,
+    the others keep their rows, and the record of the cost stays."""
     out, kept = ROOT / "runs" / "archive", ROOT / "results" / "suite"
     shutil.rmtree(out, ignore_errors=True)
     line = [sys.executable, "-m", "hamid_jax", "suite", "run", "--estimator", "all", "--out", out]
+    line += ["--tasks", *tasks] if tasks else []
     with tempfile.TemporaryDirectory() as cache:
         env = users_environment() | {"HAMID_CACHE": cache}
         cost = timed(lambda: subprocess.run(line, env=env, check=True))

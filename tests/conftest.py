@@ -1,6 +1,7 @@
 import os
 import shutil
 import tempfile
+import time
 
 import pytest
 from hypothesis import settings
@@ -18,6 +19,12 @@ def pytest_configure(config):
         os.environ["HAMID_TEST_CACHE"] = folder = tempfile.mkdtemp(prefix="hamid-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     os.environ["HAMID_CACHE"] = os.environ["HAMID_TEST_CACHE"]
+
+
+def pytest_runtest_setup():
+    """CI fills the rest of its time with slow tests, and names the second at which they end."""
+    if time.time() > float(os.environ.get("HAMID_TESTS_END", "inf")):
+        pytest.skip("no time is left")
 
 
 @pytest.fixture(scope="session")

@@ -21,12 +21,12 @@ from scipy.special import roots_hermitenorm, roots_legendre
 from hamid_jax import limits
 
 AT_ONCE = 4  # nodes
-TYPICAL_NODES = 60  # of all rungs that a trace climbs
+TYPICAL_NODES = 60  # of all rules that a trace tries
 _MOST_OF_GAUSS = 24
 _REACH = 6.5  # deviations, beyond which a normal variable has the weight 1e-10
-# Two rungs may differ by so many times the tolerance, as the upper one is far better than that.
-_LOWER_RUNG, _LEAST_GAP = 10.0, 1e-8
-_AT_THE_TOP = 1e-3  # a gap that will do when no rung is left
+# Two rules may differ by so many times the tolerance, as the finer one is far better than that.
+_COARSER_RULE, _LEAST_GAP = 10.0, 1e-8
+_AT_THE_FINEST = 1e-3  # a gap that will do when no finer rule is left
 _FLAT = 1e-4  # of the largest value: the least that a channel is taken to vary
 
 
@@ -86,7 +86,7 @@ def averaged(
     ladder: Ladder, of_draws: Callable[[Array], Array], shape: tuple[int, ...], tolerance: Array
 ) -> Float[Array, "rows channels points"]:
     """Row 0 is the trace, by which the rules are compared. NaN if no two agree."""
-    allowed = jnp.maximum(_LOWER_RUNG * tolerance, _LEAST_GAP)
+    allowed = jnp.maximum(_COARSER_RULE * tolerance, _LEAST_GAP)
 
     def add(state: _State) -> _State:
         k = state.part
@@ -108,4 +108,4 @@ def averaged(
 
     first = _State(jnp.array(0), jnp.zeros(shape), jnp.full(shape, jnp.inf), jnp.array(jnp.inf))
     found = jax.lax.while_loop(going, add, first)
-    return jnp.where(found.gap <= jnp.maximum(allowed, _AT_THE_TOP), found.last, jnp.nan)
+    return jnp.where(found.gap <= jnp.maximum(allowed, _AT_THE_FINEST), found.last, jnp.nan)

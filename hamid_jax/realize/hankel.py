@@ -132,14 +132,6 @@ def _at_samples(s: Array, count: Array) -> Array:
     return jnp.where(np.arange(size) < count, sums.real * turn.real - sums.imag * turn.imag, 0.0)
 
 
-def fast_length(least: int) -> int:
-    """The next multiple of 4 whose FFT is fast."""
-    length = -(-least // 4) * 4
-    while not _has_only_fast_primes(length):
-        length += 4
-    return length
-
-
 def _has_only_fast_primes(number: int) -> bool:
     for prime in _FAST_PRIMES:
         while number > 1 and number % prime == 0:

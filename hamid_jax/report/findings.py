@@ -133,11 +133,11 @@ def _noticed_defects(rows: pd.DataFrame) -> Iterator[str]:
     cells = rows[rows["defect.fit"] == "ignored"].drop_duplicates("id")
     cells = cells.assign(notices=noticing(cells) > NOTICING_SHARE)
     for who, own in cells.groupby("who", sort=False):
-        seen, unseen = [], []
+        seen, unnoticed = [], []
         for defect, some in own.groupby("defect", sort=False):
             noticed = some[some["notices"]]
             if noticed.empty:
-                unseen.append(str(defect))
+                unnoticed.append(str(defect))
             elif "defect.size" in cells:
                 least = noticed.loc[[noticed["defect.size"].abs().idxmin()]]
                 where = marks(least, some, known=["defect.size"])
@@ -145,7 +145,7 @@ def _noticed_defects(rows: pd.DataFrame) -> Iterator[str]:
             else:
                 seen.append(f"{defect}{marks(noticed, some)}")
         parts = [f"notices {listed(seen)}"] * bool(seen)
-        parts += [f"does not notice {listed(unseen, 'or')}"] * bool(unseen)
+        parts += [f"does not notice {listed(unnoticed, 'or')}"] * bool(unnoticed)
         yield f"In most trials, {who} {', but '.join(parts)}."
 
 

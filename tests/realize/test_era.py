@@ -8,7 +8,7 @@ from hamid_jax import InputError
 from hamid_jax.device.batch import batches_of
 from hamid_jax.device.placement import to_host
 from hamid_jax.realize.era import Era
-from hamid_jax.realize.hankel import Layout, fast_length
+from hamid_jax.realize.hankel import Layout
 from hamid_jax.realize.invariants import invariants
 from hamid_jax.realize.order import choose_order, singular_values
 from tests.commands import EXAMPLES
@@ -76,10 +76,6 @@ def test_double_singular_values_are_both_found(tolerance):
     circle = np.stack([np.cos(angles), np.sin(angles)], axis=1)[None]
     era = Era(Layout.of(335), 2, 2, tolerance=tolerance)
     np.testing.assert_allclose(responses(era, circle), circle, atol=1e-9)
-
-
-def test_fast_lengths_have_small_factors():
-    assert [fast_length(n) for n in (1, 41, 333, 1001)] == [4, 48, 336, 1008]
 
 
 def test_general_shifts_realize_the_trace():

@@ -63,8 +63,8 @@ def integrate(
     span = (edges[-1, 0] - edges[0, 0]).max() + TINY_ROOT
     # A finer tolerance also looks more closely for what a long step would pass over.
     longest = span * tolerance ** (1 / _ORDER)
-    pace = norm_of(generator.constant)
-    tries = jnp.where(pace * span < _MOST_STEPS, 0.0, jnp.inf)
+    rate = norm_of(generator.constant)
+    tries = jnp.where(rate * span < _MOST_STEPS, 0.0, jnp.inf)
 
     def across(state: _State, ends: tuple[Numbers, Numbers]) -> tuple[_State, Any]:
         length = ends[1] - ends[0]
@@ -80,7 +80,7 @@ def integrate(
         state = jax.lax.while_loop(going, attempt, state._replace(done=1.0 * ~length.any()))
         return state, state.x if at_every_edge else None
 
-    first = _State(x, jnp.zeros(()), jnp.minimum(longest, 1 / (pace + TINY)), tries)
+    first = _State(x, jnp.zeros(()), jnp.minimum(longest, 1 / (rate + TINY)), tries)
     last, each = jax.lax.scan(across, first, (edges[:-1], edges[1:]))
     return jnp.where(last.tries < _MOST_STEPS, each if at_every_edge else last.x, jnp.nan)
 

@@ -153,7 +153,7 @@ def natural_period(
         columns = {name: np.repeat(each, count) for name, each in settings.items()}
         return samples_of(model, np.tile(period * np.arange(count), runs), columns)
 
-    def pace(period: float) -> float:
+    def speed(period: float) -> float:
         """In units of what is allowed."""
         found = [0.0]
         for samples in rows(period):
@@ -171,8 +171,8 @@ def natural_period(
     low, high = 0, len(_PERIODS) - 1
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if pace(_PERIODS[middle]) >= 1 else (middle, high)
-    fastest = pace(_PERIODS[high])
+        low, high = (low, middle) if speed(_PERIODS[middle]) >= 1 else (middle, high)
+    fastest = speed(_PERIODS[high])
     return float(f"{max(_PERIODS[high] / fastest, _PERIODS[low]):.2g}") if fastest >= 1 else 1.0
 
 

@@ -123,8 +123,11 @@ class LinearModel:
         """`design` has a column for each parameter."""
         unit = design / np.maximum(np.linalg.norm(design, axis=0), np.finfo(float).tiny)
         sizes, directions = np.linalg.eigh(unit.T @ unit)
-        blind = np.abs(directions[:, sizes <= _FULL_RANK * sizes[-1]]).sum(axis=1)
-        self.require(not blind.any(), f"{what} that fix {self.problem.names[blind.argmax()]}")
+        unidentifiable = np.abs(directions[:, sizes <= _FULL_RANK * sizes[-1]]).sum(axis=1)
+        self.require(
+            not unidentifiable.any(),
+            f"{what} that fix {self.problem.names[unidentifiable.argmax()]}",
+        )
 
 
 def _bases_that_read(experiment: Experiment, string: String) -> int:

@@ -74,13 +74,13 @@ def symmetric_points(shared: tuple[Space, _Symmetry], found: Minima) -> Proposal
 
 
 def _exchanges(dynamics: Dynamics) -> Iterator[np.ndarray]:
-    """For each order of the unseen sites that maps terms onto terms, that of the parameters."""
+    """For each order of the unmeasured sites that maps terms onto terms, that of the parameters."""
     model, found = dynamics.model, dynamics.measurements
     seen = {site for each in found.observables for string, _ in each for site, _ in string}
-    unseen = [site for site in range(model.qubits) if site not in seen][:_MOST_SITES]
+    unmeasured = [site for site in range(model.qubits) if site not in seen][:_MOST_SITES]
     uses = {s: np.flatnonzero(dynamics.used_in([c])) for s, c in model.hamiltonian.items()}
-    for sites in itertools.islice(itertools.permutations(unseen), 1, None):
-        moved, order = dict(zip(unseen, sites, strict=True)), np.arange(len(dynamics.names))
+    for sites in itertools.islice(itertools.permutations(unmeasured), 1, None):
+        moved, order = dict(zip(unmeasured, sites, strict=True)), np.arange(len(dynamics.names))
         for string, own in uses.items():
             other = uses.get(tuple(sorted((moved.get(site, site), k) for site, k in string)))
             if other is None or len(other) != len(own):

@@ -72,7 +72,9 @@ def round_of_lines(problem: Problem) -> int | None:
     ):
         return None
     if times[0] > _LATE * np.median(np.diff(times)):
-        return 0
+        # A scan of a sequence seldom starts at 0, and its own starts need no early samples.
+        is_scan = dynamics.model.is_pulsed and not dynamics.model.counts_repeats
+        return _FAIR_TRY if is_scan else 0
     if problem.sampling.time_grid.even:
         return None
     first_steps = np.diff(times, prepend=0)[:_EARLY_SAMPLES]
