@@ -64,20 +64,26 @@ def archive(*tasks: str) -> None:
     the others keep their rows, and the record of the cost stays."""
     out, kept = ROOT / "runs" / "archive", ROOT / "results" / "suite"
     shutil.rmtree(out, ignore_errors=True)
-    line = [sys.executable, "-m", "hamid_jax", "suite", "run", "--estimator", "all", "--out", out]
-    line += ["--tasks", *tasks] if tasks else []
+    run = [sys.executable, "-m", "hamid_jax", "suite", "run", "--out", out]
+    line = [*run, "--estimator", "all", *(["--tasks", *tasks] if tasks else [])]
     with tempfile.TemporaryDirectory() as cache:
         env = users_environment() | {"HAMID_CACHE": cache}
         cost = timed(lambda: subprocess.run(line, env=env, check=True))
     rows = pd.read_csv(out / "instances.csv")
     rows = rows[rows["source"] == "here"].drop(columns=["source", "cell", "seed"])
+    if tasks:
+        rows = pd.concat([archived().loc[lambda old: ~old["task"].isin(tasks), rows.columns], rows])
     ARCHIVE.write_bytes(
         gzip.compress(rows.to_csv(index=False, float_format="%.5g").encode(), mtime=0)
     )
     archived.cache_clear()
+    if tasks:  # a board shows the tasks that were run, so the quickest method is run on all
+        subprocess.run([*run, "--estimator", "spectral"], check=True)
     kept.mkdir(exist_ok=True)
     for name in ("leaderboard.csv", "leaderboard.html", "figures/board.png"):
         shutil.copy(out / name, kept)
+    if tasks:
+        return
     minutes = {"Wall minutes": round(cost.wall / 60, 1)}
     for column in ("seconds", "compile_seconds"):
         minutes[f"CPU minutes in `{column}`"] = round(rows[column].sum() / 60, 1)

@@ -109,7 +109,8 @@ class Check:
     def _listed(self, names: list[str]) -> str:
         families = self._families(names).items()
         return (
-            ", ".join(name + f" ({len(own)})" * (len(own) > 1) for name, own in families) or "none"
+            ", ".join(name + (f" ({len(own)})" if len(own) > 1 else "") for name, own in families)
+            or "none"
         )
 
     def _accessible_set(self) -> str:

@@ -22,7 +22,9 @@ def as_text(result: "Identification") -> str:
     width = max((len(name) for _, rows in sections for name, _ in rows), default=0)
     lines = [f"status: {result.status}"]
     for title, rows in sections:
-        lines += [f"{title}:"] * bool(title) + [f"  {name:<{width}}  {text}" for name, text in rows]
+        lines += ([f"{title}:"] if title else []) + [
+            f"  {name:<{width}}  {text}" for name, text in rows
+        ]
     return "\n".join(lines + _notes(result))
 
 
@@ -30,7 +32,8 @@ def as_html(result: "Identification") -> str:
     left = ' style="text-align: left"'
     rows = [f'<tr><th colspan="2"{left}>status: {html.escape(result.status)}</th></tr>']
     for title, own in _sections(result):
-        rows += [f'<tr><th colspan="2"{left}>{title}</th></tr>'] * bool(title)
+        if title:
+            rows.append(f'<tr><th colspan="2"{left}>{title}</th></tr>')
         rows += [
             "<tr>" + "".join(f"<td{left}>{html.escape(cell)}</td>" for cell in row) + "</tr>"
             for row in own
@@ -65,7 +68,7 @@ def _rows(result: "Identification", names: list[str]) -> list[tuple[str, str]]:
             rows.append((name, str(values.get(name, "unidentifiable"))))
             continue
         own = np.array([(values[n].value, values[n].stderr) for n in members if n in values])
-        parts = [f"{len(members) - len(own)} unidentifiable"] * (len(own) < len(members))
+        parts = [f"{len(members) - len(own)} unidentifiable"] if len(own) < len(members) else []
         if len(own):
             parts.insert(
                 0,

@@ -99,7 +99,7 @@ def _simulate(a: argparse.Namespace) -> None:
     else:
         write_trace(a.out, trace)
     times = sorted(set(trace.times))
-    each = f" for each of {len(trace.times) // len(times)} settings" * bool(trace.settings)
+    each = f" for each of {len(trace.times) // len(times)} settings" if trace.settings else ""
     print(f"wrote {len(times)} samples at dt = {times[1]:g}{each} to {a.out}")
     if found.method:
         print(f"method: {found.method}")

@@ -63,7 +63,7 @@ def print_table(table: pd.DataFrame, out: str, details: bool = False) -> None:
     console.print(_wrapped(text.caption), grid, sep="\n")
     if len(shown.rows) > _MOST_ROWS:
         console.print(f"… and {len(shown.rows) - _MOST_ROWS} more rows in summary.csv")
-    more = " Every parameter is in summary.md." * (shown is not text.tables[-1])
+    more = " Every parameter is in summary.md." if shown is not text.tables[-1] else ""
     console.print(*map(_wrapped, [shown.key + more, *text.notices]), sep="\n")
     console.print(f"The report is in {out}")
 

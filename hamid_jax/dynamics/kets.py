@@ -170,7 +170,9 @@ def _pure_states(
         if word == MIXED:
             options.append([(str(level), False) for level in range(count)])
         else:
-            options.append([(word, False)] + [(orthogonal(word), True)] * bool(preparation.error))
+            options.append(
+                [(word, False)] + ([(orthogonal(word), True)] if preparation.error else [])
+            )
         kets *= max(len(options[-1]), 2 if word in EQUATOR else 1)
     if kets > most:
         raise TooLarge

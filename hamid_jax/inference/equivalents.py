@@ -90,7 +90,8 @@ def _by_roots(problem: Problem, theta: np.ndarray) -> Equivalents:
         if real and np.allclose(every(x), target, rtol=_REAL, atol=_REAL):
             point = scale * np.where(equations.squared, np.sqrt(np.abs(x)), x)
             point = np.where(equations.squared & (point > upper), -point, point)
-            points += [point] * bool(((point >= lower) & (point <= upper)).all())
+            if ((point >= lower) & (point <= upper)).all():
+                points.append(point)
     return Equivalents(points, complete=not np.isnan(roots).any())
 
 

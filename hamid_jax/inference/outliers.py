@@ -82,7 +82,7 @@ def end_rows(fitted: FitResult, trace: Trace, refit: Refit) -> str | None:
     if not ends or fitted.local.data.used[inner].sum() < len(fitted.theta) + _FEWEST_FREEDOM:
         return None
     # Real rows at an end may be all that shows the signal, so each end is tried alone first.
-    for suspects in [[end] for end in ends] + [ends] * (len(ends) > 1):
+    for suspects in [[end] for end in ends] + ([ends] if len(ends) > 1 else []):
         if not (
             rest := refit(_rows_alone(fitted.local.data, (depths[:, suspects] >= most).all(axis=1)))
         ):

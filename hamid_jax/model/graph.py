@@ -33,7 +33,10 @@ def graph_of(given: Any, sites: int, positions: Any = None) -> Graph:
         edges, layout = chain, line
     elif given == "ring":  # a circle on which neighbours are 1 apart
         turns = np.exp(2j * np.pi * line / sites) / (2 * np.sin(np.pi / max(sites, 2)))
-        edges, layout = chain + [(1, sites)] * (sites > 2), np.hstack([turns.real, turns.imag])
+        edges, layout = (
+            chain + ([(1, sites)] if sites > 2 else []),
+            np.hstack([turns.real, turns.imag]),
+        )
     elif given == "all":
         if math.comb(sites, 2) > limits.MODEL_STRINGS:
             raise InputError(f"graph: {sites} sites have too many pairs; list those that couple")

@@ -19,7 +19,6 @@ from hamid_jax.errors import InputError, UnsupportedError
 
 Shifts = int | Sequence[int] | None
 
-_FAST_PRIMES = (2, 3, 5, 7)  # FFT libraries have special code for these factors
 _SMALLEST_PADDED_SIZE = 64  # below this, an FFT's cost is that of calling it
 
 
@@ -130,10 +129,3 @@ def _at_samples(s: Array, count: Array) -> Array:
     size = s.shape[-1]
     sums, turn = jnp.fft.fft(s), _quarter_turn(size)
     return jnp.where(np.arange(size) < count, sums.real * turn.real - sums.imag * turn.imag, 0.0)
-
-
-def _has_only_fast_primes(number: int) -> bool:
-    for prime in _FAST_PRIMES:
-        while number > 1 and number % prime == 0:
-            number //= prime
-    return number == 1

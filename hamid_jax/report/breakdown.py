@@ -60,7 +60,7 @@ def breakdown_sentences(rows: pd.DataFrame) -> Iterator[str]:
     apart = [s for s in distinguishing(lines) if s not in (*ESTIMATOR, axis)]
     held = [s for s in distinguishing(rows) if s not in (*ESTIMATOR, axis, *apart)]
     conditions = describe(lines.iloc[0].to_dict(), held)
-    conditions = f" ({conditions})" * bool(conditions)
+    conditions = f" ({conditions})" if conditions else ""
     opening = f"At least {RIGHT_SHARE:.0%} of trials have {CRITERION}{conditions}"
     limits = [(who, _limits(own, axis, apart)) for who, own in lines.groupby("who", sort=False)]
     # Estimators with several limits each get a sentence of their own.
@@ -77,13 +77,13 @@ def _limits(lines: pd.DataFrame, axis: str, apart: Sequence[str]) -> str:
         if pd.isna(line["limit"]):
             words, value = "not even at", show(line[axis])
         else:
-            words, value = "up to", show(line["limit"]) + " or more" * line["unbroken"]
+            words, value = "up to", show(line["limit"]) + (" or more" if line["unbroken"] else "")
         alike[words, value, describe(line, apart[:-1])] += [
             show(line[s]) or "none" for s in apart[-1:]
         ]
     kinds: dict[str, list[str]] = {"up to": [], "not even at": []}
     for (words, value, shared), last in alike.items():
-        where = [shared] * bool(shared)
+        where = [shared] if shared else []
         if apart and not (shared and len(last) == lines[apart[-1]].nunique(dropna=False)):
             where.append(setting_text(apart[-1], ", ".join(last)))
         kinds[words].append(f"{value} ({'; '.join(where)})" if where else value)

@@ -54,7 +54,7 @@ def marks(some: pd.DataFrame, cells: pd.DataFrame, known: Iterable[str] = ()) ->
         absent = "default" if setting == "options" else "none"
         values = [show(value) or absent for value in some[setting].drop_duplicates()]
         if len(values) < cells[setting].nunique(dropna=False):
-            more = ", ..." * (len(values) > _MOST_LISTED)
+            more = ", ..." if len(values) > _MOST_LISTED else ""
             found.append(setting_text(setting, ", ".join(values[:_MOST_LISTED]) + more))
     return f" ({'; '.join(found)})" if found else ""
 

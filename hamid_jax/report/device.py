@@ -48,9 +48,8 @@ def device_figure(
             if is_chain
             else " Colour is the value, on sites or bonds."
         )
-    note += f" {len(families) - len(names)} smaller families are not shown." * (
-        len(families) > len(names)
-    )
+    if len(families) > len(names):
+        note += f" {len(families) - len(names)} smaller families are not shown."
     panels = ["Data (marks) and fit (lines)", "Rms residual of all channels", *names]
     legend = [(trace.channels[channel], look(k)) for k, channel in enumerate(shown)]
     figure, axes = sheet(

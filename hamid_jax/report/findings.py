@@ -66,7 +66,7 @@ def _ranking(rows: pd.DataFrame) -> Iterator[str]:
         if len(ratios) and ratios.median() < _TIE:
             level.append(who)
         elif len(ratios):
-            spread = f" ({span(ratios)} over {len(ratios)} settings)" * (len(ratios) > 1)
+            spread = f" ({span(ratios)} over {len(ratios)} settings)" if len(ratios) > 1 else ""
             ahead.append(f"{ratio(ratios.median())} times as large for {who}{spread}")
     verdict = f"{listed([best, *level])} are equally" if level else f"{best} is the most"
     yield f"{verdict} accurate{': the RMSE is ' * bool(ahead)}{listed(ahead)}."
@@ -144,8 +144,9 @@ def _noticed_defects(rows: pd.DataFrame) -> Iterator[str]:
                 seen.append(f"{defect} from a size of {show(least['defect.size'].iloc[0])}{where}")
             else:
                 seen.append(f"{defect}{marks(noticed, some)}")
-        parts = [f"notices {listed(seen)}"] * bool(seen)
-        parts += [f"does not notice {listed(unnoticed, 'or')}"] * bool(unnoticed)
+        parts = [f"notices {listed(seen)}"] if seen else []
+        if unnoticed:
+            parts.append(f"does not notice {listed(unnoticed, 'or')}")
         yield f"In most trials, {who} {', but '.join(parts)}."
 
 
@@ -155,8 +156,9 @@ def _silent_bias(rows: pd.DataFrame) -> Iterator[str]:
     for _, some in biased.groupby(_MISMATCH, sort=False):
         first = some.iloc[0]
         kin = rows[(rows[_MISMATCH] == first[_MISMATCH]).all(axis=1)]
-        cause = [f"the truth of {first['truth_file']}"] * bool(first["truth_file"])
-        cause += [f"{first['defect']} {first['defect.fit']}"] * bool(first["defect"])
+        cause = [f"the truth of {first['truth_file']}"] if first["truth_file"] else []
+        if first["defect"]:
+            cause.append(f"{first['defect']} {first['defect.fit']}")
         bias = some["mean"] - some["truth"]
         worst = some.assign(bias=bias).iloc[int(bias.abs().argmax())]
         ok = percent(worst["trials"] - worst["failed"] - worst["flagged"], worst["trials"])

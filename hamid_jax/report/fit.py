@@ -43,8 +43,10 @@ def fit_figure(
     scan, scan_of_curve = _scan(times, settings), _scan(curve.times, curve.settings.values())
     lines = scan.max() + 1
     by_setting = lines > 1 and len(shown) == 1
-    note += f"; one line for each of {lines} settings" * int(lines > 1)
-    note += ", from dark (the lowest) to light" * int(by_setting)
+    if lines > 1:
+        note += f"; one line for each of {lines} settings"
+    if by_setting:
+        note += ", from dark (the lowest) to light"
     figure, (top, middle, bottom) = sheet(
         "Fit", note, panels, legend, columns=1, height=2.2, onto=onto
     )

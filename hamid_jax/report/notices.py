@@ -27,7 +27,7 @@ def notices(table: pd.DataFrame) -> list[str]:
         refused = cells[cells["state"] == state]
         kinds = refused["reason"].map(lambda reason: re.sub(r"\d+", "", show(reason)))
         for _, group in refused.groupby(kinds, sort=False):
-            first = ", the first" * (group["reason"].nunique() > 1)
+            first = ", the first" if group["reason"].nunique() > 1 else ""
             found.append(f"{_which(group, cells)} {words}{first}: {show(group['reason'].iloc[0])}")
     aliased = cells[[is_true(flag) for flag in cells["aliased"]]] if len(cells) else cells
     if len(aliased):
@@ -50,5 +50,5 @@ def notices(table: pd.DataFrame) -> list[str]:
 
 def _which(some: pd.DataFrame, cells: pd.DataFrame) -> str:
     """Such as `2 of 8 cells (estimator = paper; n = 6, 8) are`."""
-    noun, verb = "cell" + "s" * (len(cells) > 1), "is" if len(some) == 1 else "are"
+    noun, verb = "cell" + ("s" if len(cells) > 1 else ""), "is" if len(some) == 1 else "are"
     return f"{len(some)} of {len(cells)} {noun}{marks(some, cells)} {verb}"

@@ -91,7 +91,8 @@ def breakdown(rows: pd.DataFrame, axis: str) -> Figure | None:
         return None
     lines = list(points["variant"].unique())
     legend = [(line, look(i)) for i, line in enumerate(lines)]
-    legend += [("right at the largest σ tried", UNBROKEN)] * bool(points["unbroken"].any())
+    if points["unbroken"].any():
+        legend.append(("right at the largest σ tried", UNBROKEN))
     criterion = f"right: {CRITERION}"
     figure, (ax,) = sheet(
         f"Largest σ up to which {RIGHT_SHARE:.0%} of the trials are right",

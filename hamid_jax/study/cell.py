@@ -107,5 +107,7 @@ class Cell:
         if self.ensemble:
             words.append(f"ensemble={self.ensemble:g}")
         if defect := self.scenario.defect:
-            words.append(f"{defect.choice.name}={defect.size:g}" + " fitted" * defect.fit)
+            words.append(
+                f"{defect.choice.name}={defect.size:g}" + (" fitted" if defect.fit else "")
+            )
         return " ".join(words)

@@ -48,7 +48,7 @@ class Comparison:
         ]
         for cell, tests in worse.groupby("cell", sort=False):
             changes = [_change(test) for test in tests.sort_values("p_value").to_dict("records")]
-            more = [f"and {len(changes) - _MOST_SHOWN} more"] * (len(changes) > _MOST_SHOWN)
+            more = [f"and {len(changes) - _MOST_SHOWN} more"] if len(changes) > _MOST_SHOWN else []
             lines += [f"{cell}:", *(f"  {text}" for text in changes[:_MOST_SHOWN] + more)]
         return "\n".join([*lines, *self.notes])
 
@@ -125,7 +125,7 @@ def _matches(
 
 def _label(old: Description, new: Description) -> str:
     """The cell, in the keys of the sweep."""
-    names = (c["estimator"] + f"({c['options']})" * bool(c["options"]) for c in (old, new))
+    names = (c["estimator"] + (f"({c['options']})" if c["options"] else "") for c in (old, new))
     words = [" → ".join(dict.fromkeys(names))]
     words += [f"{key}={new[key]}" for key in ("model", "n", "dt", "samples", "sigma", "noise")]
     words += [f"{key}={new[key]}" for key in ("ensemble", "truth_file", "defect") if new[key]]

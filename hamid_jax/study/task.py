@@ -65,7 +65,7 @@ class Task(BaseModel):
     def noise(self) -> str:
         if self.shots:
             return f"{self.shots} shots"
-        return f"σ = {self.sigma:g}" + ", with glitches" * bool(self.glitches[0])
+        return f"σ = {self.sigma:g}" + (", with glitches" if self.glitches[0] else "")
 
     def range_of(self, name: str, low: float, high: float) -> tuple[float, float]:
         """For a parameter with these bounds."""

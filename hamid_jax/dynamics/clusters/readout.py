@@ -32,7 +32,8 @@ class Readout:
                     probes.setdefault(pauli, len(probes)),
                 )
                 entries.append((channel, state, probe, len(polynomials), weight))
-            polynomials += [coefficient] * (channel in own)
+            if channel in own:
+                polynomials.append(coefficient)
         table = np.array(entries).reshape(-1, 5)
         self._channel, state, probe, self._polynomial = table[:, :4].T.astype(int)
         self._mean, self._factor = state * len(probes) + probe, table[:, 4]

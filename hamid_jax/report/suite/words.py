@@ -35,7 +35,9 @@ def grid_of(board: pd.DataFrame, score: str, errors: bool = False) -> pd.DataFra
     if score in ("solved", "wrongly_ok", "coverage"):
 
         def text(share: float, error: float) -> str:
-            return percent(share) + f" ± {max(100 * error, 1):.0f}" * (errors and error >= 0)
+            return percent(share) + (
+                f" ± {max(100 * error, 1):.0f}" if errors and error >= 0 else ""
+            )
 
     def field(row: pd.Series) -> str:
         if not row["instances"]:
@@ -68,8 +70,8 @@ def _unanswered(ran: pd.DataFrame) -> Iterator[str]:
         yield (
             f"{name} gives values for {first['answered']} of the {first['instances']} instances of "
             f"{first['task']}"
-            + f" ({first['reason']})" * bool(first["reason"])
-            + f", and lacks some of {others} more task{'s' * (others > 1)}" * bool(others)
+            + (f" ({first['reason']})" if first["reason"] else "")
+            + (f", and lacks some of {others} more task{'s' * (others > 1)}" if others else "")
             + ". An instance without values is unsolved."
         )
 

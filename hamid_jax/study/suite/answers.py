@@ -66,7 +66,7 @@ def read_answers(path: Path, tier: str | None = None) -> tuple[list[Answers], li
     ]
     return found, [
         f"{what}: {', '.join(places[:_MOST_NAMED])}"
-        + f" and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)
+        + (f" and {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else "")
         for what, places in faults.items()
     ]
 
@@ -152,7 +152,7 @@ def _instance(rows: list[Row], names: list[str]) -> tuple[list[float], list[floa
         by_name[name] = row
     values = [_number(by_name[name], "value") if name in by_name else math.nan for name in names]
     if lacking := [name for name, value in zip(names, values, strict=True) if math.isnan(value)]:
-        raise _Fault("missing", f" ({lacking[0]})" * (len(lacking) < len(names)))
+        raise _Fault("missing", (f" ({lacking[0]})" if len(lacking) < len(names) else ""))
     stderr = [_number(by_name[name], "stderr") for name in names]
     seconds = max(
         (x for row in rows if not math.isnan(x := _number(row, "seconds"))), default=math.nan

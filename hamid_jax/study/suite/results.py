@@ -31,7 +31,7 @@ def results_of(store: Store) -> pd.DataFrame:
     cells.sort(key=lambda pair: (pair[1].read("entered") or {}).get("time", 0))
     by_task: dict[str, dict[str, tuple[Description, StoredCell]]] = defaultdict(dict)
     for cell, stored in cells:
-        label = cell["estimator"] + f"({cell['options']})" * bool(cell["options"])
+        label = cell["estimator"] + (f"({cell['options']})" if cell["options"] else "")
         by_task[cell["task"]["name"]][label] = cell, stored
     parts, old, seed = [], archived(), cells[0][0]["seed"]
     for task, entries in by_task.items():
