@@ -4,6 +4,7 @@ Each device has values of its own. An omission gets the size at which, to first 
 value of that device by five standard errors.
 """
 
+import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -222,5 +223,8 @@ def main(*chosen: str) -> None:
                 rows = [correlated(each) for each in (0.0, 0.35, 0.6)]
             else:
                 conditions = CONDITIONS if ROUTES[name].bitstrings else CONDITIONS[:-1]
-                rows = [cell(name, each) for each in conditions if only in each]
+                rows = []
+                for condition in (each for each in conditions if only in each):
+                    rows.append(cell(name, condition))
+                    print(rows[-1], file=sys.stderr, flush=True)  # a route takes many minutes
             print(markdown(rows), flush=True)

@@ -23,6 +23,7 @@ from hamid_jax.forward.choice import forward_model
 from hamid_jax.forward.outcomes import circuits_of
 from hamid_jax.io.long.write import counts_table, means_table
 from hamid_jax.io.record import Trace
+from hamid_jax.model.bases import Counts
 from hamid_jax.model.model import Model, ModelSource, load_model
 from hamid_jax.noise.bitstrings import draw_counts
 from hamid_jax.noise.draw import Simulator, TruthAccuracy
@@ -122,10 +123,7 @@ def simulated(
     if loaded.has_bitstrings:
         if shots is None:
             raise InputError("the experiments record bitstrings; give the shots of each circuit")
-        circuits = circuits_of(forward_model(dynamics, design), theta)
-        counts = run_on(
-            "auto", lambda: draw_counts(circuits, int(shots), np.random.default_rng(stream))
-        )
+        counts = run_on("auto", partial(_counts, dynamics, design, theta, int(shots), stream))
         trace = Trace(rows, np.zeros((len(rows), 0)), (), settings=columns)
         return Simulated(trace, counts_table(loaded, trace, counts), True, "")
 
@@ -165,6 +163,13 @@ def _times(
         raise InputError("times must be a list of finite, increasing numbers; sort them")
     sample_count(len(times))
     return times
+
+
+def _counts(
+    dynamics: Dynamics, design: Design, theta: np.ndarray, shots: int, stream: int
+) -> Counts:
+    circuits = circuits_of(forward_model(dynamics, design), theta)
+    return draw_counts(circuits, shots, np.random.default_rng(stream))
 
 
 def _values(

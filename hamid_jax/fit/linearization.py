@@ -20,6 +20,7 @@ from hamid_jax.stats.residual_noise import ResidualNoise
 from hamid_jax.stats.serial import Serial, coloured, predecessors, serial_of
 
 _LEAST_VARIANCE = 1e-12  # of that which the fit's own weights imply
+_FEWEST_NEIGHBOURS = 12  # pairs of samples; fewer say next to nothing of a correlation
 _DRAWS = 8  # of the fit's own error, to tell what it takes out of the noise
 _OWN_ERROR = 0.4  # of the difference from the lower order: the most that a truncated trace is off
 
@@ -112,12 +113,9 @@ class Linearization:
         """The correlation of neighbouring samples that the errors allow for. Shots have none, as
         long as they scatter as they should."""
         is_counted = self.noise_is_known and not isinstance(self.data.likelihood, KnownErrors)
-        if (
-            is_counted
-            or self.data.likelihood.knows_correlations
-            or self.exact
-            or not self.shared_noise
-        ):
+        if is_counted or self.data.likelihood.knows_correlations or not self.shared_noise:
+            return 0.0
+        if self.exact or (self._before >= 0).sum() < _FEWEST_NEIGHBOURS:
             return 0.0
         return self.serial.credible_correlation
 

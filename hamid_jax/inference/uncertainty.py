@@ -12,6 +12,7 @@ from hamid_jax.inference import identifiability
 from hamid_jax.inference.identifiability import GENERIC_SIZES
 from hamid_jax.inference.profile import profiles
 from hamid_jax.stats.information import column_norms
+from hamid_jax.stats.whiteness import POOR
 
 # Of a parameter's scale: a smaller error needs no profile. The trace is still close to linear over
 # the second, which holds where each refit is a job of its own.
@@ -174,7 +175,10 @@ def _tight(fitted: FitResult) -> float:
 
 
 def _affordable(fitted: FitResult) -> int:
-    """How many parameters may be refitted."""
+    """How many parameters may be refitted. One by one, that is not worth it for a fit so poor
+    that its intervals mean nothing."""
+    if not fitted.refits_are_batched and fitted.best.p_value < POOR:
+        return 0
     return min(
         _MOST_CHECKED, int(_PROFILE_WORK / (_EVALUATIONS_A_PROFILE * fitted.local.forward.work))
     )

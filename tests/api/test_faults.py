@@ -66,6 +66,7 @@ def test_a_row_of_garbage_is_named_with_and_without_robust():
     assert (plain.status, "--robust" in " ".join(plain.warnings)) == ("poor_fit", True)
 
 
+@slow
 def test_inverted_bits_are_named():
     counts = pd.read_csv(FAULTS / "alias" / "trace.csv.gz", dtype={"outcome": str})
     counts["outcome"] = counts["outcome"].str.translate(str.maketrans("01", "10"))

@@ -10,7 +10,7 @@ import yaml
 
 import hamid_jax
 from bench.random_pulses import random_pulses
-from hamid_jax.api.measured import read_measured
+from hamid_jax.api.measured import Assumed, read_measured
 from hamid_jax.model.builtin import xx
 from hamid_jax.model.model import load_model
 from tests.api.folders import identified
@@ -159,7 +159,9 @@ def test_a_long_table_gets_the_sequence_of_its_own_state_and_setting():
     def waits(*ks):
         table = pd.DataFrame({"t": TIMES, "k": np.resize(ks, len(TIMES)), "value": np.cos(TIMES)})
         reading = dict.fromkeys(["time", "dt", "errors", "columns", "rows"])
-        found = read_measured(table.assign(state="0", observable="Z1"), model, reading, None, None)
+        found = read_measured(
+            table.assign(state="0", observable="Z1"), model, reading, None, Assumed()
+        )
         return len(found.document["experiments"][0]["sequence"])
 
     assert (waits(0), waits(1)) == (2, 3)

@@ -66,6 +66,7 @@ def test_a_gpu_gets_none_of_the_cpus_options(optimisation):
     assert not options_for("gpu", optimisation)
 
 
+@pytest.mark.slow
 def test_the_doctor_reports_a_failing_gpu(broken_gpu, monkeypatch):
     monkeypatch.setattr(doctor, "_TRIALS", 20)
     with pytest.raises(hamid_jax.RunError, match=r"a fit failed on the gpu.*ptxas"):

@@ -52,7 +52,9 @@ def found():
 
 
 def test_bitstrings_give_the_terms_and_limits_on_the_rest(found):
-    assert (found.status, found.warnings, set(found.terms)) == ("ok", [], set(TERMS))
+    assert (found.status, set(found.terms)) == ("ok", set(TERMS))
+    (note,) = found.warnings  # one of the states was drawn twice
+    assert "rows repeat others" in note
     assert np.abs(scores(found, TERMS)).max() < 4
     assert len(found.limits) == 27 - len(TERMS)
     assert all(0 < limit < 0.03 for limit in found.limits.values())

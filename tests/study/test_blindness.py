@@ -61,6 +61,8 @@ def given(folder, document, noise="gaussian", defect=None, ensemble=0.0):
 def test_no_noise_tells_the_truth(tmp_path, noise, ensemble):
     """One signal is a probability, and the other needs shots of ±1."""
     first, second = decay(0.1, 0.7), decay(-0.6, 1.3, 2.9)
+    if noise == "poisson":  # no rate of photons is negative
+        second = decay(0.6, 1.3, 2.9)
     assert given(tmp_path, first, noise, None, ensemble) == given(
         tmp_path, second, noise, None, ensemble
     )
