@@ -15,6 +15,8 @@ from hamid_jax.estimators.ml import MaximumLikelihood
 from hamid_jax.fit.batched.data import data_of
 from hamid_jax.fit.chains.spectral import Spectral
 from hamid_jax.fit.paper.polynomial import Paper
+from hamid_jax.fit.search.from_lines import FromLines
+from hamid_jax.fit.search.structure import Structure
 from hamid_jax.fit.starts.light_cone import SCHEDULES, LightCone
 from hamid_jax.model.builtin import lattice, xx
 from hamid_jax.model.defects.preparation import preparation
@@ -76,11 +78,14 @@ def other_estimators(_: Path) -> None:
 
 
 def drowned_lines(_folder: Path) -> None:
-    """In noise that hides a chain's weakest line, with a start that a search seldom gets to."""
+    """In noise that hides a chain's weakest line, and with starts that a search seldom gets to."""
     work = chain(3)
-    problem, (batch,) = work.problem(), batches_of(work.traces(0.5, 16))
-    outcome, _ = MaximumLikelihood(problem).solver.run(data_of(problem, batch), batch.rows)
+    problem = work.problem()
+    for sigma in (0.5, 0.01):
+        (batch,) = batches_of(work.traces(sigma, 16))
+        outcome, _ = MaximumLikelihood(problem).solver.run(data_of(problem, batch), batch.rows)
     LightCone(problem, SCHEDULES[0], from_design=False).propose(outcome.progress)
+    FromLines(problem, Structure).propose(outcome.progress)  # which finds nothing to do
 
 
 def with_preparation_error(document: dict) -> dict:
@@ -103,9 +108,9 @@ def bitstrings(folder: Path) -> None:
 
 def marginals(folder: Path) -> None:
     """An ensemble whose bitstrings the host draws."""
-    model = {"name": "xxz", "bitstrings": True, "states": 2}
-    keys = {"noise": {"name": "shots", "shots": 20}, "samples": 6, "dt": 0.1, "ensemble": 0.1}
-    sweep(folder, model=model, n=9, estimator="derivative", trials=1, **keys)
+    model = {"name": "xxz", "bitstrings": True}
+    keys = {"noise": {"name": "shots", "shots": 2000}, "samples": 3, "dt": 0.1, "ensemble": 0.1}
+    sweep(folder, model=model, n=9, estimator="ml", trials=1, **keys)
 
 
 SPINS = {
