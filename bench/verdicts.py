@@ -157,7 +157,7 @@ def cell(name: str, condition: str) -> dict:
     document = model_of(route, condition)
     drawn, shots = list(devices(route, condition, document)), None if route.bitstrings else SHOTS
     traces = [each.data for each in drawn]
-    fits = hamid_jax.identify(traces, document, shots=shots, each=True, effort="quick")
+    fits = hamid_jax.identify(traces, document, shots=shots, each=True)
     scores = np.array([_scores(fit, each.values) for fit, each in zip(fits, drawn, strict=True)])
     ok, visible = (
         np.array(x) for x in ([f.status == "ok" for f in fits], [d.is_visible for d in drawn])

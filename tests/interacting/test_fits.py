@@ -253,3 +253,13 @@ def test_too_few_states_for_the_candidates_are_not_ok():
     )
     found = hamid_jax.identify(data, UNKNOWN, effort="quick")
     assert found.status != "ok" or set(found.terms) == set(terms)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_a_faint_signal_that_is_sampled_finely_is_found(seed):
+    """One sample's noise is three times the signal, so the first ones show no slope."""
+    document = xxz(8, disorder=0.3, states=2)
+    data = hamid_jax.simulate(document, dt=0.025, samples=60, sigma=0.8, seed=seed)
+    found = hamid_jax.identify(data, document, effort="quick")
+    assert np.abs(scores(found, truth_of(document))).max() < 4.5
