@@ -25,6 +25,9 @@ from hamid_jax.device.rows import Call, first_rows, map_rows, place_rows
 # Variants round differently, and may give a singular vector the other sign. An iteration on an
 # ill-conditioned row may then end elsewhere, so a few entries may differ.
 _TOLERANCE, _MOST_DIFFERENT = 1e-3, 0.05
+_ROUNDING = 1e-12  # a kernel's estimate of its own relative error is noise below this
+# The tracker sizes its steps by such an estimate, and the curvature is that over its last step.
+_SET_BY_ROUNDING = ("advance_paths.step", "advance_paths.curvature")
 
 Site = tuple[str, int]  # a file and a line
 
@@ -67,13 +70,22 @@ def variant_faults(call: Call) -> Iterator[str]:
     variant = compiler.compile_for(cpu, call.function, call.arguments, call.optimisation, "cuda")
     with jax.enable_x64(True):
         results = [jax.device_get(each(*call.arguments)) for each in (call.compiled, variant)]
-    for own, other in zip(*map(jax.tree.leaves, results), strict=True):
+    name = call.kernel.__name__
+    for (path, own), other in zip(
+        jax.tree.leaves_with_path(results[0]), jax.tree.leaves(results[1]), strict=True
+    ):
         own, other = (np.abs(each * 1.0) for each in (own, other))
-        is_real = np.isfinite(own) & (own != 0)  # rows that were not selected hold zeros
-        margin = _TOLERANCE * (own[is_real] + np.median(own[is_real])) if is_real.any() else 0.0
-        differs = ~(np.abs(own[is_real] - other[is_real]) <= margin)
-        if np.isnan(other[~np.isnan(own)]).any() or differs.sum() > _MOST_DIFFERENT * is_real.sum():
-            yield f"the GPU's variant of {call.kernel.__name__} gives other results than the CPU's"
+        may_differ = name + jax.tree_util.keystr(path[-1:]) in _SET_BY_ROUNDING
+        if np.isnan(other[~np.isnan(own)]).any() or not (may_differ or _agree(own, other)):
+            yield f"the GPU's variant of {name} gives other results than the CPU's"
+
+
+def _agree(own: np.ndarray, other: np.ndarray) -> bool:
+    is_real = np.isfinite(own) & (own != 0)  # rows that were not selected hold zeros
+    if not is_real.any():
+        return True
+    margin = _TOLERANCE * (own[is_real] + np.median(own[is_real])) + _ROUNDING
+    return bool((~(np.abs(own[is_real] - other[is_real]) <= margin)).mean() <= _MOST_DIFFERENT)
 
 
 def _nan_on_a_gpu(_: None, row: jax.Array) -> jax.Array:
