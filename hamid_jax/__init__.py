@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hamid_jax.api.check import check
+    from hamid_jax.api.history import history
     from hamid_jax.api.identify import identify
+    from hamid_jax.api.ranking import rank
     from hamid_jax.api.runs import compare, rebuild_report, sweep
+    from hamid_jax.api.saving import load
     from hamid_jax.api.simulate import simulate
     from hamid_jax.errors import InputError, RunError
     from hamid_jax.fit.problem import Estimates
@@ -23,7 +26,10 @@ __all__ = [
     "RunError",
     "check",
     "compare",
+    "history",
     "identify",
+    "load",
+    "rank",
     "rebuild_report",
     "simulate",
     "sweep",
@@ -36,7 +42,10 @@ _HOMES = {
     "RunError": "errors",
     "check": "api.check",
     "compare": "api.runs",
+    "history": "api.history",
     "identify": "api.identify",
+    "load": "api.saving",
+    "rank": "api.ranking",
     "rebuild_report": "api.runs",
     "simulate": "api.simulate",
     "sweep": "api.runs",

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hamid_jax.api.curve import FittedModel
+from hamid_jax.api.fitted_model import FittedModel
 from hamid_jax.api.identification import Identification, Value, value_of
 from hamid_jax.api.measured import Measured
 from hamid_jax.device.placement import to_host
@@ -16,11 +16,13 @@ from hamid_jax.fit.result import FitResult
 from hamid_jax.fit.search.structure import CLEAR_WITHIN
 from hamid_jax.fit.verdict import status_of
 from hamid_jax.floats import TINY, TINY_ROOT
+from hamid_jax.inference.conflict import tested_against_prior
 from hamid_jax.inference.derived import derived_value
+from hamid_jax.inference.evidence import evidence_of
 from hamid_jax.inference.omissions import find_omissions
 from hamid_jax.inference.outliers import Outliers, Refit, end_rows, glitches_in, inverted_bits
 from hamid_jax.inference.solutions import solutions_of
-from hamid_jax.inference.uncertainty import Uncertainty, assess, nothing_known
+from hamid_jax.inference.uncertainty import Uncertainty, assess, left_to_prior, nothing_known
 from hamid_jax.inference.warnings import (
     fit_warnings,
     listed,
@@ -46,6 +48,7 @@ _UNEXPLAINED = 0.5  # of the signal's power: a poor fit that leaves more has fou
 
 
 def conclude(fitted: FitResult, measured: Measured, refit: Refit) -> Identification:
+    fitted, conflict = tested_against_prior(fitted, refit)
     fitted, p_value = _tested(fitted)
     problem, local, names = fitted.problem, fitted.local, fitted.problem.names
     trace, moves = measured.trace, not fitted.verdict.no_dynamics
@@ -67,7 +70,8 @@ def conclude(fitted: FitResult, measured: Measured, refit: Refit) -> Identificat
         unconfirmed=fitted.verdict.unconfirmed or fitted.verdict.uncertain_line,
         uncertain_line=False,
     )
-    warnings = [*trace.notes, *measured.notes, *glitch_warnings(problem.dynamics.model, glitches)]
+    warnings = [*conflict, *trace.notes, *measured.notes]
+    warnings += glitch_warnings(problem.dynamics.model, glitches)
     if method.left_out_from is not None:
         warnings.append(
             f"samples from t = {method.left_out_from:g} on were left out, since no affordable "
@@ -83,6 +87,8 @@ def conclude(fitted: FitResult, measured: Measured, refit: Refit) -> Identificat
     limits = (
         {} if fitted.terms is None else dict(zip(names, fitted.terms.limits.tolist(), strict=True))
     )
+    deviations = np.sqrt(local.noise.variances) / np.where(local.data.used, local.weights, np.nan)
+    unfixed = len(found.null) if len(found.null) else int((found.unidentifiable & local.free).sum())
     return Identification(
         status=str(status_of(verdict)),
         parameters={name: own for name, own in values.items() if name not in candidates},
@@ -101,7 +107,9 @@ def conclude(fitted: FitResult, measured: Measured, refit: Refit) -> Identificat
         fitted=np.where(is_early, model, np.nan),
         singular_values=spectrum,
         _trace=trace,
-        _model=FittedModel(problem.dynamics, found.theta, measured.document),
+        _model=_fitted_model(measured.document, found, solutions.points, deviations),
+        _evidence=evidence_of(local.data, model, int(local.free.sum()) - unfixed),
+        _deviations=deviations,
         covariance=rescaled(covariance, found.stderr[shown]),
         terms={name: own for name, own in values.items() if name in candidates},
         limits={
@@ -111,7 +119,24 @@ def conclude(fitted: FitResult, measured: Measured, refit: Refit) -> Identificat
         method=None if has_lines else method,
         periods={names[k]: period for k, period in solutions.periods.items()},
         not_done=doubts.not_done,
+        from_prior=[names[k] for k in shown[left_to_prior(fitted, found.stderr)[shown]]],
     )
+
+
+def _fitted_model(
+    document: dict[str, Any], found: Uncertainty, solutions: list[np.ndarray], noise: np.ndarray
+) -> FittedModel:
+    """With the errors as they are reported, and a null direction for whatever gets no value."""
+    own = np.sqrt(np.diag(found.covariance))
+    is_widened = ~found.unidentifiable & np.isfinite(found.stderr) & (own > 0)
+    factors = np.where(is_widened, found.stderr / np.where(own > 0, own, 1), 1.0)
+    signs = np.where(solutions[0] * found.theta < 0, -1.0, 1.0)
+    null = found.null[(found.null[:, found.unidentifiable] != 0).any(axis=1)]
+    alone = np.flatnonzero(found.unidentifiable & ~null.any(axis=0))
+    covariance = found.covariance * np.outer(factors * signs, factors * signs)
+    covariance[alone] = covariance[:, alone] = 0
+    null = np.vstack([null * signs, np.eye(len(own))[alone]])
+    return FittedModel(document, np.array(solutions), covariance, null, float(np.nanmedian(noise)))
 
 
 class _Doubts(NamedTuple):

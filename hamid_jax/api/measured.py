@@ -16,7 +16,7 @@ from hamid_jax.dynamics.dynamics import (
     dynamics_of_text,
     without_matrices,
 )
-from hamid_jax.errors import InputError
+from hamid_jax.errors import InputError, suggest
 from hamid_jax.inference.weights import weights_of
 from hamid_jax.io.long.read import LongTable, channel_names, check_entries, is_long, read_long
 from hamid_jax.io.read import read_trace
@@ -34,9 +34,10 @@ _FEWEST_SAMPLES = 4  # of a channel, for the starts that look at its lines
 class Assumed:
     """What the user says of the noise."""
 
-    shots: float | None = None
+    shots: float | Mapping[str, float] | None = None  # of each value, or by channel
     absolute_errors: bool = False
     likelihood: Likelihood | None = None  # that of a named noise
+    has_prior: bool = False  # of the trace's own
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Measured:
         """Equal for traces that can share a batch."""
         design, outcomes = self.data.design, jax.tree.leaves(self.data.likelihood)
         arrays = (design.times, design.present, *design.settings.values(), *outcomes)
-        return (self.dynamics, *(np.asarray(array).tobytes() for array in arrays))
+        given = (self.data.prior is None, self.data.starts is None)
+        return (self.dynamics, *given, *(np.asarray(array).tobytes() for array in arrays))
 
 
 def read_measured(
@@ -96,13 +98,30 @@ def read_measured(
         data = Dataset.of_counts(dynamics.model, design, table.counts)
         means = np.where(data.used, data.values, np.nan)
         trace = replace(table.trace, values=means, channels=dynamics.channels)
-        if data.used.sum(axis=0).min() < _FEWEST_SAMPLES:
+        if data.used.sum(axis=0).min() < _FEWEST_SAMPLES and not _rests_on_a_prior(model, assumed):
             dynamics = without_matrices(dynamics)
         return Measured(dynamics, document, trace, data, [])
-    if np.isfinite(table.trace.values).sum(axis=0).min() < _FEWEST_SAMPLES:
+    fewest = np.isfinite(table.trace.values).sum(axis=0).min()
+    if fewest < _FEWEST_SAMPLES and not _rests_on_a_prior(model, assumed):
         dynamics = without_matrices(dynamics)
     assumed = replace(assumed, shots=1.0) if table.has_shots else assumed
     return _of_means(dynamics, document, table.trace, assumed)
+
+
+def _rests_on_a_prior(model: Model, assumed: Assumed) -> bool:
+    """The search then starts from that, and needs no spectrum."""
+    is_stated = assumed.has_prior or any(each.prior for each in model.parameters)
+    return is_stated or model.controls is not None
+
+
+def _shots_by_channel(shots: Any, channels: tuple[str, ...]) -> Any:
+    if not isinstance(shots, Mapping):
+        return 1.0 if shots is None else shots
+    for name in shots.keys() - set(channels):
+        raise InputError(f"shots names {name!r}, which is no channel; {suggest(name, channels)}")
+    for name in set(channels) - shots.keys():
+        raise InputError(f"shots has no entry for the channel {name!r}; give one for each")
+    return np.array([shots[name] for name in channels])
 
 
 def _open_settings(model: Model) -> list[str]:
@@ -154,7 +173,8 @@ def _of_means(
     dynamics: Dynamics, document: dict[str, Any], trace: Trace, assumed: Assumed
 ) -> Measured:
     counts = np.isfinite(trace.values).sum(axis=0)
-    if counts.min() < _FEWEST_SAMPLES and dynamics.matrices is not None:
+    is_enough = _rests_on_a_prior(dynamics.model, assumed) and counts.min() > 0
+    if counts.min() < _FEWEST_SAMPLES and dynamics.matrices is not None and not is_enough:
         name = trace.channels[counts.argmin()]
         raise InputError(
             f"too few samples: {name!r} has {counts.min()}; "
@@ -162,7 +182,7 @@ def _of_means(
         )
     if assumed.shots is not None:
         trace = replace(trace, errors=None)
-    weights, notes = weights_of(trace, assumed.shots)
+    weights, notes = weights_of(trace, _shots_by_channel(assumed.shots, trace.channels))
     likelihood = assumed.likelihood or Likelihood()
     if assumed.absolute_errors:
         if trace.errors is None:

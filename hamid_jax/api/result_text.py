@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hamid_jax.api.families import families_of
+from hamid_jax.inference.warnings import listed
+from hamid_jax.model.labels import label_of
 
 if TYPE_CHECKING:
     from hamid_jax.api.identification import Identification
@@ -65,7 +67,10 @@ def _rows(result: "Identification", names: list[str]) -> list[tuple[str, str]]:
     for family, members in families.items():
         if len(members) == 1:
             name = next(iter(members))
-            rows.append((name, str(values.get(name, "unidentifiable"))))
+            label, unit = label_of(result._model.document, name)
+            value, _, interval = str(values.get(name, "unidentifiable")).partition("  ")
+            value += f" {unit}" if unit and name in values else ""
+            rows.append((label, f"{value}  {interval}".rstrip()))
             continue
         own = np.array([(values[n].value, values[n].stderr) for n in members if n in values])
         parts = [f"{len(members) - len(own)} unidentifiable"] if len(own) < len(members) else []
@@ -73,7 +78,8 @@ def _rows(result: "Identification", names: list[str]) -> list[tuple[str, str]]:
             parts.insert(
                 0,
                 f"{len(own)} values from {own[:, 0].min():z.4g} to {own[:, 0].max():z.4g}, "
-                f"± {np.median(own[:, 1]):.2g} (at most {own[:, 1].max():.2g})",
+                f"± {np.median(own[:, 1]):.2g} (at most {own[:, 1].max():.2g}) "
+                f"{label_of(result._model.document, next(iter(members))).unit}".rstrip(),
             )
         rows.append((family, "; ".join(parts)))
     return rows
@@ -105,6 +111,8 @@ def _notes(result: "Identification") -> list[str]:
     if result.method:
         lines.append(f"method: {result.method}")
     lines += [f"{name} has the period {period:.6g}" for name, period in result.periods.items()]
+    if result.from_prior:
+        lines.append(f"left mostly to the prior: {listed(np.array(result.from_prior))}")
     if result.not_done:
         lines.append(f"not done, for their cost: {'; '.join(result.not_done)}")
     return lines + [f"warning: {warning}" for warning in result.warnings]

@@ -158,7 +158,7 @@ def _times(
         times = number("dt", dt, above=0) * np.arange(count)
     elif dt is not None or samples is not None:
         raise InputError("both times and dt or samples are given; keep one or the other")
-    times = _numbers("times", times)
+    times = numbers_of("times", times)
     if (np.diff(times) <= 0).any():
         raise InputError("times must be a list of finite, increasing numbers; sort them")
     sample_count(len(times))
@@ -204,12 +204,12 @@ def scans_of(dynamics: Dynamics, settings: Mapping[str, ArrayLike] | None) -> di
             f"{suggest(name, dynamics.column_settings)}"
         )
     return {
-        name: _numbers(f"settings.{name}", np.atleast_1d(values))
+        name: numbers_of(f"settings.{name}", np.atleast_1d(values))
         for name, values in (settings or {}).items()
     }
 
 
-def _numbers(name: str, given: ArrayLike) -> np.ndarray:
+def numbers_of(name: str, given: ArrayLike) -> np.ndarray:
     try:
         values = np.asarray(given, float)
     except (TypeError, ValueError):

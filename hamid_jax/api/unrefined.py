@@ -8,10 +8,12 @@ from scipy.special import ndtri
 
 from hamid_jax.api.conclusion import correlation_of
 from hamid_jax.api.identification import Identification, value_of
+from hamid_jax.data.dataset import Dataset
 from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.fit.estimator import DeviceEstimator
 from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.verdict import OK
+from hamid_jax.inference.evidence import evidence_of
 from hamid_jax.model.evaluate import Point
 from hamid_jax.stats.residual_noise import CONFIDENCE, rms
 
@@ -24,9 +26,10 @@ def with_unrefined_values(
     name: str,
     estimator: DeviceEstimator,
     problem: Problem,
-    values: np.ndarray,
+    data: Dataset,
 ) -> Identification:
     """`result` is that of `ml`, which also decides what is identifiable, and which terms exist."""
+    values = data.values
     present = np.ones(values.shape, bool) if problem.present is None else problem.present
     found, rng = estimator(values[None] * present), np.random.default_rng(0)
     theta, status = found.values[0], OK if found.status is None else found.status[0]
@@ -82,5 +85,6 @@ def with_unrefined_values(
         routes=[name],
         warnings=warnings,
         fitted=fitted,
-        _model=replace(result._model, theta=theta),
+        _model=replace(result._model, solutions=theta[None], covariance=np.nan_to_num(covariance)),
+        _evidence=evidence_of(data, np.nan_to_num(fitted), result._evidence.parameters),
     )

@@ -47,9 +47,20 @@ def parser() -> argparse.ArgumentParser:
     simulate.add_argument("--seed", type=int, default=0, help="the noise's seed (default 0)")
     simulate.add_argument("--long", action="store_true", help="write a long table of means")
     simulate.add_argument("--out", metavar="FILE", required=True, help="the file to write")
-    for each in (template, simulate, identify):
+    predict = command("predict", "what a saved result predicts, with errors")
+    predict.add_argument("result", metavar="RESULT", help="a file from `hamid identify --save`")
+    predict.add_argument("--times", metavar="VALUES", help="as 1,2,5 or as FIRST:LAST:COUNT")
+    predict.add_argument(
+        "--setting", metavar="NAME=VALUES", action="append", default=[], help="likewise"
+    )
+    predict.add_argument("--experiments", metavar="FILE", help="a YAML file with `experiments`")
+    predict.add_argument("--no-readout", action="store_true", help="leave the `readout` out")
+    predict.add_argument("--out", metavar="FILE", help="the file to write, in place of printing")
+    rank = command("rank", "compare saved fits of different models to the same data")
+    rank.add_argument("result", metavar="RESULT", nargs="+", help="files from `identify --save`")
+    for each in (template, simulate, identify, predict):
         each.add_argument("--force", action="store_true", help="overwrite FILE")
-    for each in (identify, check):
+    for each in (identify, check, rank):
         each.add_argument("--json", action="store_true", help="print JSON")
 
     command("sweep", "benchmark estimators on simulated traces")
@@ -95,9 +106,22 @@ def _add_identify_flags(identify: argparse.ArgumentParser) -> None:
     add(
         "--shots",
         metavar="N",
-        type=float,
-        help="values are means of N shots, which are binomial unless --noise says otherwise",
+        action="append",
+        help="values are means of N shots, which are binomial unless --noise says otherwise; "
+        "or CHANNEL=N, repeated for each channel",
     )
+    add(
+        "--prior",
+        metavar="RESULT",
+        action="append",
+        help="an earlier result; with --each, repeat it for each file or give one for all",
+    )
+    add("--drift", metavar="NAME=SIZE", action="append", help="widen a prior by this deviation")
+    add("--start", metavar="RESULT", action="append", help="where to look first; or NAME=VALUE")
+    add("--sequential", action="store_true", help="with --each, each fit is the next one's prior")
+    add("--when", metavar="LIST", help="with --each, the files' times, as 1,2,5 or Mon,Tue,Fri")
+    add("--table", metavar="FILE", help="with --each, write each value against time as CSV")
+    add("--save", metavar="FILE", help="save the result as JSON; with --each, a folder of them")
     add(
         "--absolute-errors",
         action="store_true",
@@ -110,7 +134,11 @@ def _add_identify_flags(identify: argparse.ArgumentParser) -> None:
     add("--device", default="auto", help="auto (default), cpu or gpu")
     add("--bit-order", metavar="ORDER", help="of counts: site (default; site 1 first) or qiskit")
     add("--write-model", metavar="FILE", help="save the fit as a model file with values")
-    add("--plot", metavar="FILE", help="draw the fit to a .png, .pdf or .svg")
+    add(
+        "--plot",
+        metavar="FILE",
+        help="draw the fit, or with --each the values, to a .png, .pdf or .svg",
+    )
 
 
 def joined(argv: list[str]) -> list[str]:
@@ -124,19 +152,31 @@ def joined(argv: list[str]) -> list[str]:
 
 def scans(flags: list[str]) -> dict[str, list[float]]:
     """From the values of `--setting`."""
+    pairs = (flag.rpartition("=") for flag in flags)
+    return {
+        name: listed_numbers(f"--setting {name}={text}", "NAME=", text) for name, _, text in pairs
+    }
+
+
+def listed_numbers(flag: str, prefix: str, text: str) -> list[float]:
+    try:
+        if ":" not in text:
+            return [float(word) for word in text.split(",")]
+        first, last, count = map(float, text.split(":"))
+        return [first + (last - first) * k / (count - 1) for k in range(int(min(count, 1e6)))]
+    except (ValueError, ZeroDivisionError):
+        raise InputError(f"{flag}: write {prefix}1,2,5 or {prefix}FIRST:LAST:COUNT") from None
+
+
+def named_numbers(flag: str, texts: list[str] | None) -> dict[str, float] | None:
+    """From a flag that is repeated as NAME=NUMBER."""
     found = {}
-    for flag in flags:
-        name, _, text = flag.rpartition("=")
+    for text in texts or ():
+        name, _, value = text.rpartition("=")
         try:
-            if ":" in text:
-                first, last, count = map(float, text.split(":"))
-                found[name] = [
-                    first + (last - first) * k / (count - 1) for k in range(int(min(count, 1e6)))
-                ]
-            else:
-                found[name] = [float(word) for word in text.split(",")]
-        except (ValueError, ZeroDivisionError):
-            raise InputError(
-                f"--setting {flag}: write NAME=1,2,5 or NAME=FIRST:LAST:COUNT"
-            ) from None
-    return found
+            found[name] = float(value)
+        except ValueError:
+            name = ""
+        if not name:
+            raise InputError(f"{flag} {text}: write NAME=NUMBER")
+    return found or None

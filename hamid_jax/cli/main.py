@@ -56,7 +56,8 @@ def _dispatch(argv: list[str]) -> None:
     elif given.command is None:
         parser.print_help()
     else:
-        commands = (_template, _identify, _check, _simulate, _report, _compare, _doctor)
+        commands = (_template, _identify, _predict, _rank, _check, _simulate)
+        commands += (_report, _compare, _doctor)
         {command.__name__: command for command in commands}[f"_{given.command}"](given)
 
 
@@ -69,6 +70,20 @@ def _identify(a: argparse.Namespace) -> None:
     from hamid_jax.cli.identify import identify_command
 
     identify_command(a)
+
+
+def _predict(a: argparse.Namespace) -> None:
+    process.configure_jax()
+    from hamid_jax.cli.results import predict_command
+
+    predict_command(a)
+
+
+def _rank(a: argparse.Namespace) -> None:
+    process.configure_jax()
+    from hamid_jax.cli.results import rank_command
+
+    rank_command(a)
 
 
 def _check(a: argparse.Namespace) -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from hamid_jax.errors import InputError, suggest
-from hamid_jax.files import write_atomically
+from hamid_jax.files import write_for_user
 
 _FOLDER = Path(__file__).resolve().parents[1] / "templates"
 
@@ -21,12 +21,7 @@ def template_command(name: str | None, out: str | None, force: bool) -> None:
         print(text, end="")
         return
     refuse_to_overwrite(out, force)
-    try:
-        write_atomically(Path(out), text)
-    except OSError as error:
-        raise InputError(
-            f"{out}: cannot be written ({error.strerror}); choose another place"
-        ) from None
+    write_for_user(Path(out), text)
     print(f"wrote {out}; name its `measure` after your file's columns, then run `hamid identify`")
 
 

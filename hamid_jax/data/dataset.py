@@ -13,6 +13,7 @@ from hamid_jax.model.model import Model
 from hamid_jax.stats.bitstrings import bitstring_likelihood, data_of_counts
 from hamid_jax.stats.information import Matrix, outer_sum
 from hamid_jax.stats.likelihood import Data, Likelihood
+from hamid_jax.stats.prior import Normal
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,8 @@ class Dataset:
     weights: np.ndarray  # as `likelihood` takes them, and 0 where a value is not used
     likelihood: Likelihood
     counts: Any = None  # of bitstrings, in the form that `likelihood` keeps them in
+    prior: Normal | None = None  # as in `Data`
+    starts: np.ndarray | None = None
 
     @staticmethod
     def evenly_weighted(
@@ -35,7 +38,7 @@ class Dataset:
     @staticmethod
     def of_counts(model: Model, design: Design, counts: Counts) -> "Dataset":
         likelihood = bitstring_likelihood(model)
-        means, weights, kept = data_of_counts(model, likelihood, counts, len(design.times))
+        means, weights, kept, *_ = data_of_counts(model, likelihood, counts, len(design.times))
         return Dataset(design._replace(present=weights.T > 0), means.T, weights.T, likelihood, kept)
 
     @property
@@ -60,7 +63,7 @@ class Dataset:
 
     def plain(self) -> "Dataset":
         """For fits that are still far off, whose model would give wrong weights."""
-        return Dataset(self.design, self.values, self.plain_weights, Likelihood())
+        return replace(self, weights=self.plain_weights, likelihood=Likelihood(), counts=None)
 
     def tempered(self) -> "Dataset":
         return replace(self, likelihood=self.likelihood.tempered())

@@ -14,7 +14,8 @@ import numpy as np
 
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.model.evaluate import Point
-from hamid_jax.model.polynomial import CLOCK, ELAPSED
+from hamid_jax.model.model import load_model
+from hamid_jax.model.polynomial import CLOCK, ELAPSED, Polynomial
 
 _POINTS = 3  # at which the equation must hold; a chance match at one is not repeated
 _STEP = 1e-100  # of a derivative along the imaginary axis, which loses no digits
@@ -56,4 +57,17 @@ def origins_of(dynamics: Dynamics) -> np.ndarray:
 
 def places_of(dynamics: Dynamics, combinations: np.ndarray, times: np.ndarray) -> np.ndarray:
     """(rows, parameters): c x for rows of the settings' values, each with its t."""
-    return np.column_stack([combinations, times]) @ origins_of(dynamics).T
+    places = np.column_stack([combinations, times]) @ origins_of(dynamics).T
+    return places + _resonant_with_frame(dynamics)
+
+
+@lru_cache(maxsize=8)
+def _resonant_with_frame(dynamics: Dynamics) -> np.ndarray:
+    """The values at which H cancels a frame's constant terms, near which the true ones lie."""
+    model, count = dynamics.model, len(dynamics.names)
+    if not model.frame:
+        return np.zeros(count)
+    laboratory = load_model({k: v for k, v in model.document.items() if k != "frame"}).hamiltonian
+    terms = [laboratory.get(string, Polynomial()) - own for string, own in model.frame.items()]
+    slopes = np.array([[term.get(((k, 1),), 0).real for k in range(count)] for term in terms])
+    return np.linalg.lstsq(slopes, np.array([-term.get((), 0).real for term in terms]))[0]

@@ -58,6 +58,8 @@ def _is_cheaper_as_states(model: Model) -> bool:
     to read than a state, unless the qubits are few or each step of the state is dear."""
     if not model.has_bitstrings or model.candidates:
         return bool(model.candidates)
+    if max(model.levels) > 2:
+        return False
     is_mixed = model.jumps or any(each.preparation_error for each in model.experiments)
     return model.qubits > _MOST_BITSTRING_QUBITS[bool(is_mixed or model.is_pulsed)]
 

@@ -110,7 +110,7 @@ class BatchedSolver(Solver):
         local = Linearization(
             data.only(problem.sampling.to_samples(weights) > 0),
             forward,
-            problem.space,
+            problem.space.given(data.prior),
             theta,
             trace,
             forward.without_rounding(jacobian, np.maximum(scales, np.abs(theta))),
@@ -180,5 +180,5 @@ def from_design(
 ) -> tuple[TraceFeatures, Proposal]:
     extractor, typical_point, evaluations = shared
     features, space = extract_features(extractor, data), typical_point.space
-    start = jnp.where(space.precision > 0, space.mean, typical_point.typical(features))
+    start = space.centre(typical_point.typical(features), jnp)
     return features, proposal(start[None], evaluations=evaluations)

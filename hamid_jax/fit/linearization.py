@@ -122,7 +122,8 @@ class Linearization:
     @cached_property
     def precision(self) -> np.ndarray:
         """The prior's, in the units of the weighted residual."""
-        return self.variance * (self.prior.precision + (self.forward.reach * self.sizes) ** -2)
+        reach = self.forward.reach * self.sizes
+        return self.variance * self.prior.precision_at(self.theta, reach**-2)
 
     @cached_property
     def rows(self) -> Matrix:
@@ -131,7 +132,8 @@ class Linearization:
 
     @cached_property
     def information(self) -> Information:
-        return information_of(self.rows, self.precision, self.free)
+        stated = self.prior.stated and self.variance * self.prior.expansion(self.theta).precision
+        return information_of(self.rows, self.precision, self.free, stated)
 
     @cached_property
     def plain_variances(self) -> np.ndarray:

@@ -43,6 +43,7 @@ class Problem:
     pool: Pool | None = None
     pool_only: bool = False
     many_trials: bool = False  # whether it is to be solved for many traces, as in a sweep
+    own_priors: bool = False  # whether its traces bring priors of their own
 
     @property
     def times(self) -> np.ndarray:
@@ -95,9 +96,8 @@ class Problem:
         found: list[dict[str, str]] = []
         pairs = zip(self.model["experiments"], self.dynamics.model.experiments, strict=True)
         for entry, own in pairs:
-            parities = (string for each in (own.ideal or own.measure).values() for string in each)
             if own.bases:
-                found += [{string_name(s): "1"} for s in parities]
+                found += [{string_name(s): "1"} for s in own.parities]
             else:
                 found += entry["measure"].values()
         return tuple(found)
@@ -132,6 +132,18 @@ class Problem:
     @cached_property
     def space(self) -> Space:
         return Space.of(self.dynamics)
+
+    @property
+    def is_planned(self) -> bool:
+        """Whether its rows were chosen with the prior in mind. They may then be too few to stand
+        alone, and leave a parameter to its bounds on purpose."""
+        return self.dynamics.model.controls is not None
+
+    @property
+    def has_prior(self) -> bool:
+        """Whether a search may rest on one."""
+        is_stated = self.own_priors or self.space.stated is not None
+        return is_stated or (self.is_planned and bool(self.space.informs.any()))
 
     @cached_property
     def residual_test(self) -> Whiteness | Blocks:

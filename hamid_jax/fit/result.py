@@ -55,7 +55,7 @@ class FitResult:
 
     @property
     def space(self) -> Space:
-        return self.problem.space
+        return self.problem.space.given(self.local.data.prior)
 
     @property
     def quantile(self) -> float:

@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.dynamics.signs import free_symmetries, sign_symmetries
-from hamid_jax.stats.prior import Prior
+from hamid_jax.fit.verdict import AS_GOOD
+from hamid_jax.stats.prior import Normal, Prior
 
 Vector = Float[Array, " parameters"]
 
@@ -25,7 +26,6 @@ class Space(Prior):
     # A bound is a trap where the trace has no slope at it, or goes on beyond it. So a parameter
     # with a hidden sign, or an angle, roams past its bounds and is folded back afterwards.
     mirrored: np.ndarray
-    period: np.ndarray  # 0 unless it roams
     reciprocal: np.ndarray
     corrections: np.ndarray  # such as a delay: of equal fits, that with the smallest is plainest
     symmetries: np.ndarray  # (changes of sign, parameters) that no bound forbids
@@ -34,7 +34,7 @@ class Space(Prior):
     def of(dynamics: Dynamics) -> "Space":
         lower, upper, roles = dynamics.lower, dynamics.upper, roles_of(dynamics)
         period = np.where(upper - lower >= _WHOLE_TURN * roles.period, roles.period, 0.0)
-        prior = Prior.between(lower, upper, flat=period > 0)
+        prior = Prior.between(lower, upper, period)
         alone = np.zeros(len(lower), bool)
         for mask in sign_symmetries(dynamics):
             alone |= mask & (mask.sum() == 1)
@@ -43,11 +43,12 @@ class Space(Prior):
             upper,
             prior.mean,
             prior.precision,
-            alone & (lower == 0) & np.isinf(upper) & ~roles.reciprocal,
             period,
+            alone & (lower == 0) & np.isinf(upper) & ~roles.reciprocal,
             roles.reciprocal,
             roles.correction,
             np.array(free_symmetries(dynamics), float).reshape(-1, len(lower)),
+            stated=Normal.stated_in(dynamics.model),
         )
 
     def limits(self) -> tuple[Vector, Vector]:
@@ -66,7 +67,8 @@ class Space(Prior):
         if len(self.symmetries):
             leading = self.symmetries.argmax(axis=1)
             image = theta * (1 - 2 * ((theta[leading] < 0) @ self.symmetries % 2))
-            theta = jnp.where(self.holds(image), image, theta)
+            is_as_likely = self.stated_penalty(image, jnp) <= self.stated_penalty(theta, jnp)
+            theta = jnp.where(self.holds(image) & is_as_likely, image, theta)
         first = jnp.where(
             jnp.isfinite(self.lower),
             self.lower,
@@ -74,6 +76,16 @@ class Space(Prior):
         )
         wrapped = first + (theta - first) % jnp.where(self.period > 0, self.period, 1.0)
         return jnp.where(self.period > 0, jnp.minimum(wrapped, self.upper), theta)
+
+    def fits_with(self, points: Any, theta: Any, xp: Any = jnp) -> Any:
+        """Whether a stated prior leaves each of these equivalents of `theta` as good as that."""
+        if self.stated is None:
+            return np.ones(len(points), bool)
+        if xp is np:
+            penalties = np.array([self.stated_penalty(point) for point in points])
+        else:
+            penalties = jax.vmap(lambda point: self.stated_penalty(point, jnp))(points)
+        return penalties <= self.stated_penalty(theta, xp) + AS_GOOD
 
     def holds(self, theta: Array) -> Array:
         lower, upper = self.limits()

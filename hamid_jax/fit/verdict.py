@@ -23,6 +23,7 @@ class Minimum(NamedTuple):
     unexplained: Any = 0.0  # the residual's share of the data's power; 0 if it is known noise
     nyquist_share: Any = 0.0  # of the fastest line; 0 where that does not matter
     evaluations: Any = 0.0
+    tension: Any = 0.0  # with a stated prior, in standard deviations
 
 
 class Verdict(NamedTuple):
@@ -41,12 +42,14 @@ class Verdict(NamedTuple):
     unresolved: Any = False  # finer time steps or quadrature change the trace
     uncertain_line: Any = False  # a chain's line is no stronger than a peak of the noise
     widened: Any = False  # which standard errors that doubt has raised
+    prior_conflict: Any = False  # the data contradict a stated prior
 
 
 def status_of(verdict: Verdict) -> np.ndarray:
     """The one rule, for sweeps and for `identify`."""
     return statuses(
         no_fit=verdict.no_fit,
+        prior_conflict=verdict.prior_conflict,
         poor_fit=verdict.poor_fit | verdict.unconverged | verdict.unresolved,
         uncertain_line=verdict.uncertain_line,
         partial=verdict.no_dynamics | verdict.unidentifiable.any(axis=-1),

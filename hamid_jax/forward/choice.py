@@ -10,6 +10,7 @@ from hamid_jax.data.design import Design
 from hamid_jax.device.blocks import HEADROOM, MEMORY_SHARE
 from hamid_jax.device.placement import accelerator_memory
 from hamid_jax.dynamics.dynamics import Dynamics
+from hamid_jax.dynamics.poles import rate_bound
 from hamid_jax.forward.clusters import ClusterModel
 from hamid_jax.forward.compiled import CompiledModel
 from hamid_jax.forward.model import ForwardModel, LocalModel
@@ -36,6 +37,16 @@ def forward_model(dynamics: Dynamics, design: Design, batched: bool = False) -> 
         if memory and work <= limits.JACOBIAN_WORK and HEADROOM * size <= MEMORY_SHARE**2 * memory:
             return whole
     return ClusterModel(dynamics, design)
+
+
+def sizes_at(forward: ForwardModel, theta: np.ndarray) -> np.ndarray:
+    """How far each parameter may plausibly move, where there are no data to tell."""
+    dynamics, frequency = forward.dynamics, 1 / (np.abs(forward.times).max() or 1.0)
+    if not dynamics.model.is_pulsed:
+        frequency = rate_bound(dynamics, theta, forward.combinations) or 1.0
+    amplitudes = np.ones(len(dynamics.channels))
+    scales = forward.scale_law.at(frequency, frequency, 1 / frequency, amplitudes)
+    return np.maximum(scales, abs(theta))
 
 
 def local_model(

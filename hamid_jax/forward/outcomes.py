@@ -1,7 +1,7 @@
 """The probabilities of bitstrings, from whole states."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from hamid_jax.errors import UnsupportedError
 from hamid_jax.forward.clusters import ClusterModel
 from hamid_jax.forward.model import ForwardModel
 from hamid_jax.model.evaluate import Point
+from hamid_jax.stats.bitstrings import Multinomial, bitstring_likelihood
 
 # The rows are the bras of the eigenvalues +1 and −1.
 _BRAS = {
@@ -29,10 +30,14 @@ class Circuits(NamedTuple):
     experiment: int
     basis: int
     samples: np.ndarray
-    probabilities: np.ndarray  # (samples, 2ⁿ), where site 1 is an outcome's lowest bit
+    probabilities: np.ndarray  # (samples, outcomes), where site 1 is an outcome's lowest digit
+    levels: tuple[int, ...]
 
 
 def circuits_of(given: ForwardModel, theta: np.ndarray) -> Iterator[Circuits]:
+    if max(given.dynamics.model.levels) > 2:
+        yield from _of_parities(given, theta)
+        return
     forward = ClusterModel(given.dynamics, given.design).resolved(theta, 1 / _RESOLUTION)
     if not forward.dynamics.model.symbols.draws:
         yield from _weighted_circuits(forward, theta)
@@ -43,6 +48,15 @@ def circuits_of(given: ForwardModel, theta: np.ndarray) -> Iterator[Circuits]:
         before = means[key].probabilities if key in means else 0.0
         means[key] = each._replace(probabilities=before + each.probabilities)
     yield from means.values()
+
+
+def _of_parities(forward: ForwardModel, theta: np.ndarray) -> Iterator[Circuits]:
+    """Sites of more levels have matrices, and a channel for every parity."""
+    model, samples = forward.dynamics.model, np.arange(len(forward.times))
+    likelihood = cast(Multinomial, bitstring_likelihood(model))
+    places = [(k, b) for k, each in enumerate(model.experiments) for b in range(len(each.bases))]
+    for place, p in zip(places, likelihood.probabilities(forward.trace(theta).T), strict=True):
+        yield Circuits(*place, samples, p.T, model.levels)
 
 
 def _weighted_circuits(forward: ClusterModel, theta: np.ndarray) -> Iterator[Circuits]:
@@ -74,7 +88,9 @@ def _weighted_circuits(forward: ClusterModel, theta: np.ndarray) -> Iterator[Cir
                         p = share * _probabilities(entries, basis, readout.simulation.is_ket)
                         sums[k, b] = sums.get((k, b), 0) + np.real(point.polynomial(weight)) * p
                         if not waiting[k]:
-                            yield Circuits(k, b, rows, _site_by_site(sums.pop((k, b)), readings))
+                            yield Circuits(
+                                k, b, rows, _site_by_site(sums.pop((k, b)), readings), model.levels
+                            )
 
 
 def _probabilities(entries: np.ndarray, basis: str, is_ket: bool) -> np.ndarray:

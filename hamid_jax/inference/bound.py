@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hamid_jax.data.dataset import Dataset
-from hamid_jax.dynamics.poles import rate_bound
-from hamid_jax.forward.choice import local_model
+from hamid_jax.forward.choice import local_model, sizes_at
 from hamid_jax.forward.model import ForwardModel, LocalModel
 from hamid_jax.noise.gaussian import Gaussian
 from hamid_jax.noise.shots import Shots
@@ -30,13 +29,7 @@ class Bound(NamedTuple):
 def bound_at(forward: ForwardModel, theta: np.ndarray, noise: Gaussian, trace: np.ndarray) -> Bound:
     """For a prepared noise, and the trace at `theta`. Candidates that are 0 count as known."""
     dynamics, sigma = forward.dynamics, noise.sigma or _NOISELESS
-    frequency = 1 / (np.abs(forward.times).max() or 1.0)
-    if not dynamics.model.is_pulsed:
-        frequency = rate_bound(dynamics, theta, forward.combinations) or 1.0
-    amplitudes = np.ones(len(dynamics.channels))
-    sizes = np.maximum(
-        forward.scale_law.at(frequency, frequency, 1 / frequency, amplitudes), abs(theta)
-    )
+    sizes = sizes_at(forward, theta)
     local = local_model(forward, theta, forward.present / sigma, sizes)
     jacobian = local.without_rounding(local.linearize(theta)[1], sizes)
     rows = expected_data(forward, local, noise, trace).until(local.until).whiten(trace, jacobian)

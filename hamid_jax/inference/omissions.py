@@ -32,6 +32,7 @@ from hamid_jax.inference.extensions import (
 from hamid_jax.stats.information import (
     Matrix,
     SparseInformation,
+    as_matrix,
     column_norms,
     dense,
     information_of,
@@ -155,8 +156,8 @@ def _refit(fitted: FitResult, data: Dataset, extension: Extension) -> Omission:
         np.where(roams, -np.inf, space.lower), extras - (0 if extension.positive else np.inf)
     )
     upper = np.append(np.where(roams, np.inf, space.upper), extras + np.inf)
-    precision, mean = np.append(space.precision, extras), np.append(space.mean, extras)
-    ridge = precision + np.append((local.forward.reach * local.sizes) ** -2, extras)
+    ridge = space.precision_at(local.theta, (local.forward.reach * local.sizes) ** -2)
+    ridge = np.pad(ridge, (0, len(extras)))
 
     def evaluate(point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, Matrix]:
         theta, x = np.split(point, [count])
@@ -165,15 +166,16 @@ def _refit(fitted: FitResult, data: Dataset, extension: Extension) -> Omission:
             both = sparse.hstack([jacobian, sparse.csr_array(_flat(columns))], "csr")
         else:
             both = np.nan_to_num(np.hstack([jacobian, _flat(columns)]))
-        cost = data.cost(trace) + precision @ (point - mean) ** 2
-        score = data.score(trace, both) - precision * (point - mean)
+        cost = data.cost(trace) + space.penalty(theta)
+        score = data.score(trace, both) + np.append(space.pull(theta), extras)
         return cost, trace, score, data.information(trace, both)
 
     point, damping = np.append(local.theta, extras), 0.0
     first_cost, *_ = cost, trace, score, matrix = evaluate(point)
     for _ in range(_MOST_EVALUATIONS):
         moving = free & ~((point <= lower) & (score <= 0) | (point >= upper) & (score >= 0))
-        step = SparseInformation(matrix, ridge + damping * matrix.diagonal(), moving).solve(score)
+        damped = matrix + as_matrix(damping * matrix.diagonal())
+        step = SparseInformation(damped, ridge, moving).solve(score)
         if not step @ score > _SETTLED * min(cost / data.count, 1):
             break
         tried = np.clip(point + step, lower, upper)

@@ -106,10 +106,10 @@ def _rows_alone(data: Dataset, rows: np.ndarray) -> Dataset:
 def inverted_bits(fitted: FitResult, refit: Refit) -> str | None:
     """A warning, if bitstrings that fit poorly fit well with every 0 and 1 exchanged."""
     data, likelihood = fitted.local.data, fitted.local.data.likelihood
-    if not isinstance(likelihood, Marginals):
+    if not isinstance(likelihood, Marginals) or max(fitted.problem.dynamics.model.levels) > 2:
         return None
-    values, weights, counts = likelihood.inverted(data.arrays, fitted.problem.dynamics.model)
-    other = refit(Dataset(data.design, values.T, weights.T, likelihood, counts))
+    inverted = likelihood.inverted(data.arrays, fitted.problem.dynamics.model)
+    other = refit(replace(data, values=inverted.values.T, counts=inverted.counts))
     if other is None or other.best.cost > _FAR_BETTER * fitted.best.cost:
         return None
     return (

@@ -1,6 +1,7 @@
 """The distinct points that fit a trace equally well."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -58,7 +59,8 @@ def solutions_of(fitted: FitResult, found: Uncertainty) -> Solutions:
         if is_new(solution, reach):
             equivalents, is_whole = equivalent_points(problem.dynamics, solution, listed, box)
             complete &= is_whole
-            for point in equivalents:
+            equivalents = list(compress(equivalents, space.fits_with(equivalents, solution, np)))
+            for point in sorted(equivalents, key=lambda each: round(space.stated_penalty(each), 6)):
                 if is_new(point, reach):
                     points.append(point)
     return Solutions(points, complete, periods, endless)
@@ -73,7 +75,7 @@ def _periodic(
     lower, upper = problem.lower, problem.upper
     for shift, is_period in shifts:
         k = int(np.abs(shift).argmax())
-        if is_period and np.isinf(upper[k] - lower[k]):
+        if is_period and np.isinf(upper[k] - lower[k]) and not fitted.space.is_stated[k]:
             periods[k] = period = float(abs(shift[k]))
             endless[k] = not np.isclose(period, _TURNS, rtol=1e-3).any()
             if endless[k]:

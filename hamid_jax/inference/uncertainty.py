@@ -18,6 +18,7 @@ from hamid_jax.stats.whiteness import POOR
 # the second, which holds where each refit is a job of its own.
 _TIGHT, _TIGHT_ONE_BY_ONE = 0.003, 0.03
 _MOST_CHECKED = 16
+_MOSTLY_PRIOR = 0.5  # of its variance
 _PROFILE_WORK = 2e11  # operations for all profiles: a few seconds
 _EVALUATIONS_A_PROFILE = 40
 # Where a refit presses another parameter against its bound, the rise in χ² has between one and two
@@ -67,8 +68,10 @@ def nothing_known(fitted: FitResult) -> Uncertainty:
 def assess(fitted: FitResult) -> Uncertainty:
     local, none = fitted.local, np.zeros(len(fitted.theta), bool)
     null = local.information.null
-    stderr = np.where(null.any(axis=0) & (fitted.space.precision == 0), np.inf, local.stderr)
+    stderr = np.where(null.any(axis=0) & ~fitted.space.informs, np.inf, local.stderr)
     unidentifiable = _unidentifiable_anywhere(fitted) if len(null) else none
+    if fitted.problem.has_prior:  # what the data leave to it is known as well as it says
+        unidentifiable = unidentifiable & null.any(axis=0) & ~fitted.space.informs
     if np.isfinite(local.forward.reach):  # an approximate Jacobian shows no null space
         unidentifiable = fitted.verdict.unidentifiable
     intervals = _symmetric_intervals(fitted, fitted.theta, stderr)
@@ -86,6 +89,16 @@ def assess(fitted: FitResult) -> Uncertainty:
     return _with_weak_features(fitted, _profiled(fitted, linear))
 
 
+def _has_a_prior(fitted: FitResult) -> np.ndarray:
+    """That the user meant as one: a stated prior, or the bounds that a plan was made for."""
+    return fitted.space.is_stated | (fitted.space.informs & fitted.problem.is_planned)
+
+
+def left_to_prior(fitted: FitResult, stderr: np.ndarray) -> np.ndarray:
+    """The parameters of which such a prior says more than the data do."""
+    return _has_a_prior(fitted) & (stderr**2 > _MOSTLY_PRIOR * fitted.space.deviations() ** 2)
+
+
 def _profiled(fitted: FitResult, linear: Uncertainty) -> Uncertainty:
     """With the loosest parameters' errors checked by refitting."""
     theta, space, t = fitted.theta, fitted.space, fitted.quantile
@@ -98,7 +111,7 @@ def _profiled(fitted: FitResult, linear: Uncertainty) -> Uncertainty:
     looseness = np.where(
         unidentifiable, 0.0, stderr / np.where(space.reciprocal, abs(theta), fitted.scales)
     )
-    wanted = looseness > _tight(fitted)
+    wanted = (looseness > _tight(fitted)) & ~left_to_prior(fitted, stderr)
     checked = np.argsort(-looseness)[: min(wanted.sum(), _affordable(fitted))]
     unchecked = ~np.isin(np.arange(len(theta)), checked)
     linear = replace(linear, unprofiled=wanted & unchecked & (looseness > _TIGHT_ONE_BY_ONE))
@@ -113,7 +126,7 @@ def _profiled(fitted: FitResult, linear: Uncertainty) -> Uncertainty:
     covariance = np.where(singular | singular[:, None], 0.0, linear.covariance)
     found = profiles(fitted, checked, covariance, levels[checked])
     intervals[checked] = found.ends
-    unidentifiable[checked] |= ~found.by_data.any(axis=1) & (space.precision[checked] == 0)
+    unidentifiable[checked] |= ~found.by_data.any(axis=1) & ~space.informs[checked]
 
     reach = np.abs(found.ends - theta[checked, None]).max(axis=1) / t
     stderr[checked] = np.where(stderr[checked] > _UNDERSTATED * reach, reach, stderr[checked])
@@ -124,7 +137,8 @@ def _profiled(fitted: FitResult, linear: Uncertainty) -> Uncertainty:
     gaps = _gaps(fitted, found.points)
     # χ² is nearly quadratic in 1/T, so this is how long T may be, whether refitted so far or not.
     with np.errstate(all="ignore"):
-        relative = np.where(space.reciprocal & ~singular, linear.stderr / np.abs(theta), 0.0)
+        is_rate = space.reciprocal & ~singular & ~_has_a_prior(fitted)
+        relative = np.where(is_rate, linear.stderr / np.abs(theta), 0.0)
         slowest = np.abs(theta) / np.maximum(1 - _PLAUSIBLE * relative, 0)
     longest = np.minimum(slowest, np.where(theta > 0, space.upper, -space.lower)) - np.abs(theta)
     needed = np.maximum(gaps[found.rises < _PLAUSIBLE**2].max(axis=0), longest) / _TRUSTED
@@ -240,6 +254,7 @@ def _switched_off(
     )
     small = np.flatnonzero(allowed & (np.abs(theta) < _COULD_BE_ZERO * stderr))
     is_loose = stderr > _tight(fitted) * fitted.scales  # as whatever lies behind it would be
+    is_loose &= ~_has_a_prior(fitted)
     small = small[fitted.local.free[small]][: _affordable(fitted) if is_loose.any() else 0]
     hidden, hiding = np.zeros(len(theta), bool), []
     for k in small:

@@ -76,8 +76,9 @@ def fit_warnings(fitted: FitResult, found: Uncertainty, p_value: float) -> list[
             f"a line is at {share:.0%} of the Nyquist frequency and may be an alias; sample faster"
         )
     room = np.minimum(found.theta - problem.lower, problem.upper - found.theta)
+    # Bounds that a plan takes as its prior are the range of the devices, and some lie at its ends.
     at_bound = (
-        ~(found.unidentifiable | found.open_ended)
+        ~(found.unidentifiable | found.open_ended | is_bounded & problem.is_planned)
         & fitted.local.free
         & (room < _AT_BOUND * found.stderr)
         & (fitted.space.period == 0)
@@ -218,6 +219,8 @@ def _nyquist_share(fitted: FitResult, theta: np.ndarray) -> float:
     problem, combinations = fitted.problem, fitted.problem.forward.combinations
     step = common_step(problem.times - problem.times.min())  # uneven times have no aliases
     if not step or problem.dynamics.constant is None or problem.dynamics.system.size > _MOST_STATES:
+        return 0.0
+    if problem.dynamics.model.frame:  # the generator's lines are then not the signal's
         return 0.0
     ends = np.unique(combinations[[0, -1]], axis=0) if combinations.size else combinations
     poles = visible_poles(problem.dynamics, theta, ends, least=_VISIBLE)

@@ -11,12 +11,12 @@ _ONE_SAMPLE = 1.5  # effective samples: fewer are one sample, however short the 
 _FEWEST_EFFECTIVE = 0.05  # of the samples, in Kish's effective number (Σw²)²/Σw⁴
 
 
-def weights_of(trace: Trace, shots: float | None) -> tuple[np.ndarray, list[str]]:
+def weights_of(trace: Trace, shots: float | np.ndarray) -> tuple[np.ndarray, list[str]]:
     """(samples, channels) as `Likelihood` takes them, 0 for a missing sample; and any warnings."""
     present = np.isfinite(trace.values)
     if trace.errors is None:
         repeats = present * 1.0 if trace.repeats is None else trace.repeats
-        return np.sqrt(repeats * (shots or 1.0)), []
+        return np.sqrt(repeats * shots), []
     weights, warnings = np.zeros(present.shape), []
     for k, (name, has) in enumerate(zip(trace.channels, present.T, strict=True)):
         errors, raised = _without_floors(trace.errors[has, k], trace.values[has, k])

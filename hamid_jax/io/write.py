@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from hamid_jax.errors import InputError
-from hamid_jax.files import spreadsheet_text, write_atomically
+from hamid_jax.files import spreadsheet_text, write_for_user
 from hamid_jax.io.names import find
 from hamid_jax.io.record import Trace
 
@@ -39,13 +39,15 @@ def write_columns(path: str | os.PathLike[str], names: Sequence[str], columns: C
     encode = next((f for end, f in _FORMATS.items() if path.name.lower().endswith(end)), None)
     if encode is None:
         raise InputError(f"{path}: unknown kind of file; end the name in {', '.join(_FORMATS)}")
-    content = encode(names, columns)
-    try:
-        write_atomically(path, content)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}); choose another place"
-        ) from None
+    write_for_user(path, encode(names, _with_objects(columns)))
+
+
+def csv_text(names: Sequence[str], columns: Columns) -> str:
+    return _text(",", names, _with_objects(columns)).decode()
+
+
+def _with_objects(columns: Columns) -> Columns:
+    return [own.astype(object) if own.dtype.kind == "U" else own for own in columns]
 
 
 def _unused(name: str, names: Sequence[str]) -> str:

@@ -7,17 +7,19 @@ P_s that have its letters on the sites s and nothing elsewhere:
 
 So an experiment that records bitstrings gets a channel for each parity. Where those are too many,
 it gets the parities of single sites and of coupled pairs: the local marginals.
+
+On a site of more levels, X and Y turn the lowest two, and the outcome is the level. Each level k
+above the lowest then has its own factor of a parity: −1 for the outcome k, and +1 for any other.
 """
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hamid_jax.errors import InputError
-from hamid_jax.model.operators import Operator, String
-from hamid_jax.model.polynomial import Polynomial, add_to
+from hamid_jax.model.operators import String
 
 _MOST_WHOLE_SITES = 8  # reading all parities of a state takes 4ⁿ operations for each basis
 _MOST_WHOLE_TERMS = 150_000  # of all channels, with the readout's errors written out
@@ -29,7 +31,7 @@ class Counts(NamedTuple):
     experiment: np.ndarray
     basis: np.ndarray  # its place among that experiment's bases
     sample: np.ndarray  # the place of its time and settings
-    outcomes: np.ndarray  # (rows, sites) of 0 and 1
+    outcomes: np.ndarray  # (rows, sites) of levels
     count: np.ndarray  # type: ignore[assignment]
 
 
@@ -49,8 +51,18 @@ def parity(basis: str, sites: Sequence[int]) -> String:
     return tuple((site, "IXYZ".index(basis[site])) for site in sites)
 
 
+def letter_and_level(code: Any) -> tuple[Any, Any]:
+    """Of a parity's factor. The codes 1 to 3 are X, Y and Z, and each higher level has 3 more."""
+    return (code - 1) % 3 + 1, (code - 1) // 3 + 1
+
+
 def string_name(string: String) -> str:
-    return " ".join(f"{'IXYZ'[letter]}{site + 1}" for site, letter in string) or "I"
+    """`Z1_2` is the factor of site 1 that is −1 in its level 2."""
+    words = []
+    for site, code in string:
+        letter, level = letter_and_level(code)
+        words.append(f"{'IXYZ'[letter]}{site + 1}" + (f"_{level}" if level > 1 else ""))
+    return " ".join(words) or "I"
 
 
 def is_whole(experiments: Sequence[Sequence[str]], sites: int, terms_a_site: int) -> bool:
@@ -61,31 +73,21 @@ def is_whole(experiments: Sequence[Sequence[str]], sites: int, terms_a_site: int
     )
 
 
-def parities(bases: Sequence[str], pairs: Sequence[tuple[int, int]] | None) -> Iterator[String]:
+def parities(
+    bases: Sequence[str], pairs: Sequence[tuple[int, int]] | None, levels: Sequence[int]
+) -> Iterator[String]:
     """Each once, the shortest first. With `pairs`, only the local ones."""
     sites = range(len(bases[0]))
     if pairs is None:
         subsets = [own for size in sites for own in itertools.combinations(sites, size + 1)]
     else:
         subsets = [*((site,) for site in sites), *pairs]
-    return iter(dict.fromkeys(parity(basis, own) for own in subsets for basis in bases))
+    found = (parity(basis, own) for own in subsets for basis in bases)
+    if max(levels) > 2:
+        found = (each for string in found for each in _with_higher_levels(string, levels))
+    return iter(dict.fromkeys(found))
 
 
-def as_read(operator: Operator, flips: Sequence[tuple[Polynomial, Polynomial]]) -> Operator:
-    """Where a 0 is read as 1 with the probability e₀, and a 1 as 0 with e₁, each factor P of a
-    string has the mean (1 − e₀ − e₁) P + (e₁ − e₀)."""
-    found: Operator = {}
-    for string, coefficient in operator.items():
-        terms: list[tuple[String, Polynomial]] = [((), coefficient)]
-        for factor in string:
-            e0, e1 = flips[factor[0]]
-            shrunk, shifted = Polynomial.constant(1.0) - e0 - e1, e1 - e0
-            terms = [
-                term
-                for kept, weight in terms
-                for term in (((*kept, factor), weight * shrunk), (kept, weight * shifted))
-                if term[1]
-            ]
-        for kept, weight in terms:
-            add_to(found, kept, weight)
-    return found
+def _with_higher_levels(string: String, levels: Sequence[int]) -> Iterator[String]:
+    options = [[(s, letter + 3 * k) for k in range(levels[s] - 1)] for s, letter in string]
+    return itertools.product(*options)

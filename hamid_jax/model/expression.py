@@ -65,6 +65,15 @@ class Parser:
         """A new random number."""
         return self._symbol(Function(kind, (), (len(self.symbols.draws),)))
 
+    def clock(self) -> Polynomial:
+        return self._symbol(Function(CLOCK))
+
+    def phase_factor(self, angle: Polynomial) -> Polynomial:
+        """exp(i angle). Opposite angles share their cosine and sine."""
+        sign = -1.0 if angle and angle.frozen()[0][1].real < 0 else 1.0
+        cosine, sine = (self._function(name, angle * sign) for name in ("cos", "sin"))
+        return cosine + sine * (1j * sign)
+
     def parse(
         self,
         text: str,

@@ -20,7 +20,8 @@ _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1
 _ROUNDING = 1e-14  # beside an operator's largest term
 _LARGEST_MATRIX = 1024  # rows
 _MOST_LEVELS = 10  # that a matrix unit's digits can name
-_OPERATOR_KEYS = ("hamiltonian", "operator", "drive", "rotate")
+_OPERATOR_KEYS = ("hamiltonian", "operator", "drive", "rotate", "frame")
+_KEYED_BY_NAMES = ("parameters", "settings", "derived", "state", "controls")
 
 
 def with_plain_operators(document: Mapping[str, Any]) -> dict[str, Any]:
@@ -32,7 +33,7 @@ def with_plain_operators(document: Mapping[str, Any]) -> dict[str, Any]:
                 return _operator(value, document)
             except InputError as error:
                 raise InputError(f"{key}: {error}") from None
-        if isinstance(value, Mapping) and key not in ("parameters", "settings", "derived", "state"):
+        if isinstance(value, Mapping) and key not in _KEYED_BY_NAMES:
             return {
                 k: plain(v, k, key == "measure" or k in _OPERATOR_KEYS) for k, v in value.items()
             }

@@ -4,19 +4,21 @@ import math
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError, at_key
-from hamid_jax.model.bases import as_read, is_whole, parities, string_name
 from hamid_jax.model.candidates import candidate_terms, with_terms
+from hamid_jax.model.controls import Controls, controls_of
+from hamid_jax.model.detector import Detector, confusions_of
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.expression import Parser
+from hamid_jax.model.frame import Frame, Framed
 from hamid_jax.model.graph import Graph, graph_of
 from hamid_jax.model.operators import Operator, parse_product
 from hamid_jax.model.polynomial import CLOCK, ELAPSED, Polynomial, Symbols
@@ -24,13 +26,18 @@ from hamid_jax.model.reader import Experiment, Reader
 from hamid_jax.model.schema import (
     ModelDocument,
     ParameterEntry,
+    PriorEntry,
     validate,
 )
 from hamid_jax.model.sequence import Repeat, Step, define_names, walk
 from hamid_jax.model.sums import written_out
 from hamid_jax.model.yaml_file import read_yaml
 
-_MOST_PAIRS_A_SITE = 3  # in the local marginals: a grid has 2, and ions have as many as they are
+
+class StatedPrior(NamedTuple):
+    median: float
+    deviation: float  # of the logarithm, if it is `logarithmic`
+    logarithmic: bool
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,7 @@ class Parameter:
     value: float | None
     min: float
     max: float
+    prior: StatedPrior | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +65,8 @@ class Model:
     candidates: tuple[str, ...] = field(repr=False)  # the last parameters, which may well be 0
     flips: tuple[tuple[Polynomial, Polynomial], ...] = field(repr=False)  # the readout's, by site
     graph: Graph | None = field(repr=False)
+    frame: Operator = field(repr=False)  # all the above have it applied already
+    controls: Controls | None = field(repr=False)  # what a plan may choose
 
     @property
     def has_bitstrings(self) -> bool:
@@ -173,57 +183,25 @@ def _build(given: ModelDocument) -> Model:
     if sum(1 for each in experiments for _ in walk(each.sequence or ())) > limits.SEQUENCE_STEPS:
         raise InputError(f"experiments: over {limits.SEQUENCE_STEPS} steps in all; use `repeat`")
     derived = {name: reader.derived(name, text) for name, text in document.derived.items()}
-    flips = reader.flips(document.readout)
+    with at_key("readout"):
+        detector = Detector(levels, confusions_of(document.readout, levels, reader.parser))
+    framed = Framed(hamiltonian, tuple(jumps), detector.applied(experiments, hamiltonian))
+    if frame := reader.hermitian(document.frame, "frame"):
+        framed = Frame(frame, levels, reader.parser, framed).applied()
     has_graph = document.graph is not None or document.positions is not None
     return Model(
         levels,
         parameters,
         settings,
         reader.parser.symbols,
-        hamiltonian,
-        tuple(jumps),
-        _as_detected(experiments, hamiltonian, flips),
+        *framed,
         derived,
         written,
         tuple(candidates),
-        flips,
+        detector.flips,
         graph_of(document.graph or "all", len(levels), document.positions) if has_graph else None,
-    )
-
-
-def _as_detected(
-    experiments: list[Experiment],
-    hamiltonian: Operator,
-    flips: tuple[tuple[Polynomial, Polynomial], ...],
-) -> tuple[Experiment, ...]:
-    """With channels for those that record bitstrings, and with the readout's errors."""
-    if bases := [each.bases for each in experiments if each.bases]:
-        if len(bases) < len(experiments):
-            raise InputError("experiments: some have `bases` and some `measure`; keep one kind")
-        sites, terms = len(bases[0][0]), max((len(e0 + e1) + 1 for e0, e1 in flips), default=1)
-        pairs = sorted({(s[0][0], s[1][0]) for s in hamiltonian if len(s) == 2})
-        if len(pairs) > _MOST_PAIRS_A_SITE * sites:
-            pairs = [(i, j) for i, j in pairs if j - i <= _MOST_PAIRS_A_SITE]
-        for k, each in enumerate(experiments):
-            own = tuple(parities(each.bases, None if is_whole(bases, sites, terms) else pairs))
-            measure = {f"{string_name(s)} ({k + 1})": {s: Polynomial.constant(1.0)} for s in own}
-            experiments[k] = replace(each, measure=measure)
-    if not flips:
-        return tuple(experiments)
-    known: dict[str, Operator] = {}
-
-    def read(operator: Operator) -> Operator:
-        if (key := repr(operator)) not in known:  # most experiments measure the same
-            known[key] = as_read(operator, flips)
-        return known[key]
-
-    return tuple(
-        replace(
-            each,
-            measure={name: read(own) for name, own in each.measure.items()},
-            ideal=each.measure,
-        )
-        for each in experiments
+        frame,
+        None if document.controls is None else controls_of(document.controls, levels, settings),
     )
 
 
@@ -243,6 +221,8 @@ def _parameter(name: str, entry: ParameterEntry) -> Parameter:
             return Parser([]).number(text)
 
     value, low, high = number("value", None), number("min", -math.inf), number("max", math.inf)
+    if entry.prior and entry.prior.lognormal:
+        low = max(low, 0.0)
     if low >= high:
         raise InputError(
             f"parameters.{name}: min must be below max; write a known value as a plain number "
@@ -250,7 +230,23 @@ def _parameter(name: str, entry: ParameterEntry) -> Parameter:
         )
     if value is not None and not low <= value <= high:
         raise InputError(f"parameters.{name}.value: {value} is outside min and max; change either")
-    return Parameter(name, value, low, high)
+    with at_key(f"parameters.{name}.prior"):
+        return Parameter(name, value, low, high, entry.prior and _prior(entry.prior, low, high))
+
+
+def _prior(entry: PriorEntry, low: float, high: float) -> StatedPrior:
+    if (entry.normal is None) == (entry.lognormal is None):
+        raise InputError(
+            "give either `normal: [MEAN, DEVIATION]` or `lognormal: [MEDIAN, DEVIATION]`"
+        )
+    median, deviation = map(Parser([]).number, entry.normal or entry.lognormal or ())
+    if deviation <= 0:
+        raise InputError("its deviation must be above 0; write a known value as a plain number")
+    if entry.lognormal and median <= 0:
+        raise InputError("a lognormal prior is for positive values; give a median above 0")
+    if not low <= median <= high:
+        raise InputError(f"its middle, {median:g}, is outside min and max; change either")
+    return StatedPrior(median, deviation, entry.lognormal is not None)
 
 
 def _settings(document: ModelDocument) -> dict[str, tuple[float, ...]]:

@@ -80,7 +80,7 @@ def _product(text: str, levels: tuple[int, ...]) -> list[tuple[complex, String]]
         matrices[site] = matrices[site] @ matrix if site in matrices else matrix
     terms: list[tuple[complex, String]] = [(1.0, IDENTITY)]
     for site, matrix in sorted(matrices.items()):
-        components = _components(matrix)
+        components = components_of(matrix)
         terms = [
             (weight * component, (*string, (site, k)) if k else string)
             for weight, string in terms
@@ -121,7 +121,8 @@ def _factor_matrix(factor: re.Match[str], levels: int) -> np.ndarray:
     }[name]
 
 
-def _components(matrix: np.ndarray) -> list[tuple[int, complex]]:
+def components_of(matrix: np.ndarray) -> list[tuple[int, complex]]:
+    """The basis matrices of one site that add up to it, with their weights."""
     levels, diagonal = len(matrix), np.diag(matrix)
     overlaps, (upper, lower) = np.zeros(levels**2, complex), np.tril_indices(levels, -1)
     overlaps[upper**2 + 2 * lower] = (matrix[lower, upper] + matrix[upper, lower]) / 2

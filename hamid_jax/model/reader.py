@@ -10,9 +10,9 @@ from hamid_jax import limits
 from hamid_jax.errors import InputError, at_key, suggest
 from hamid_jax.model.bases import parse_basis
 from hamid_jax.model.expression import Parser
-from hamid_jax.model.operators import Operator, parse_product
+from hamid_jax.model.operators import Operator, String, parse_product
 from hamid_jax.model.polynomial import Polynomial, add_to
-from hamid_jax.model.schema import ExperimentEntry, ReadoutEntry
+from hamid_jax.model.schema import ExperimentEntry
 from hamid_jax.model.sequence import Sequence, Step, read_sequence
 from hamid_jax.model.states import Words, parse_state, thermal_mean, words_in
 
@@ -27,8 +27,9 @@ class Experiment:
     settings: dict[str, float]  # those that do not come from the trace
     measure: dict[str, Operator]  # as the detector reads them
     bases: tuple[str, ...] = ()  # if it records bitstrings
-    ideal: dict[str, Operator] | None = None  # `measure` with no readout error, if it has one
+    ideal: dict[str, Operator] | None = None  # `measure` with no readout error and no frame
     sequence: Sequence | None = None  # with the delay; None in a model that only waits
+    parities: tuple[String, ...] = ()  # of bitstrings: each channel's
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,6 @@ class Reader:
             for name, operator in entry.measure.items()
         }
         with at_key(f"{key}.bases"):
-            if entry.bases and max(self.levels) > 2:
-                raise InputError("they are for qubits; write `measure` in their place")
             bases = tuple(
                 dict.fromkeys(parse_basis(text, len(self.levels)) for text in entry.bases)
             )
@@ -91,28 +90,6 @@ class Reader:
         elif is_pulsed:
             sequence = (Step(key, Polynomial.symbol(self.parser.symbols.time) + delay, {}),)
         return Experiment(mixture, error, delay, settings, measure, bases, sequence=sequence)
-
-    def flips(self, entry: ReadoutEntry | None) -> tuple[tuple[Polynomial, Polynomial], ...]:
-        if entry is None:
-            return ()
-        with at_key("readout"):
-            if max(self.levels) > 2:
-                raise InputError("it is for qubits; write the detector into `measure`")
-            sides = [
-                [texts] * len(self.levels) if isinstance(texts, str) else texts
-                for texts in (entry.flip0, entry.flip1)
-            ]
-            if {len(side) for side in sides} != {len(self.levels)}:
-                raise InputError(
-                    f"give one probability, or one for each of {len(self.levels)} qubits"
-                )
-            flips = tuple(
-                (self.parser.parse(e0), self.parser.parse(e1))
-                for e0, e1 in zip(*sides, strict=True)
-            )
-            if not all(0 <= (flip.number or 0) <= 1 for pair in flips for flip in pair):
-                raise InputError("a flip is a probability; give 0 to 1")
-        return flips
 
     def _mixture(self, state: str | dict[str, str]) -> tuple[tuple[Polynomial, Words], ...]:
         weights = {state: "1"} if isinstance(state, str) else state

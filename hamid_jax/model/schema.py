@@ -35,6 +35,22 @@ def _scans(value: Any) -> Any:
     return {} if value is None else value
 
 
+def _nested_lists(value: Any) -> Any:
+    value = _listed(value)
+    return [_nested_lists(each) for each in value] if isinstance(value, list | tuple) else value
+
+
+def _matrices(value: Any) -> Any:
+    """One matrix stands for a list of one."""
+    value = _nested_lists(value)
+    is_nested = isinstance(value, list) and value and isinstance(value[0], list) and value[0]
+    return [value] if is_nested and not isinstance(value[0][0], list) else value
+
+
+def _readout(value: Any) -> Any:
+    return {"confusion": value} if isinstance(_listed(value), list | tuple) else value
+
+
 Operator = Annotated[dict[str, str], BeforeValidator(_operator)]
 
 
@@ -42,10 +58,27 @@ class _Entry(BaseModel):
     model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
 
 
+Pair = Annotated[list[str], BeforeValidator(_listed), Field(min_length=2, max_length=2)]
+Words = Annotated[str | None, Field(max_length=limits.LABEL_LENGTH)]
+
+
+class PriorEntry(_Entry):
+    normal: Pair | None = None
+    lognormal: Pair | None = None
+
+
+class LabelEntry(_Entry):
+    label: Words = None
+    unit: Words = None
+
+
 class ParameterEntry(_Entry):
     value: Annotated[str | list[str] | None, BeforeValidator(_listed)] = None
     min: str | None = None
     max: str | None = None
+    prior: PriorEntry | None = None
+    label: Words = None
+    unit: Words = None
 
 
 class JumpEntry(_Entry):
@@ -62,7 +95,6 @@ class StepEntry(_Entry):
     steps: list["StepEntry"] | None = None
 
 
-Pair = Annotated[list[str], BeforeValidator(_listed), Field(min_length=2, max_length=2)]
 Points = Annotated[
     list[str], BeforeValidator(_listed), Field(min_length=2, max_length=limits.WAVEFORM_POINTS)
 ]
@@ -92,6 +124,7 @@ class ExperimentEntry(_Entry):
 class ReadoutEntry(_Entry):
     flip0: str | list[str] = "0"
     flip1: str | list[str] = "0"
+    confusion: Annotated[list[list[list[str]]] | None, BeforeValidator(_matrices)] = None
 
 
 class ModelDocument(_Entry):
@@ -111,12 +144,15 @@ class ModelDocument(_Entry):
     derived: Annotated[dict[str, str], _or_empty({})] = Field({}, max_length=limits.PARAMETERS)
     graph: Any = None
     positions: Annotated[Any, BeforeValidator(_listed)] = None
-    readout: ReadoutEntry | None = None
+    readout: Annotated[ReadoutEntry | None, BeforeValidator(_readout)] = None
     candidates: dict[str, Any] | list[str] | None = None
     average: Annotated[dict[str, AverageEntry], _or_empty({})] = Field(
         {}, max_length=limits.AVERAGES
     )
     waveforms: Annotated[dict[str, WaveformEntry], _or_empty({})] = {}
+    frame: Annotated[Operator, _or_empty({})] = {}
+    time: LabelEntry | None = None
+    controls: dict[str, Annotated[Any, BeforeValidator(_nested_lists)]] | None = None
 
 
 _SECTIONS: dict[object, type[_Entry]] = {
@@ -127,6 +163,8 @@ _SECTIONS: dict[object, type[_Entry]] = {
     "average": AverageEntry,
     "waveforms": WaveformEntry,
     "sequence": StepEntry,
+    "prior": PriorEntry,
+    "time": LabelEntry,
 }
 _EXAMPLES: dict[object, str] = {
     "qubits": "qubits: 2",
@@ -140,6 +178,10 @@ _EXAMPLES: dict[object, str] = {
     "average": "average: {d: {normal: [0, spread]}, u: {uniform: [0, 1]}}",
     "waveforms": "waveforms: {W: {times: [0, 1, 2], values: [0, w1, 0], between: linear}}",
     "sequence": "sequence: [{rotate: X1, angle: pi}, {repeat: 8, steps: [{wait: t}]}]",
+    "prior": "prior: {normal: [5.02, 0.01]}",
+    "frame": "frame: {N2: 2*pi*80}",
+    "time": "time: {label: delay, unit: µs}",
+    "controls": "controls: {t: {min: 0, max: 60, step: 0.05}}",
     "jumps": "jumps: [{operator: L1, rate: g}]",
     "experiments": "experiments: [{state: x+ 0, measure: {sx: X1}}]",
 }
@@ -174,6 +216,8 @@ def _explained(error: ValidationError) -> InputError:
     where = first["loc"]
     key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in where).lstrip(".")
     section = "sequence" if where[0] == "experiments" and "sequence" in where[2:3] else where[0]
+    if where[0] == "parameters" and "prior" in where[2:3]:
+        section = "prior"
     if first["type"] == "extra_forbidden":
         entry = _SECTIONS[section] if len(where) > 1 else ModelDocument
         return InputError(f"{key}: unknown key; {suggest(str(where[-1]), entry.model_fields)}")

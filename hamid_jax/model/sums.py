@@ -26,8 +26,9 @@ _REPEAT = "..."
 def written_out(document: Document) -> Document:
     sums = _Sums(document)
     found = dict(document)
-    if "hamiltonian" in document:
-        found["hamiltonian"] = sums.operator(document["hamiltonian"])
+    for key in ("hamiltonian", "frame"):
+        if key in document:
+            found[key] = sums.operator(document[key])
     if "jumps" in document:
         found["jumps"] = [each for jump in document["jumps"] for each in sums.jumps(jump)]
     if "experiments" in document:
@@ -125,6 +126,8 @@ class _Sums:
                         f"parameters.{member}: it is a member of {name} too; rename it"
                     )
                 found[member] = entry | ({"value": value[k]} if isinstance(value, list) else {})
+                if "label" in entry:
+                    found[member]["label"] += " " + ",".join(map(str, sites))
         if len(found) > limits.PARAMETERS:
             raise InputError(f"parameters: there are {len(found)}, over {limits.PARAMETERS}")
         return found

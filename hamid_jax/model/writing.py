@@ -51,6 +51,8 @@ def _plain(entry: Any, key: str = "") -> Any:
     if key in ("value", "min", "max") and isinstance(entry, str):
         with suppress(ValueError):
             return float(entry)
+    if key in ("normal", "lognormal") and isinstance(entry, list):
+        return [_plain(own, "value") for own in entry]
     return [_plain(own) for own in entry] if isinstance(entry, list | tuple) else entry
 
 

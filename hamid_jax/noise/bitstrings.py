@@ -18,14 +18,14 @@ def draw_counts(circuits: Iterable[Circuits], shots: int, rng: np.random.Generat
 def counts_of(circuits: Iterable[Circuits], draw: Callable[[np.ndarray], np.ndarray]) -> Counts:
     """`draw` gives the counts for each row of probabilities."""
     parts = []
-    for experiment, basis, samples, p in circuits:
+    for experiment, basis, samples, p, levels in circuits:
         if not p.min() > -NO_PROBABILITY:
             raise InputError("the values give an outcome no probability; check rates and `readout`")
         p = p.clip(min=0)
         counts = draw(p / p.sum(axis=1, keepdims=True))
         row, outcome = np.nonzero(counts)
-        bits = (outcome[:, None] >> np.arange(p.shape[1].bit_length() - 1) & 1).astype(np.uint8)
+        digits = np.array(np.unravel_index(outcome, levels, order="F"), np.uint8).T
         parts.append(
-            (0 * row + experiment, 0 * row + basis, samples[row], bits, counts[row, outcome])
+            (0 * row + experiment, 0 * row + basis, samples[row], digits, counts[row, outcome])
         )
     return Counts(*map(np.concatenate, zip(*parts, strict=True)))

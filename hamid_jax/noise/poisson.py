@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from scipy.special import gammaln, xlogy
 
 from hamid_jax.errors import InputError
 from hamid_jax.forward.model import ForwardModel
@@ -59,6 +60,10 @@ class Poisson(Likelihood):
         above = seen * xp.sign(k - m) * xp.log1p(xp.abs(k - m) / xp.minimum(k, m)) - (k - m)
         below = (m - expected) * (2 * seen - m - expected) + (seen - k) ** 2
         return xp.where(given > 0, 2 * above + below / self.fewest, 0.0)
+
+    def log_densities(self, values: np.ndarray, given: np.ndarray, model: np.ndarray) -> np.ndarray:
+        seen, expected = ((given**2 * each)[given > 0] for each in (values, model))
+        return xlogy(seen, np.maximum(expected, _DARK)) - expected - gammaln(seen + 1)
 
     def tempered(self) -> Self:
         return replace(self, fewest=_NORMAL_PHOTONS)

@@ -33,6 +33,7 @@ def device_figure(
     trace: Trace,
     fitted: np.ndarray,
     onto: Figure | None = None,
+    time_label: str = "time",
 ) -> Figure:
     names = sorted(families, key=lambda name: -len(families[name]))[:_MOST_FAMILIES]
     names = [name for name in families if name in names]
@@ -67,8 +68,8 @@ def device_figure(
         np.bincount(which, (residual**2).sum(axis=1)) / np.where(counts, counts, np.nan)
     )
     axes[1].plot(times, spread, "o", color=GREY, ms=2.5, gid="residual")
-    axes[0].set(xlabel="time", ylabel="signal")
-    axes[1].set(xlabel="time", ylabel="data − fit", ylim=(0, 1.1 * np.nanmax(spread) or 1))
+    axes[0].set(xlabel=time_label, ylabel="signal")
+    axes[1].set(xlabel=time_label, ylabel="data − fit", ylim=(0, 1.1 * np.nanmax(spread) or 1))
     for ax, name in zip(axes[2:], names, strict=True):
         (_along_chain if is_chain else _over_graph)(ax, families[name], graph)
     return figure

@@ -15,13 +15,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+from scipy.special import gammaln, xlogy
 
+from hamid_jax.floats import TINY
 from hamid_jax.stats.likelihood import Data, Likelihood, Points
 
 # Within this many counts of 0 or N the variance stops falling, and the deviance goes on as a
 # parabola. That keeps it finite where a trial model leaves the range of probabilities.
 FEWEST_COUNTS = 0.1
 NORMAL_COUNTS = 2.0  # a sample that expects fewer of one outcome has a lopsided residual
+_WHOLE = 0.1  # of a count: means that were rounded for printing come this close to whole counts
 
 
 @jax.tree_util.register_dataclass
@@ -61,6 +64,15 @@ class Binomial(Likelihood):
         inside = share * xp.log(y / p) + (1 - share) * xp.log((1 - y) / (1 - p))
         outside = (share - predicted) ** 2 - (share - p) ** 2 + (share - y) ** 2
         return given**2 * (2 * inside + outside / (least * (1 - least)))
+
+    def log_densities(self, values: np.ndarray, given: np.ndarray, model: np.ndarray) -> np.ndarray:
+        (low, width), used = self._range(values, np), given > 0
+        shots = given[used] ** 2
+        high = shots * np.clip((values - low) / width, 0, 1)[used]
+        high = np.where(np.abs(high - high.round()) < _WHOLE, high.round(), high)
+        p, others = np.clip((model - low) / width, 0, 1)[used], np.maximum(shots - high, 0)
+        arrangements = gammaln(shots + 1) - gammaln(high + 1) - gammaln(others + 1)
+        return arrangements + xlogy(high, p + TINY) + xlogy(others, 1 - p + TINY)
 
     def _least(self, given: Points, xp: Any) -> Points:
         """The probability at which the variance stops falling."""

@@ -1,7 +1,7 @@
 """Counts of bitstrings. A *circuit* is one state, basis and time, with N shots.
 
-Where a model has all parities, the outcomes' probabilities p are their Hadamard transform, and the
-counts k are multinomial:
+Where a model has all parities, the outcomes' probabilities p are linear in them (for qubits, their
+Hadamard transform), and the counts k are multinomial:
 
     deviance = 2 Σ k ln(k/Np),   information = Σ N ∂p ∂pᵀ / p,   score = Σ (k − N p) ∂p / p.
 
@@ -11,9 +11,10 @@ They share their shots, so the score's covariance is summed shot by shot.
 Either way each parity's mean is binomial, which serves the starts and the tests.
 """
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import lru_cache, reduce
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -21,8 +22,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy import sparse
+from scipy.special import gammaln, xlogy
 
-from hamid_jax.model.bases import Counts
+from hamid_jax.floats import TINY
+from hamid_jax.model.bases import Counts, letter_and_level
 from hamid_jax.model.model import Model
 from hamid_jax.stats.binomial import Binomial
 from hamid_jax.stats.information import Matrix, dense, outer_sum
@@ -38,6 +41,7 @@ class _Basis(NamedTuple):
     number: int  # among that experiment's
     channels: np.ndarray  # those that it measures
     sites: np.ndarray  # (channels, weight), filled up with the number of sites
+    levels: np.ndarray  # likewise: the outcome at which each factor is −1
 
 
 class _Shots(NamedTuple):
@@ -50,8 +54,8 @@ class _Shots(NamedTuple):
 
     def signs(self) -> np.ndarray:
         """(rows, channels): each outcome's parities, as ±1."""
-        bits = np.pad(self.outcomes, ((0, 0), (0, 1)))
-        return 1.0 - 2 * np.bitwise_xor.reduce(bits[:, self.basis.sites], axis=2)
+        digits = np.pad(self.outcomes, ((0, 0), (0, 1)))[:, self.basis.sites]
+        return 1.0 - 2 * np.logical_xor.reduce(digits == self.basis.levels, axis=2)
 
 
 @jax.tree_util.register_dataclass
@@ -99,22 +103,33 @@ class Marginals(Binomial):
 @dataclass(frozen=True)
 class Multinomial(Marginals):
     entries: Any = None  # (bases, 2ⁿ − 1): the channel of each parity; the last is no other basis's
+    levels: tuple[int, ...] = field(default=(), metadata={"static": True})  # of the sites
 
     def kept(self, groups: list[_Shots], samples: int) -> Histograms:
         found = np.zeros((len(groups), self.entries.shape[1] + 1, samples))
         for histogram, own in zip(found, groups, strict=True):
-            numbers = own.outcomes @ (1 << np.arange(own.outcomes.shape[1]))
+            numbers = own.outcomes @ _strides(self.levels)
             np.add.at(histogram, (numbers, own.samples), own.counts)
         return found
 
     def probabilities(self, model: Points) -> Histograms:
-        return self._transform() @ model[self.entries] + 1 / (self.entries.shape[1] + 1)
+        return self._transform() @ model[self.entries] + _from_parities(self.levels)[:, :1]
 
     def means(self, counts: Histograms) -> Float[Array, "channels points"]:
-        """Of the parities, in a kernel, where every circuit has its full shots."""
-        sums = (self._transform().T @ counts) * counts.shape[1]
-        empty = jnp.zeros((len(self.shots), counts.shape[2]))
-        return empty.at[self.entries].add(sums) / self.shots[:, None]
+        """Of the parities, in a kernel. They are 0 where there is no shot."""
+        sums = _parities_of_outcomes(self.levels) @ counts
+        empty = jnp.zeros((self.ends.shape[1], counts.shape[2]))
+        shots = empty.at[self.entries].add(sums[:, :1] + 0 * sums[:, 1:])
+        return empty.at[self.entries].add(sums[:, 1:]) / jnp.maximum(shots, 1)
+
+    def log_likelihood(self, data: Data, model: Points) -> float:
+        counts, p = self._counts_and_probabilities(data, model)[1:]
+        arrangements = gammaln(counts.sum(axis=1) + 1).sum() - gammaln(counts + 1).sum()
+        return float(arrangements + xlogy(counts, np.maximum(p, TINY)).sum())
+
+    def observations(self, data: Data) -> int:
+        used = (data.weights[self.entries[:, -1]] > 0) & data.counts.any(axis=1)
+        return int(used.sum()) * self.entries.shape[1]
 
     def variance(self, squares: Any, freedom: Any, energy: Any, xp: Any = jnp) -> Any:
         """The parities' residuals share their shots, so their sum is no χ²."""
@@ -151,15 +166,20 @@ class Multinomial(Marginals):
         return maps.T @ maps
 
     def _transform(self) -> np.ndarray:
-        return _hadamard(self.entries.shape[1] + 1)
+        """(outcomes, parities), without the identity."""
+        return _from_parities(self.levels)[:, 1:]
 
     def _circuits(self, data: Data, model: Points) -> tuple[np.ndarray, ...]:
         """Of those in use: the rows of their parities in a Jacobian, and then their cells."""
+        places, counts, p = self._counts_and_probabilities(data, model)
+        return places, *self._cells(counts, p, np)
+
+    def _counts_and_probabilities(self, data: Data, model: Points) -> tuple[np.ndarray, ...]:
         used = (data.weights[self.entries[:, -1]] > 0) & data.counts.any(axis=1)
         basis, sample = np.nonzero(used)
         places = sample[:, None] * len(model) + self.entries[basis]
-        p = model.T.ravel()[places] @ self._transform().T + 1 / data.counts.shape[1]
-        return places, *self._cells(data.counts[basis, :, sample], p, np)
+        p = model.T.ravel()[places] @ self._transform().T + _from_parities(self.levels)[:, 0]
+        return places, data.counts[basis, :, sample], p
 
     def _cells(self, k: Any, p: Any, xp: Any) -> tuple[Any, Any, Any]:
         """The deviance, the residual and the weight of each outcome, which are along axis 1.
@@ -176,11 +196,22 @@ class Multinomial(Marginals):
         return 2 * (inside + below), (k / some - p) * weights, weights
 
 
+def _strides(levels: tuple[int, ...]) -> np.ndarray:
+    """Site 1 is the lowest digit of an outcome's number, and of a parity's."""
+    return np.cumprod((1, *levels[:-1]))
+
+
 @lru_cache(maxsize=4)
-def _hadamard(outcomes: int) -> np.ndarray:
-    """(outcomes, parities) without the identity, divided by the number of outcomes."""
-    shared_bits = np.bitwise_count(np.arange(outcomes)[:, None] & np.arange(1, outcomes))
-    return (1.0 - 2 * (shared_bits % 2)) / outcomes
+def _parities_of_outcomes(levels: tuple[int, ...]) -> np.ndarray:
+    """(parities, outcomes) of ±1, with the identity first."""
+    of_sites = [1.0 - 2 * np.diag(np.arange(count) > 0) for count in levels]
+    return reduce(np.kron, of_sites[::-1])
+
+
+@lru_cache(maxsize=4)
+def _from_parities(levels: tuple[int, ...]) -> np.ndarray:
+    """The inverse of that."""
+    return reduce(np.kron, [np.linalg.inv(_parities_of_outcomes((n,))) for n in levels[::-1]])
 
 
 def bitstring_likelihood(model: Model, shots: float = 1.0) -> Marginals:
@@ -189,13 +220,15 @@ def bitstring_likelihood(model: Model, shots: float = 1.0) -> Marginals:
     pooled = np.bincount(np.concatenate([each.channels for each in bases]), minlength=sum(sizes))
     lasts, ones = np.cumsum(sizes), np.ones(sum(sizes))
     ends = np.repeat([lasts - sizes, lasts], sizes, axis=1)
-    if len(bases[0].channels) < 2**model.qubits - 1:
+    if len(bases[0].channels) < math.prod(model.levels) - 1:
         return Marginals(shots * pooled, -ones, ones, ends=ends)
     entries = []
     for each in bases:
-        subsets = np.where(each.sites < model.qubits, 1 << each.sites, 0).sum(axis=1)
-        entries.append(each.channels[np.argsort(subsets)])
-    return Multinomial(shots * pooled, -ones, ones, ends=ends, entries=np.array(entries))
+        numbers = (np.append(_strides(model.levels), 0)[each.sites] * each.levels).sum(axis=1)
+        entries.append(each.channels[np.argsort(numbers)])
+    return Multinomial(
+        shots * pooled, -ones, ones, ends=ends, entries=np.array(entries), levels=model.levels
+    )
 
 
 def data_of_counts(model: Model, likelihood: Marginals, counts: Counts, samples: int) -> Data:
@@ -221,12 +254,17 @@ def _groups(model: Model, counts: Counts) -> Iterator[_Shots]:
 def _bases(model: Model) -> list[_Basis]:
     found, first, padding = [], 0, (model.qubits, 0)
     for k, experiment in enumerate(model.experiments):
-        strings = [next(iter(own)) for own in (experiment.ideal or experiment.measure).values()]
+        strings = experiment.parities
         weight = max(map(len, strings))
         factors = np.array([[*s, *[padding] * (weight - len(s))] for s in strings])
+        own_letters, levels = letter_and_level(factors[..., 1])
+        is_factor = factors[..., 0] < model.qubits
+        own_letters, levels = own_letters * is_factor, np.where(is_factor, levels, 1)
         for number, basis in enumerate(experiment.bases):
             letters = np.array([*map("IXYZ".index, basis), 0])
-            measured = np.flatnonzero((letters[factors[..., 0]] == factors[..., 1]).all(axis=1))
-            found.append(_Basis(k, number, first + measured, factors[measured, :, 0]))
+            measured = np.flatnonzero((letters[factors[..., 0]] == own_letters).all(axis=1))
+            found.append(
+                _Basis(k, number, first + measured, factors[measured, :, 0], levels[measured])
+            )
         first += len(strings)
     return found

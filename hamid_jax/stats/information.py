@@ -44,23 +44,28 @@ class Information(ABC):
 
 
 def information_of(
-    rows: Matrix, precision: np.ndarray | None = None, free: np.ndarray | None = None
+    rows: Matrix,
+    precision: np.ndarray | None = None,
+    free: np.ndarray | None = None,
+    stated: np.ndarray | None = None,
 ) -> Information:
-    """Parameters that are not `free` count as known."""
+    """Parameters that are not `free` count as known. The `precision` is a diagonal or a matrix.
+    The null space is that of the data, and of the `stated` prior's precision if there is one."""
     count = rows.shape[1]
     precision = np.zeros(count) if precision is None else precision
     free = np.ones(count, bool) if free is None else free
     if sparse.issparse(rows) or not free.all() or rows.size * count > _MOST_DECOMPOSED:
         return SparseInformation(outer_sum(rows), precision, free)
-    return DenseInformation(rows, precision)
+    return DenseInformation(rows, precision, stated)
 
 
 class DenseInformation(Information):
-    def __init__(self, rows: np.ndarray, precision: np.ndarray) -> None:
+    def __init__(self, rows: np.ndarray, precision: np.ndarray, stated: np.ndarray | None = None) -> None:
         self._samples, (self._map, self.null) = len(rows), _pseudo_inverse(rows)
         if precision.any():
-            priors = np.diag(np.sqrt(precision))[precision > 0]
-            self._map = _pseudo_inverse(np.vstack([rows, priors]))[0]
+            self._map = _pseudo_inverse(np.vstack([rows, _as_rows(precision)]))[0]
+        if stated is not None and len(self.null):
+            self.null = _pseudo_inverse(np.vstack([rows, _as_rows(stated)]))[1]
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self.inverse() @ right
@@ -74,6 +79,20 @@ class DenseInformation(Information):
     def sandwich(self, rows: Matrix, noise: Noise, variance: float) -> np.ndarray:
         of_data, of_prior = np.split(self._map, [self._samples], axis=1)
         return dense(noise(of_data.T)) + variance * of_prior @ of_prior.T
+
+
+def _as_rows(precision: np.ndarray) -> np.ndarray:
+    """Whose sum of outer products it is."""
+    if precision.ndim == 1:
+        return np.diag(np.sqrt(precision))[precision > 0]
+    norms = np.sqrt(np.diag(precision))
+    safe = np.where(norms > 0, norms, 1.0)
+    values, axes = np.linalg.eigh(precision / safe / safe[:, None])
+    return np.sqrt(values[values > 0])[:, None] * axes.T[values > 0] * norms
+
+
+def as_matrix(precision: np.ndarray) -> sparse.csc_array:
+    return sparse.csc_array(sparse.diags_array(precision) if precision.ndim == 1 else precision)
 
 
 def _pseudo_inverse(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +114,7 @@ class SparseInformation(Information):
 
         self._free, self._precision = np.flatnonzero(free), precision
         self.null = np.zeros((0, len(free)))
-        matrix = matrix + sparse.diags_array(precision + _ROUNDING * matrix.diagonal())
+        matrix = matrix + as_matrix(precision) + as_matrix(_ROUNDING * matrix.diagonal())
         matrix = matrix[self._free][:, self._free]
         self._norms = np.where(matrix.diagonal() > 0, matrix.diagonal(), np.inf) ** -0.5
         unit = matrix * self._norms * self._norms[:, None] + sparse.diags_array(
@@ -116,7 +135,7 @@ class SparseInformation(Information):
         return self._inverse
 
     def sandwich(self, rows: Matrix, noise: Noise, variance: float) -> np.ndarray:
-        middle = noise(rows) + sparse.diags_array(variance * self._precision)
+        middle = noise(rows) + as_matrix(variance * self._precision)
         return self.solve(middle @ self.inverse())
 
 

@@ -22,6 +22,7 @@ from scipy import sparse
 from hamid_jax.device.linalg import stored
 from hamid_jax.floats import TINY_ROOT
 from hamid_jax.stats.information import Matrix
+from hamid_jax.stats.prior import Normal
 
 Points = Float[Any, "channels points"]
 
@@ -35,6 +36,8 @@ class Data(NamedTuple):
     values: Float[Any, "*trials channels points"]
     weights: Float[Any, "*trials channels points"]  # the given ones; 0 where there is no sample
     counts: Any = None  # of bitstrings, whose parities the values are the means of
+    prior: Normal | None = None  # the trace's own, in place of the model's
+    starts: Any = None  # (points, parameters) at which to look first; NaN where none is given
 
     def means(self) -> Float[Any, "*trials channels 1"]:
         """Each channel's, weighted."""
@@ -78,7 +81,26 @@ class Likelihood:
     def check(self, name: str, values: np.ndarray) -> None:
         """Raises InputError if a measured channel has values that this noise cannot give."""
 
+    def log_densities(self, values: np.ndarray, given: np.ndarray, model: np.ndarray) -> np.ndarray:
+        """Of each point that has a value, with all constants, on the host. Unless a likelihood
+        knows better, the constant is that of a normal distribution about the value."""
+        used, weights = given > 0, self.weights(values, given, values, np)
+        deviance = self.deviance(values, given, model, np)[used]
+        return np.log(weights[used] / np.sqrt(2 * np.pi)) - deviance / 2
+
     # A whole trace.
+
+    def log_likelihood(self, data: Data, model: Points) -> float:
+        """With all constants. Noise of an unknown size gets its most likely one."""
+        if self.noise_is_known:
+            return float(self.log_densities(data.values, data.weights, model).sum())
+        count, weights = self.observations(data), data.weights[data.weights > 0]
+        variance = max(self.cost(data, model) / count, TINY_ROOT)
+        return float(np.log(weights).sum() - count / 2 * (np.log(2 * np.pi * variance) + 1))
+
+    def observations(self, data: Data) -> int:
+        """The independent numbers in the data."""
+        return int((data.weights > 0).sum())
 
     def plain_weights(self, data: Data) -> Points:
         """Those that no model changes, for fits that are still far off."""
@@ -154,6 +176,10 @@ class Autoregressive(Likelihood):
     def misfit(self, data: Data, model: Points, xp: Any = jnp) -> Misfit:
         residual = self.weighted(data.values - model, data.weights, xp)
         return Misfit(residual**2, residual, data.weights)
+
+    def log_likelihood(self, data: Data, model: Points) -> float:
+        later = (data.weights[:, 1:] > 0).sum()
+        return super().log_likelihood(data, model) - later / 2 * np.log(1 - self.correlation**2)
 
     def weighted(self, rows: Any, weights: Any, xp: Any = jnp) -> Any:
         rows, rho = rows * weights, self.correlation

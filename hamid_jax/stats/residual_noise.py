@@ -13,6 +13,7 @@ from hamid_jax.stats.information import Matrix, dense, outer_sum
 from hamid_jax.stats.shared_noise import correlations, shared_covariance
 
 CONFIDENCE = 0.95
+QUANTILE = 1.959964  # of the normal distribution, for that
 MEDIAN_SIZE = 0.6745  # of Gaussian noise, in deviations
 MOST_CORRELATED_CHANNELS = 256  # the correlations of more would rest on too few samples
 _MANY_CHANNELS = 32  # whose own variances, however uncertain each, average out in the errors

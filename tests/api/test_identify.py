@@ -10,12 +10,10 @@ import yaml
 from bench import random_models
 from bench.workload import chain
 from hamid_jax import InputError, identify, simulate
-from hamid_jax.api.curve import FittedModel
+from hamid_jax.api.fitted_model import FittedModel
 from hamid_jax.api.identification import Value
-from hamid_jax.dynamics.dynamics import derive
 from hamid_jax.io.record import Trace
 from hamid_jax.model.builtin import xx
-from hamid_jax.model.model import load_model
 from tests.commands import EXAMPLES
 from tests.oracles import qutip_trace, values_of
 
@@ -190,9 +188,9 @@ def test_the_plotted_curve_follows_the_model_between_uneven_samples_and_within_e
         "hamiltonian": {"X1": "0.5*w*a"},
         "experiments": [{"state": "0", "measure": {"z": "Z1"}}],
     }
-    model = pickle.loads(pickle.dumps(FittedModel(derive(load_model(rabi)), np.array([3.0]), rabi)))
+    model = pickle.loads(pickle.dumps(FittedModel.exactly(rabi, np.array([3.0]))))
     trace = Trace(times, np.cos(3 * drive * times)[:, None], ("z",), settings={"a": drive})
-    curve = model.curve(trace, trace.values)
+    curve = model.curve(trace, trace.values).trace
     own = curve.settings["a"]
     np.testing.assert_allclose(curve.values[:, 0], np.cos(3 * own * curve.times), atol=1e-12)
     assert [(len(t), t[0], t[-1]) for t in (curve.times[own == 1], curve.times[own == 2])] == [

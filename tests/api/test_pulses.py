@@ -160,7 +160,7 @@ def test_a_long_table_gets_the_sequence_of_its_own_state_and_setting():
         table = pd.DataFrame({"t": TIMES, "k": np.resize(ks, len(TIMES)), "value": np.cos(TIMES)})
         reading = dict.fromkeys(["time", "dt", "errors", "columns", "rows"])
         found = read_measured(
-            table.assign(state="0", observable="Z1"), model, reading, None, Assumed()
+            table.assign(state="0", observable="Z1"), model, reading, Assumed(), None
         )
         return len(found.document["experiments"][0]["sequence"])
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from hamid_jax.io.record import Trace
 from hamid_jax.report.build import FIGURE_NAME
 from hamid_jax.report.figures import draw
-from hamid_jax.report.fit import fit_figure
+from hamid_jax.report.fit import Shown, Spectrum, fit_figure
 from hamid_jax.report.sheet import render, styled
 from tests.report.synthetic import NAMES, SIGMAS, cell, chains, grid, published, summary
 
@@ -162,17 +162,12 @@ def fit_data():
     values = fitted + 0.1
     values[3, 0] = np.nan
     trace, curve = (Trace(times, each, ("_a", "$^$")) for each in (values, fitted))
-    return {
-        "trace": trace,
-        "fitted": fitted,
-        "curve": curve,
-        "singular_values": np.array([9, 8, 0.1, 0]),
-    }
+    return Shown(trace, 0 * fitted + 0.1, fitted, curve, None, "time")
 
 
 def test_fit_shows_the_residual_and_the_order():
     with styled():
-        figure = fit_figure(**fit_data(), order=2)
+        figure = fit_figure(fit_data(), Spectrum(np.array([9, 8, 0.1, 0]), 2))
     residual = figure.axes[1].lines[0].get_ydata()
     assert_allclose(residual[:5], [0.1, 0.1, 0.1, np.nan, 0.1])
     assert_allclose(part(figure.axes[2], "singular values").get_ydata(), [9, 8, 0.1, np.nan])

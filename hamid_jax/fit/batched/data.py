@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -17,9 +18,10 @@ from hamid_jax.stats.likelihood import Data
 
 
 def data_of(problem: Problem, batch: Batch) -> Data:
-    """On the points of a kernel, for traces whose samples all count alike."""
+    """On the points of a kernel, for traces whose weights the likelihood knows."""
     sampling, likelihood = problem.sampling, problem.likelihood
-    weights = sampling.present * np.reshape(likelihood.sample_weight, (-1, 1))
+    shape = sampling.point_of.shape
+    weights = sampling.to_points(np.broadcast_to(likelihood.sample_weight, shape))
     layout = (sampling.sample_at, weights, _samples_of_counts(problem))
     return map_batch(_on_points, layout, batch.traces, batch.counts)
 
@@ -49,6 +51,10 @@ def placed(problem: Problem, datasets: Sequence[Dataset], capacity: int) -> Data
         place_rows(to_points(np.array([own.values for own in datasets])), capacity),
         place_rows(to_points(np.array([own.weights for own in datasets])), capacity),
         counts,
+        *jax.tree.map(
+            lambda *each: place_rows(np.array(each), capacity),
+            *[(own.prior, own.starts) for own in datasets],
+        ),
     )
 
 

@@ -7,7 +7,7 @@ from hamid_jax.device.rows import Selection, Use, map_rows
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.fit.batched.aliases import FastestLine, FastestTerm
 from hamid_jax.fit.batched.features import TraceFeatures
-from hamid_jax.fit.batched.least_squares import deviations
+from hamid_jax.fit.batched.least_squares import deviations, inverse_information
 from hamid_jax.fit.batched.loop import Attempt, Loop, Setup
 from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.verdict import Minimum
@@ -26,7 +26,7 @@ def row_bytes_of(problem: Problem) -> int:
 class Fitter:
     def __init__(self, problem: Problem) -> None:
         count, samples = len(problem.names), int(problem.sampling.present.sum())
-        if samples <= count:
+        if samples <= count and not (problem.has_prior and problem.likelihood.noise_is_known):
             raise UnsupportedError(
                 f"too few samples: {samples} values for {count} parameters; "
                 f"use at least {2 * count}"
@@ -75,7 +75,11 @@ def fit_trace(setup: Setup, data: Data, features: TraceFeatures, attempt: Attemp
     usable = jnp.isfinite(cost) & (last.horizon >= loop.end)
     # The last step is too small to be worth an evaluation, but not too small to take.
     take_last = last.converged & (last.promise <= attempt.tolerance * best.deviance / loop.freedom)
-    values = setup.space.folded(jnp.where(take_last, last.trial, best.theta))
+    space, tension = loop.setup.space, jnp.zeros(())
+    if space.stated is not None:
+        covariance = variance * inverse_information(best.quadratic.information)
+        tension = space.tension(best.theta, covariance, jnp)
+    values = space.folded(jnp.where(take_last, last.trial, best.theta))
     is_known = setup.likelihood.noise_is_known & (variance == 1)
     return Minimum(
         values=values,
@@ -87,4 +91,5 @@ def fit_trace(setup: Setup, data: Data, features: TraceFeatures, attempt: Attemp
         nyquist_share=jnp.zeros(()) if setup.fastest_line is None else setup.fastest_line(values),
         converged=last.converged,
         evaluations=last.evaluations,
+        tension=tension,
     )

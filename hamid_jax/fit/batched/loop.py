@@ -5,8 +5,8 @@
 Over a short window the cost has few minima, and the fit follows its minimum as the window grows.
 On a lattice this is the light cone: site k first shows at t ≈ k/coupling, so each window fixes a
 few more sites, while the second term holds the others in place. For a parameter with two bounds
-that term is the `Prior`. For any other it pulls towards the start, and ends with the
-growth.
+or a stated prior, that term is the `Prior`. For any other it pulls towards the start, and
+ends with the growth.
 
 One iteration evaluates the trace and its derivatives at a trial point, at all times. Then it:
 
@@ -138,10 +138,10 @@ class Loop:
 
     @staticmethod
     def of(setup: Setup, data: Data, features: TraceFeatures, attempt: Attempt) -> "Loop":
-        space, present, squares = setup.space, data.weights > 0, data.weights**2
+        space, present, squares = setup.space.given(data.prior), data.weights > 0, data.weights**2
         elapsed = (setup.time_grid.times - setup.time_grid.times.min()).ravel()
         return Loop(
-            setup,
+            setup._replace(space=space),
             data,
             attempt,
             start=jnp.clip(attempt.start, *space.limits()),
@@ -191,9 +191,16 @@ class Loop:
     def _prior(self, horizon: Array) -> tuple[Vector, Vector]:
         """The centre and 1/deviation² of the cost's second term."""
         space = self.setup.space
-        to_start = (space.precision == 0) & (horizon < self.end)
-        weights = jnp.where(to_start, self.scale**-2, space.precision)
+        to_start = ~space.informs & (horizon < self.end)
+        weights = jnp.where(to_start, self.scale**-2, space.uniform_precision)
         return jnp.where(to_start, self.start, space.mean), weights
+
+    def _with_stated_prior(self, here: Quadratic, theta: Vector, variance: Array) -> Quadratic:
+        if self.setup.space.stated is None:
+            return here
+        unit = 1.0 if self.setup.likelihood.noise_is_known else variance
+        terms = zip(here, self.setup.space.expansion(theta, jnp), strict=True)
+        return Quadratic(*(own + unit * of_prior for own, of_prior in terms))
 
     def _next_window(self, state: State, misfit: Misfit) -> _Window:
         """Steps 1 and 2."""
@@ -205,6 +212,8 @@ class Loop:
 
         centre, weights = self._prior(state.horizon)
         cost = deviances[0] + state.best.variance * (weights @ (state.trial - centre) ** 2)
+        stated = Quadratic(cost, *state.best.quadratic[1:])
+        cost = self._with_stated_prior(stated, state.trial, state.best.variance).cost
         better = cost < state.best.quadratic.cost
         at_noise = deviances[0] < _AT_NOISE * self.noise * (inside[0] @ self.counts)
         stalled = state.best.quadratic.cost - cost < _STALLED * cost
@@ -221,7 +230,9 @@ class Loop:
         """Step 3. `rows` holds the trace, and then its derivatives J."""
         # The noise is known from the residual only once the whole trace is fitted.
         whole = window.horizon >= self.end
-        variance = jnp.where(whole, window.deviance / self.freedom, self.noise * self.attempt.pull)
+        least = float(self.setup.likelihood.noise_is_known)
+        variance = jnp.maximum(window.deviance / self.freedom, least)
+        variance = jnp.where(whole, variance, self.noise * self.attempt.pull)
 
         # With the residual as the first row, one product gives both Jᵀr and JᵀJ.
         inside = self.elapsed <= window.horizon
@@ -235,6 +246,7 @@ class Loop:
             descent=-products[0, 1:] - variance * weights * (theta - centre),
             information=products[1:, 1:] + jnp.diag(variance * weights),
         )
+        quadratic = self._with_stated_prior(quadratic, theta, variance)
         return Evaluated(theta, quadratic, rows[0], window.deviance, variance)
 
     def _step(self, state: State, window: _Window, tried: Evaluated) -> State:
@@ -251,7 +263,8 @@ class Loop:
         fixed = attempt.held | pressed(origin.theta, origin.quadratic.descent, *space.limits())
         step, gain = damped_step(origin.quadratic, damping, self.scale, fixed)
 
-        negligible = attempt.tolerance * best.deviance / self.freedom + _ROUNDING * self.energy
+        unit = best.deviance / self.freedom
+        negligible = attempt.tolerance * unit + _ROUNDING * self.energy
         negligible += _TOO_SLOW * jnp.maximum(cost - attempt.to_beat, 0)
         finished = ~excursion & ((gain <= negligible) | (damping > HOPELESS_DAMPING))
         # A window that ends on a failed step is evaluated again at its best point, and then grows.

@@ -45,6 +45,7 @@ class _Shared(NamedTuple):
     by_chance: float  # the χ² that a fit may gain on pure noise; NaN if the model cannot move
     clear_within: float  # as in `Structure`
     symmetries: Symmetries
+    is_planned: bool
 
 
 class Judge:
@@ -57,6 +58,7 @@ class Judge:
                 _by_chance(fitter.problem),
                 structure.clear_within,
                 symmetries_within_bounds(fitter.problem),
+                fitter.problem.is_planned,
             )
         )
         self._row_bytes = fitter.row_bytes // 4
@@ -91,7 +93,8 @@ def shared_noise(setup: Setup, data: Data, found: Minima) -> Float[Array, " para
     misfit = setup.likelihood.misfit(data, trace)
     rows = setup.likelihood.weighted(jacobian, misfit.weights)
     independent = jnp.einsum("pcn,qcn->pq", rows, rows)
-    prior = jnp.diag(best.variance * setup.space.precision)
+    prior = best.variance * setup.space.given(data.prior).precision_at(best.values, xp=jnp)
+    prior = jnp.diag(prior) if prior.ndim == 1 else prior
     inverse = inverse_information(independent + prior)
     correlation = correlations(misfit.residual, (data.weights > 0) * 1.0, jnp)
     sandwich = inverse @ (shared_covariance(rows, correlation, jnp) + prior) @ inverse
@@ -138,7 +141,7 @@ def judge_trial(
     widening: Array | None,
     error: Array | None,
 ) -> Verdict:
-    space, best, fits = shared.space, best_of(found), found.fits
+    space, best, fits = shared.space.given(data.prior), best_of(found), found.fits
     weak, stderr = (jnp.array(False), best.stderr) if doubt is None else doubt
     widened = weak & (stderr > best.stderr)
     stderr *= 1.0 if widening is None else widening
@@ -151,21 +154,25 @@ def judge_trial(
     unresolved = jnp.array(False) if error is None else ~(error < UNRESOLVED)
     equivalents = best.values * shared.symmetries.signs + shared.symmetries.shifts
     is_inside = ((equivalents >= space.lower) & (equivalents <= space.upper)).all(axis=1)
+    is_inside &= space.fits_with(equivalents, best.values)
     is_as_good = fits.cost <= best.cost + AS_GOOD * best.variance
     apart = DISTINCT * stderr + ROUNDING * features.scales
+    # A few rows at the steepest points of a fringe all read the same, and are right to.
+    rests_on_prior = space.informs.all() & (shared.is_planned | space.is_stated.any())
     return Verdict(
         values=best.values,
         stderr=stderr,
         unidentifiable=~(stderr < _UNIDENTIFIABLE * (features.scales + jnp.abs(best.values))),
-        loose=space.outweighs_data(stderr),
+        loose=space.outweighs_data(stderr) & ~shared.is_planned,
         no_fit=~jnp.isfinite(best.cost),
         poor_fit=~(best.p_value >= POOR),
         unconverged=~best.converged,
         other_solution=(is_as_good & distinct(fits.values)).any()
         | (is_inside & (jnp.abs(equivalents - best.values) > apart).any(axis=1)).any(),
         unconfirmed=(best.unexplained > shared.clear_within) & (found.hits < _CONFIRMATIONS),
-        no_dynamics=_shows_no_dynamics(shared, data, best),
+        no_dynamics=_shows_no_dynamics(shared, data, best) & ~rests_on_prior,
         unresolved=unresolved,
         uncertain_line=weak,
         widened=widened,
+        prior_conflict=best.tension > space.most_tension,
     )

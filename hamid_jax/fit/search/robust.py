@@ -70,7 +70,7 @@ def without_spikes(likelihood: Likelihood, data: Data) -> _Cleaned:
     residual = data.weights * (data.values - smooth)
     spikes = likelihood.together(_far(residual, present & (residual != 0), _BY_NEIGHBOURS))
     values = jnp.where(spikes, smooth, data.values)
-    return _Cleaned(Data(values, data.weights * ~spikes, data.counts), spikes.any())
+    return _Cleaned(data._replace(values=values, weights=data.weights * ~spikes), spikes.any())
 
 
 def without_glitches(setup: Setup, data: Data, last: Data, found: Minima) -> _Cleaned:
@@ -85,6 +85,6 @@ def without_glitches(setup: Setup, data: Data, last: Data, found: Minima) -> _Cl
     glitches = setup.likelihood.together(glitches)
     weights = data.weights * ~glitches
     return _Cleaned(
-        Data(jnp.where(glitches, model, data.values), weights, data.counts),
+        data._replace(values=jnp.where(glitches, model, data.values), weights=weights),
         (weights != last.weights).any(),
     )

@@ -15,6 +15,7 @@ Everything stays on the device; the host learns only how many trials are left.
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -29,9 +30,11 @@ from hamid_jax.fit.batched.features import FeatureExtractor, TraceFeatures, extr
 from hamid_jax.fit.batched.fitter import CONVERGED, Fitter
 from hamid_jax.fit.batched.minima import Minima, best_of, merged, no_minima
 from hamid_jax.fit.effort import Effort
+from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.progress import report_progress
 from hamid_jax.fit.search.structure import Structure
 from hamid_jax.fit.space import Space
+from hamid_jax.fit.starts.from_prior import GivenStarts, PriorDraws
 from hamid_jax.fit.starts.start import SLOTS, Progress, Proposal, Start, proposal
 from hamid_jax.fit.starts.typical import TypicalPoint
 from hamid_jax.fit.verdict import AS_GOOD, Minimum
@@ -40,6 +43,7 @@ from hamid_jax.stats.whiteness import DOUBTFUL, POOR
 
 _WIDE_FITS = 5  # times fewer make a poor fit believed, where the structure searches widely
 _AGREEMENTS_A_SOLUTION = 2  # more for each further solution, unless the effort is quick
+_WIDTH = 12**0.5  # of a uniform distribution, in its deviations
 _MOST_POLISHES = 3  # of fits that ran out of evaluations
 
 
@@ -80,12 +84,18 @@ class Search:
         self._plan = list(structure.starts(self.first_look[1], effort, self.fitter.work))
         for number, start in further:
             self._plan.insert(number, start)
+        if problem.has_prior:
+            self._plan = _with_prior_draws(problem, effort, self._plan)
         self._counterparts = list(structure.counterparts())
         self._starts: dict[int, Start | None] = {}
         self._lock = threading.Lock()
 
     def __call__(self, data: Data, trials: Selection) -> Outcome:
         progress, routes, fits_made = self._begin(data, trials), [], 0
+        if data.starts is not None:
+            routes.append(GivenStarts.route)
+            proposed = GivenStarts(self.fitter.setup.space).propose(progress)
+            progress = self._round(progress, proposed, self._rule(1, 0))
         for number in range(len(self._plan)):
             if not progress.pending:
                 break
@@ -120,8 +130,9 @@ class Search:
     def _begin(self, data: Data, trials: Selection) -> Progress:
         row_bytes = 64 * self.problem.sampling.present.size
         places = self.effort.minima
+        static = {"places": places, "is_planned": self.problem.is_planned}
         features, typical, minima = map_rows(
-            first_look, self.first_look, data, where=trials, row_bytes=row_bytes, places=places
+            first_look, self.first_look, data, where=trials, row_bytes=row_bytes, **static
         )
         return Progress(data, features, typical, minima, trials)
 
@@ -163,11 +174,28 @@ class Search:
         return replace(progress, minima=minima, pending=select(pending))
 
 
+def _with_prior_draws(
+    problem: Problem, effort: Effort, others: list[Callable[[], Start]]
+) -> list[Callable[[], Start]]:
+    """Before each of the `others`. A plan's rows are few, so its rounds are full from the first."""
+    plan: list[Callable[[], Start]] = []
+    for number, other in enumerate(others):
+        fits = SLOTS if problem.is_planned else min(effort.first_fits << number, SLOTS)
+        plan.append(partial(PriorDraws, problem, 2 * number, fits))
+        if number == 0:
+            plan.append(partial(PriorDraws, problem, 1, max(fits, 2)))
+        plan.append(other)
+    return plan
+
+
 def first_look(
-    shared: tuple[FeatureExtractor, TypicalPoint], data: Data, *, places: int
+    shared: tuple[FeatureExtractor, TypicalPoint], data: Data, *, places: int, is_planned: bool
 ) -> tuple[TraceFeatures, Array, Minima]:
     extractor, typical_point = shared
     features = extract_features(extractor, data)
+    if is_planned:  # a few chosen rows have no spectrum that would tell the scales
+        widths = _WIDTH * typical_point.space.given(data.prior).deviations(jnp)
+        features = features._replace(scales=jnp.where(jnp.isinf(widths), features.scales, widths))
     return features, typical_point.typical(features), no_minima(places, len(features.scales))
 
 

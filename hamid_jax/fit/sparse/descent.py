@@ -4,8 +4,9 @@
 
 F is the Fisher information, and the precision and the mean are the `Prior`'s. The term with the
 reach holds still what the samples do not show yet.
- A Jacobian costs as much as tens of
-traces, so it is kept for as long as it predicts what a step gains.
+
+A Jacobian costs as much as tens of traces, so it is kept for as long as it predicts what a step
+gains.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from hamid_jax.data.dataset import Dataset
 from hamid_jax.fit.problem import Problem
 from hamid_jax.floats import TINY_ROOT
 from hamid_jax.forward.truncation import FINE, ROUGH, Accuracy, Evaluator, ExactEvaluator
-from hamid_jax.stats.information import SparseInformation
+from hamid_jax.stats.information import Matrix, SparseInformation, as_matrix
 
 _MOST_STEPS = {False: 12, True: 40}  # of a rough descent, and of a final one
 _REACH = {False: 1.0, True: 30.0}  # in scales
@@ -55,7 +56,7 @@ class Descent:
         self, problem: Problem, data: Dataset, evaluator: Evaluator | ExactEvaluator
     ) -> None:
         self.problem, self.data, self.evaluator = problem, data, evaluator
-        self._plain = data.plain()
+        self._plain, self.space = data.plain(), problem.space.given(data.prior)
         # 1/width² of a prior about 0 that rough fits obey, so that noise does not carry them off.
         self.shrinking = np.zeros(len(problem.names))
         self._signal = np.sqrt(((self._plain.weights * data.values) ** 2).sum() / data.count)
@@ -117,7 +118,7 @@ class Descent:
         for _ in range(_MOST_STEPS[final]):
             unit, (precision, pull) = count * fit.variance, self._prior(fit, final)
             step = self._step(fit, free, damping, final)
-            shrunk = 2 * step @ pull - precision @ step**2  # the gain in the prior's term
+            shrunk = 2 * step @ pull - step @ (precision @ step)  # the gain in the prior's term
             expected = 2 * step @ fit.score - step @ (fit.information @ step) + shrunk
             if not np.isfinite(expected + fit.cost) or damping > _MOST_DAMPING:
                 break
@@ -144,26 +145,26 @@ class Descent:
                 damping = 0.0 if is_small else damping / _DAMPING_FACTOR
         return fit
 
-    def ridge(self, fit: Iterate, final: bool = True) -> np.ndarray:
-        """What is added to the information's diagonal."""
+    def ridge(self, fit: Iterate, final: bool = True, damping: float = 0.0) -> np.ndarray:
+        """What is added to the information: a diagonal, or with a stated prior a matrix."""
         reach = _REACH[final] * np.maximum(self.evaluator.scales, abs(fit.theta))
-        return self._prior(fit, final)[0] + fit.variance / reach**2
+        diagonal = reach**-2 + damping * fit.information.diagonal() / fit.variance
+        diagonal += 0.0 if final else self.shrinking
+        return fit.variance * self.space.precision_at(fit.theta, diagonal)
 
-    def _prior(self, fit: Iterate, final: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _prior(self, fit: Iterate, final: bool) -> tuple[Matrix, np.ndarray]:
         """Its precision and its score, in the units of the weighted residual."""
-        prior, shrinking = self.problem.space, 0.0 if final else self.shrinking
-        pull = prior.precision * (prior.mean - fit.theta) - shrinking * fit.theta
-        return fit.variance * (prior.precision + shrinking), fit.variance * pull
+        shrinking = 0.0 if final else self.shrinking
+        precision = as_matrix(self.space.precision_at(fit.theta, shrinking))
+        pull = self.space.pull(fit.theta) - shrinking * fit.theta
+        return fit.variance * precision, fit.variance * pull
 
     def _step(self, fit: Iterate, free: np.ndarray, damping: float, final: bool) -> np.ndarray:
         """A parameter that would cross a bound stops there, and the others are solved for again."""
         score = fit.score + self._prior(fit, final)[1]
         down, up = self.problem.lower - fit.theta, self.problem.upper - fit.theta
         free = free & ~((down >= 0) & (score < 0) | (up <= 0) & (score > 0))
-        ridge, held = (
-            self.ridge(fit, final) + damping * fit.information.diagonal(),
-            np.zeros(len(free)),
-        )
+        ridge, held = self.ridge(fit, final, damping), np.zeros(len(free))
         for _ in range(2):
             step = held + SparseInformation(fit.information, ridge, free).solve(
                 score - fit.information @ held

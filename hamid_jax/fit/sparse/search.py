@@ -7,7 +7,7 @@ and those that are far worse than the best are dropped.
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +66,9 @@ class BeamSearch:
         self.scales = scales_of(problem.forward, data)
         self.evaluator = evaluator_of(problem.forward, self.scales)
         self.descent = Descent(problem, data, self.evaluator)
-        self.plain = plain_point(problem, self.scales)
+        self.plain, self.space = plain_point(problem, self.scales), self.descent.space
+        if problem.has_prior:
+            self.plain = self.space.centre(self.plain)
         self.everything = np.ones(len(self.scales), bool)
         self.frequencies = roles_of(problem.dynamics).frequency
         self._blocks = Blocks.of(
@@ -93,7 +95,7 @@ class BeamSearch:
         return Linearization(
             fit.data,
             forward,
-            self.problem.space,
+            self.space,
             fit.theta,
             fit.trace,
             forward.without_rounding(fit.jacobian.toarray(), self.scales)
@@ -132,6 +134,7 @@ class BeamSearch:
         variances = noise * np.diag(
             SparseInformation(fit.information, ridge, self.everything).inverse()
         )
+        variances = np.where(self.space.is_stated, self.space.deviations() ** 2, variances)
         return self.frequencies & (variances > (_FIXED * self.scales) ** 2)
 
     @cached_property
@@ -155,9 +158,15 @@ class BeamSearch:
         """With candidates, the superset need not have just one solution."""
         rng, selects = np.random.default_rng(0), bool(self.problem.dynamics.model.candidates)
         members: list[_Member] = []
-        routes, is_noise, from_plain = [], False, self.regresses or selects or self.is_faint
+        routes = []
+        if self.data.starts is not None:
+            members, routes = self._merged(self._given(self.data.starts), True), ["given start"]
+            is_noise = self.goodness(members[0].fit, len(self.scales)).p_value >= DOUBTFUL
+            if is_noise and self.effort.agreements == 1:
+                return Solution([each.fit for each in members], True, routes)
+        is_noise, from_plain = False, self.regresses or selects or self.is_faint
         if from_plain:
-            at_zero = self.frequencies & (self.plain == 0)
+            at_zero = self.frequencies & (self.plain == 0) & ~self.space.is_stated
             self.descent.shrinking = at_zero / (_PRIOR * self.scales) ** 2
         for number in range(_ROUNDS):
             if number == 0 and from_plain:
@@ -183,6 +192,20 @@ class BeamSearch:
                 break
         return Solution([each.fit for each in members], confirmed, list(dict.fromkeys(routes)))
 
+    def _given(self, starts: np.ndarray) -> list[_Member]:
+        """Each on the whole trace at once."""
+        members, end = [], float(self.data.times.max())
+        for start in starts[np.isfinite(starts).any(axis=1)]:
+            start = np.where(np.isfinite(start), start, self.plain)
+            start = np.clip(start, self.problem.lower, self.problem.upper)
+            rough = self.descent(start, end, self.everything, None, final=False)
+            members.append(_Member(self.descent(rough.theta, end, self.everything, rough, True), 1))
+        return members
+
+    def cost_of(self, fit: Iterate, variance: float) -> float:
+        """With a stated prior's."""
+        return fit.cost + variance * self.space.stated_penalty(fit.theta)
+
     @property
     def _is_nearly_fixed(self) -> bool:
         """Among many parameters, the few that are left open are tried for their signs alone."""
@@ -198,6 +221,10 @@ class BeamSearch:
             return [*np.clip(self.plain + steps, self.problem.lower, self.problem.upper)]
         keeps_the_fixed = is_noise or number == 0 or len(self.scales) > _FEW
         drawn = self.unfixed if keeps_the_fixed else frequencies
+        if self.problem.has_prior and self.space.informs[frequencies].all():
+            count = min(number, _BEAM) if regresses else _STARTS
+            draws = self.space.draws(rng.random((count, len(self.plain))), self.plain)
+            return [self.plain, *draws] if number <= 1 and not is_noise else [*draws]
         drawn = drawn | ~frequencies & np.isfinite(self.problem.upper - self.problem.lower)
         starts = [self.plain] if number <= 1 and not is_noise else []
         if drawn.any():
@@ -231,13 +258,13 @@ class BeamSearch:
     def _merged(self, members: list[_Member], final: bool) -> list[_Member]:
         """Only fits of the same samples compare, so those that lost more of them are dropped."""
         reach = max(each.fit.accuracy.until for each in members)
-        members = sorted(
-            (m for m in members if m.fit.accuracy.until == reach), key=lambda m: m.fit.cost
-        )
+        members = [each for each in members if each.fit.accuracy.until == reach]
+        cost = partial(self.cost_of, variance=min(each.fit.variance for each in members))
+        members.sort(key=lambda each: cost(each.fit))
         best, count = members[0].fit, len(self.scales)
         kept: list[_Member] = []
         for fit, hits in members:
-            if kept and not fit.cost <= best.cost + (_BEHIND + count) * best.variance:
+            if kept and not cost(fit) <= cost(best) + (_BEHIND + count) * best.variance:
                 break
             for k, other in enumerate(kept):
                 step = fit.theta - other.fit.theta

@@ -19,7 +19,7 @@ from hamid_jax.fit.progress import report_progress
 from hamid_jax.fit.sparse.descent import Iterate
 from hamid_jax.fit.sparse.search import BeamSearch
 from hamid_jax.floats import TINY
-from hamid_jax.stats.information import SparseInformation
+from hamid_jax.stats.information import SparseInformation, as_matrix
 from hamid_jax.stats.whiteness import DOUBTFUL
 
 UNIDENTIFIABLE = 3.0  # in scales: a parameter with a larger error is not seen
@@ -127,8 +127,9 @@ class Selector:
         factors = SparseInformation(fit.information, self._descent.ridge(fit), kept)
         cross = fit.information[:, ~kept].toarray()
         shifts = factors.solve(cross)
-        own = (fit.information.diagonal() + self._descent.ridge(fit))[~kept]
-        left = np.maximum(own - (cross * shifts).sum(axis=0), self._descent.ridge(fit)[~kept])
+        ridge = as_matrix(self._descent.ridge(fit)).diagonal()[~kept]
+        own = fit.information.diagonal()[~kept] + ridge
+        left = np.maximum(own - (cross * shifts).sum(axis=0), ridge)
         values, stderr = np.zeros((2, len(kept)))
         pull = fit.score + fit.information @ (fit.theta * ~kept)
         values[~kept] = (pull[~kept] - pull @ shifts) / left

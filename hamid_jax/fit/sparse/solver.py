@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import compress
 
 import numpy as np
 from scipy.special import ndtri
@@ -20,10 +21,9 @@ from hamid_jax.fit.sparse.selection import UNIDENTIFIABLE, Selector
 from hamid_jax.fit.sparse.starts import characteristic_frequency
 from hamid_jax.fit.symmetries import equivalent_points, hidden_shifts
 from hamid_jax.fit.verdict import AS_GOOD, DISTINCT, ROUNDING, Minimum, Verdict, status_of, statuses
-from hamid_jax.stats.residual_noise import MEDIAN_SIZE
+from hamid_jax.stats.residual_noise import MEDIAN_SIZE, QUANTILE
 from hamid_jax.stats.whiteness import POOR
 
-QUANTILE = 1.959964  # of the normal distribution, for 95%
 _FALSE_GLITCH = 0.01  # the chance that any sample of pure noise is taken for a glitch
 _GLITCH_ROUNDS = 6
 _BENT = 0.5  # in scales: over so large an error the trace is no longer linear in a frequency
@@ -54,7 +54,7 @@ class SparseSolver(Solver):
     def descend(self, batch: Batch, evaluations: int) -> Estimates:
         def estimate(data: Dataset) -> tuple[np.ndarray, str, np.ndarray]:
             search, prior = BeamSearch(self.problem, data, self._effort), self.problem.space
-            start, end = np.where(prior.precision > 0, prior.mean, search.plain), data.times.max()
+            start, end = prior.centre(search.plain), data.times.max()
             rough = search.descent(start, end, search.everything, None, final=False)
             fit = search.descent(rough.theta, end, search.everything, rough, final=True)
             stderr = search.linearization(fit, search.everything).stderr
@@ -97,17 +97,20 @@ class SparseSolver(Solver):
         if goodness.p_value >= POOR and search.unfixed.any():
             minima += _with_other_signs(search, fit, minima[0])
         is_bent = (stderr > _BENT * local.sizes) & problem.dynamics.moving
+        is_bent &= ~(search.space.informs & problem.has_prior)
+        from_bounds = search.space.outweighs_data(stderr) & (not problem.is_planned)
         verdict = Verdict(
             fit.theta,
             # A candidate that is not found is 0, with the error whose interval ends at its limit.
             stderr if terms is None else np.where(kept, stderr, terms.limits / QUANTILE),
             unidentifiable,
-            loose=~unidentifiable & (is_bent | problem.space.outweighs_data(stderr)),
+            loose=~unidentifiable & (is_bent | from_bounds),
             no_fit=False,
             poor_fit=goodness.p_value < POOR,
             unconverged=not fit.converged,
             other_solution=bool(terms and terms.substitutes) or _has_rival(problem, local, minima),
             unconfirmed=unconfirmed and goodness.p_value >= POOR,
+            prior_conflict=minima[0].tension > search.space.most_tension,
         )
         frequency = characteristic_frequency(data)
         return FitResult(
@@ -127,8 +130,9 @@ class SparseSolver(Solver):
 
 
 def _minimum(search: BeamSearch, fit: Iterate, local: Linearization, p_value: float) -> Minimum:
-    cost = fit.cost + local.variance * search.problem.space.penalty(fit.theta)
-    return Minimum(fit.theta, local.stderr, cost, local.variance, p_value, fit.converged)
+    cost = fit.cost + local.variance * search.space.penalty(fit.theta)
+    found = Minimum(fit.theta, local.stderr, cost, local.variance, p_value, fit.converged)
+    return found._replace(tension=search.space.tension(fit.theta, local.covariance))
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -154,8 +158,10 @@ def _terms(selector: Selector, fit: Iterate, local: Linearization) -> Terms:
 
 def _has_rival(problem: Problem, local: Linearization, minima: list[Minimum]) -> bool:
     """Whether a distinct point within the bounds fits as well."""
+    space = problem.space.given(local.data.prior)
     shifts = [each.trials for each in hidden_shifts(problem, local.forward, local.theta)]
     points = equivalent_points(problem.dynamics, local.theta, shifts)[0]
+    points = list(compress(points, space.fits_with(points, local.theta, np)))
     points += [
         each.values for each in minima if each.cost <= minima[0].cost + AS_GOOD * local.variance
     ]
@@ -180,7 +186,8 @@ def _with_other_signs(search: BeamSearch, fit: Iterate, best: Minimum) -> Iterat
         inside = [p for p in points if ((problem.lower <= p) & (p <= problem.upper)).all()]
         if inside and mask.any():
             trace = search.evaluator.trace(inside[0], accuracy.method, accuracy.until)
-            if (rise := fit.data.cost(trace) - fit.cost) <= AS_GOOD * fit.variance:
+            rise = fit.data.cost(trace) + fit.variance * search.space.stated_penalty(inside[0])
+            if (rise := rise - search.cost_of(fit, fit.variance)) <= AS_GOOD * fit.variance:
                 yield best._replace(values=inside[0], cost=best.cost + max(rise, 0))
 
 

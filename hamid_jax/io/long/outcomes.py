@@ -1,6 +1,7 @@
 """Bitstrings from the cells of a table, also after a spreadsheet has read them as numbers."""
 
 import re
+from itertools import zip_longest
 
 import numpy as np
 
@@ -14,9 +15,10 @@ _ROUNDED = re.compile(r"[\d.,]+e\+?\d+", re.IGNORECASE)
 _AS_TEXT = "export the file again, with the column `outcome` as text"
 
 
-def outcomes_of(table: Columns, column: Column, sites: int) -> np.ndarray:
-    """(distinct cells, sites), in the order of the digits."""
-    written = table.parsed(column, lambda cell: _digits(cell, sites))
+def outcomes_of(table: Columns, column: Column, levels: tuple[int, ...]) -> np.ndarray:
+    """(distinct cells, sites), in the order of the digits, whose sites have these `levels`."""
+    sites = len(levels)
+    written = table.parsed(column, lambda cell: _digits(cell, levels))
     # Where one outcome still has a leading zero, no spreadsheet took another's away.
     keeps_zeros = table.from_dictionaries or any(len(d) > 1 and d[0] == "0" for d in written)
     for k, digits in enumerate(written):
@@ -35,10 +37,10 @@ def outcomes_of(table: Columns, column: Column, sites: int) -> np.ndarray:
     return np.frombuffer(text.encode(), np.uint8).reshape(-1, sites) - np.uint8(ord("0"))
 
 
-def _digits(cell: str, sites: int) -> str:
+def _digits(cell: str, levels: tuple[int, ...]) -> str:
     digits = "".join(cell.strip("'=\"").split())
     if re.fullmatch("0x[0-9a-fA-F]+", digits):  # as in Qiskit's raw results
-        return f"{int(digits, 16):0{sites}b}"
+        return f"{int(digits, 16):0{len(levels)}b}"
     if re.fullmatch("[rge]+", digits):  # Braket's atoms: Rydberg, ground and empty
         if "e" in digits:
             raise InputError(
@@ -48,6 +50,8 @@ def _digits(cell: str, sites: int) -> str:
     if _ROUNDED.fullmatch(digits):
         raise InputError(f"a spreadsheet has rounded the outcome to {shown(cell)}; {_AS_TEXT}")
     digits = re.sub(r"[.,]0+$", "", digits)
-    if not digits or set(digits) - set("01"):
-        raise InputError(f"{shown(cell, 60)} is no outcome; write a 0 or a 1 for each qubit")
+    pairs = zip_longest(digits[::-1], levels[::-1][: len(digits)], fillvalue=max(levels))
+    if not digits or any(str(digit) not in "0123456789"[:count] for digit, count in pairs):
+        each = "a 0 or a 1 for each qubit" if max(levels) == 2 else "the level of each site"
+        raise InputError(f"{shown(cell, 60)} is no outcome; write {each}")
     return digits

@@ -172,7 +172,8 @@ def _rows_of(table: Columns, request: LongRequest) -> _Rows:
     order = slice(None, None, -1 if request.bit_order == "qiskit" else 1)
     bases = meanings("basis", lambda text: parse_basis(text, sites)[order])
     order = slice(None, None, -1) if table.is_qiskits else order
-    outcomes = outcomes_of(table, column("outcome"), sites)[column("outcome").codes, order]
+    outcomes = outcomes_of(table, column("outcome"), request.levels[order])
+    outcomes = outcomes[column("outcome").codes, order]
     notes = _unread(table, read)
     if table.from_dictionaries and request.bit_order is None:
         what = "bases" if table.is_qiskits else "counts"
