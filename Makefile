@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 # JAX's CUDA plug-in lies apart, so that nothing else looks for a card. It compiles, and runs nothing.
 CUDA_PACKAGES := jax-cuda12-plugin jax-cuda12-pjrt nvidia-cuda-nvcc-cu12 nvidia-cuda-runtime-cu12
 WITH_CUDA := PYTHONPATH=.venv/cuda JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1
-EXPERIMENTS := noise sampling_period chain_length estimators disorder defects breakdown many_body
+EXPERIMENTS := noise sampling_period chain_length estimators disorder defects breakdown many_body plans
 
 .PHONY: study suite suite-archive test test-slow lint gpu-check bench bench-check bench-baseline validate results install \
 	phcpack slurm-start slurm-stop

@@ -57,7 +57,9 @@ def chains(n: int, count: int, bitstrings: bool = False) -> dict:
         rng = np.random.default_rng([n, seed])
         theta = drawn_chain(source, rng)
         if bitstrings:
-            counts = draw_counts(circuits_of(source.forward, theta), SHOTS, rng)
+            counts = draw_counts(
+                source.dynamics.model, circuits_of(source.forward, theta), SHOTS, rng
+            )
             data = Dataset.of_counts(problem.dynamics.model, problem.design, counts)
         else:
             clean = source.forward.predict(theta, _TRUTH, effort=16).values
@@ -97,7 +99,7 @@ def terms(count: int) -> dict:
             rng.choice(len(problem.names), 16, replace=False),
         )
         theta[chosen] = rng.uniform(0.2, 1, 16) * rng.choice([-1, 1], 16)
-        counts = draw_counts(circuits_of(problem.forward, theta), 100, rng)
+        counts = draw_counts(problem.dynamics.model, circuits_of(problem.forward, theta), 100, rng)
         fit = fit_of(problem, Dataset.of_counts(problem.dynamics.model, problem.design, counts))
         found.append(fit)
         errors = fit.verdict.stderr[chosen]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hamid_jax.api.check import check
+    from hamid_jax.api.design import design
     from hamid_jax.api.history import history
     from hamid_jax.api.identify import identify
     from hamid_jax.api.ranking import rank
@@ -26,6 +27,7 @@ __all__ = [
     "RunError",
     "check",
     "compare",
+    "design",
     "history",
     "identify",
     "load",
@@ -42,6 +44,7 @@ _HOMES = {
     "RunError": "errors",
     "check": "api.check",
     "compare": "api.runs",
+    "design": "api.design",
     "history": "api.history",
     "identify": "api.identify",
     "load": "api.saving",

@@ -58,3 +58,4 @@ SHOTS = 1e14  # a float cannot count more
 TRIALS = 100_000_000
 LABEL_LENGTH = 80  # characters of a label or a unit
 OUTCOMES = 256  # of one circuit on sites of more than two levels, whose transform is dense
+PLAN_ROWS = 20_000

@@ -1,10 +1,11 @@
 """The result of `check`."""
 
 import statistics
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from hamid_jax import limits
+from hamid_jax.api.design_result import OptimalPlan
 from hamid_jax.api.families import families_of
 from hamid_jax.api.result_text import MOST_LINES
 from hamid_jax.forward.model import Approximation
@@ -14,11 +15,20 @@ _MOST_LISTED = 16
 
 @dataclass(frozen=True)
 class Plan:
-    dt: float
+    dt: float | None  # None for times that were listed
     samples: int
     duration: float
-    sigma: float
+    sigma: float | None  # None where the rows have shots of their own
     bound: dict[str, float | None]  # Cramér–Rao; None where there is none
+    shots: int | None = None  # of all those rows
+    from_prior: list[str] = field(default_factory=list)  # whose bound is mostly the prior's
+
+    def __str__(self) -> str:
+        rows = f"{self.samples} samples, duration {self.duration:.4g}"
+        rows = rows if self.dt is None else f"dt = {self.dt:.4g}, {rows}"
+        if self.sigma is None:
+            return f"{rows}, {self.shots:,} shots; Cramér–Rao bounds, with any prior:"
+        return f"{rows}; Cramér–Rao bounds at σ = {self.sigma:.3g}:"
 
 
 @dataclass(frozen=True)
@@ -49,10 +59,12 @@ class Check:
     alternatives_complete: bool = False
     least_certain: str | None = None  # the parameter that the recommendation favours
     method: Approximation | None = None  # of interacting qubits, which have no order and no limit
+    optimal: OptimalPlan | None = None  # what `design` makes of the same shots
 
     def to_dict(self) -> dict[str, Any]:
         """What `hamid check --json` prints."""
-        return asdict(self)
+        found = asdict(replace(self, optimal=None))
+        return found | {"optimal": self.optimal and self.optimal.to_dict()}
 
     def __str__(self) -> str:
         signs = ["(" + ", ".join(group) + ")" for group in self.sign_ambiguities]
@@ -82,13 +94,12 @@ class Check:
             lines.append(f"Nyquist limit: dt < {self.nyquist_dt:.4g}")
         for title, plan in (("planned", self.planned), ("recommended", self.recommended)):
             if plan:
-                lines.append(
-                    f"{title}: dt = {plan.dt:.4g}, {plan.samples} samples, duration "
-                    f"{plan.duration:.4g}; Cramér–Rao bounds at σ = {plan.sigma:.3g}:"
-                )
+                lines.append(f"{title}: {plan}")
                 for name, members in self._families(list(plan.bound)).items():
                     bounds = [b for member in members if (b := plan.bound[member]) is not None]
                     text = f"± {statistics.median(bounds):.3g}" if bounds else "none"
+                    if name in plan.from_prior:
+                        text += ", mostly from its prior"
                     lines.append(
                         f"  {name}  {text}"
                         + (f" (at most {max(bounds):.3g})" if len(bounds) > 1 else "")
@@ -98,6 +109,11 @@ class Check:
                 f"the recommendation favours {self.least_certain}, whose bound is the largest "
                 "relative to its value"
             )
+        if self.optimal:
+            lines.append("optimal, as `hamid design` would write it for the same shots:")
+            lines += [f"  {line}" for line in str(self.optimal).splitlines()]
+        elif self.recommended:
+            lines.append("that is an even grid; with --shots, it is set beside an optimal plan")
         return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])
 
     def _families(self, names: list[str]) -> dict[str, list[str]]:

@@ -1,17 +1,16 @@
 """From one trace's fit to what `identify` reports of it."""
 
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hamid_jax.api.fitted_model import FittedModel
 from hamid_jax.api.identification import Identification, Value, value_of
-from hamid_jax.api.measured import Measured
 from hamid_jax.device.placement import to_host
 from hamid_jax.device.rows import call
 from hamid_jax.dynamics.modular import minimal_order
-from hamid_jax.fit.linearization import Linearization
 from hamid_jax.fit.result import FitResult
 from hamid_jax.fit.search.structure import CLEAR_WITHIN
 from hamid_jax.fit.verdict import status_of
@@ -34,6 +33,7 @@ from hamid_jax.inference.warnings import (
     solution_warnings,
     term_warnings,
 )
+from hamid_jax.io.measured import Measured
 from hamid_jax.io.record import Trace
 from hamid_jax.model.model import Model
 from hamid_jax.realize.order import choose_order, singular_values
@@ -151,11 +151,16 @@ def _doubts(
     """What the residual says against the fit. Once a cause explains it, no lesser one is sought."""
     local, is_poor, not_done = fitted.local, p_value < POOR, []
     outliers = Outliers([], False) if local.exact else glitches_in(fitted)
-    cause = end_rows(fitted, trace, refit) or (inverted_bits(fitted, refit) if is_poor else None)
-    is_unexplained = bool((local.residual**2).sum() > _UNEXPLAINED * local.signal_energy)
+    omissions_of = cache(partial(find_omissions, fitted))
+    cause = end_rows(fitted, trace, refit)
+    if cause and any(each.leaves_only_noise for each in omissions_of().found):
+        cause = None  # a faulty preparation or readout shows most in the first rows
+    is_unexplained, is_far = (local.unexplained > share for share in (_UNEXPLAINED, CLEAR_WITHIN))
+    if is_poor and is_far and not cause:
+        cause = inverted_bits(fitted, refit)
     if cause:
         is_poor, warnings = True, [cause]
-    elif is_poor and (is_unexplained or (not fitted.confirmed and _is_far(local))):
+    elif is_poor and (is_unexplained or (not fitted.confirmed and is_far)):
         warnings = [no_solution_warning(fitted, is_unexplained), *outliers.warnings]
     elif fitted.verdict.no_dynamics:
         warnings = [
@@ -163,11 +168,13 @@ def _doubts(
             *outliers.warnings,
         ]
     else:
-        omissions, untested = find_omissions(fitted)
-        warnings = fit_warnings(fitted, found, p_value) + noise_warnings(fitted, trace)
-        warnings += [
-            omission_warning(fitted, found, each) for each in omissions
-        ] + outliers.warnings
+        omissions, untested = omissions_of()
+        warnings = fit_warnings(fitted, found, p_value) + noise_warnings(
+            fitted, trace, bool(omissions)
+        )
+        warnings += [omission_warning(fitted, found, each) for each in omissions]
+        if not any(each.leaves_only_noise for each in omissions):
+            warnings += outliers.warnings
         is_poor |= outliers.move_a_value
         is_poor |= any(shifts_by(each, fitted, found).max() > _HARMFUL for each in omissions)
         not_done = [f"the tests for {each}" for each in untested]
@@ -176,11 +183,6 @@ def _doubts(
         not_done.append(f"profiles of {listed(names)}, whose intervals are therefore symmetric")
     faults = sequence_warnings(fitted)
     return _Doubts(is_poor or bool(faults), warnings + faults, not_done)
-
-
-def _is_far(local: Linearization) -> bool:
-    """From the data, as no small omission leaves a fit."""
-    return bool((local.residual**2).sum() > CLEAR_WITHIN * local.signal_energy)
 
 
 def rescaled(covariance: np.ndarray, stderr: np.ndarray) -> np.ndarray:

@@ -11,7 +11,6 @@ import numpy as np
 from hamid_jax import limits
 from hamid_jax.api.conclusion import conclude
 from hamid_jax.api.identification import Identification
-from hamid_jax.api.measured import Assumed, Measured, read_measured
 from hamid_jax.api.priors import Earlier, drift_of, earlier_of
 from hamid_jax.api.unrefined import with_unrefined_values
 from hamid_jax.data.dataset import Dataset
@@ -24,6 +23,7 @@ from hamid_jax.fit.effort import effort_of
 from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.result import FitResult, Solver
 from hamid_jax.io.long.read import BIT_ORDERS
+from hamid_jax.io.measured import PLAIN_READING, Assumed, Measured, read_measured
 from hamid_jax.model.model import Model, ModelSource, load_model
 from hamid_jax.noise.shots import Shots
 from hamid_jax.stats.likelihood import Likelihood
@@ -37,7 +37,6 @@ _UNEQUAL_NOISE = 10  # between channels: past this, one would drown the others
 _ENOUGH_SAMPLES = 16  # of a channel, to tell its noise
 _REWEIGHTINGS = 2
 _REMEMBERED = 8  # searches, so that a loop over traces of one experiment sets up only once
-_READING = ("time", "dt", "errors", "columns", "rows")
 
 _searches: dict[Any, MaximumLikelihood] = {}
 
@@ -48,7 +47,7 @@ Results = list[Identification | InputError]
 class Request:
     """The arguments of `identify` that hold for all its traces."""
 
-    reading: Mapping[str, Any] = field(default_factory=lambda: dict.fromkeys(_READING))
+    reading: Mapping[str, Any] = field(default_factory=PLAIN_READING.copy)
     estimator: str = "ml"
     effort: str = "thorough"
     robust: bool = False

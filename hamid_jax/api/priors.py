@@ -111,7 +111,9 @@ def starts_of(model: Model, source: Any) -> np.ndarray:
     if isinstance(source, Mapping):
         for name in source.keys() - set(names):
             raise InputError(f"start names {name!r}, which is no parameter; {suggest(name, names)}")
-        points = [{name: getattr(value, "value", value) for name, value in source.items()}]
+        points: list[dict[str, Any]] = [
+            {name: getattr(value, "value", value) for name, value in source.items()}
+        ]
         for name, value in points[0].items():
             if not (isinstance(value, Real) and np.isfinite(float(value))):
                 raise InputError(f"the start of {name} is {value!r}; give a finite number")

@@ -73,9 +73,9 @@ def rank(results: Mapping[str, ResultSource]) -> "pd.DataFrame":
         larger = (n for n, other in fits.items() if run_on("auto", partial(_contains, other, fit)))
         row: dict[str, Any] = {key: getattr(fit, key) for key in ("log_likelihood", "aic", "bic")}
         row |= {"weight": weight, "parameters": fit._evidence.parameters, "status": fit.status}
-        name = next(larger, None)
-        p_value = np.nan if name is None else _p_value(fit._evidence, fits[name]._evidence)
-        rows.append(row | {"contained_in": name, "p_value": p_value})
+        outer = next(larger, None)
+        p_value = np.nan if outer is None else _p_value(fit._evidence, fits[outer]._evidence)
+        rows.append(row | {"contained_in": outer, "p_value": p_value})
     return pd.DataFrame(rows, index=pd.Index(list(fits), name="name"))
 
 

@@ -33,7 +33,7 @@ class SweepKeys(TypedDict, total=False):
     dt: Axis
     n: Axis
     samples: Axis | None
-    ensemble: Axis
+    ensemble: Axis | str
     duration: float | None
     points: list[dict[str, Any]]
     trials: int
@@ -44,6 +44,12 @@ class SweepKeys(TypedDict, total=False):
     model_file: str | PathLike[str] | None
     defect: Group | None
     truth_file: str | PathLike[str] | None
+    plan: str | PathLike[str] | Sequence[str | PathLike[str]] | None
+    shots: Axis | None
+    budget: Axis | None
+    rows: int | None
+    targets: Sequence[str] | None
+    precision: float | Mapping[str, float] | None
     task: str | Sequence[str] | None
     tier: str
     solver: str
@@ -63,8 +69,8 @@ def sweep(out: str | PathLike[str], **keys: Unpack[SweepKeys]) -> pd.DataFrame:
         **keys: Those of docs/sweeps.md. `sigma`, `dt`, `n`, `samples` and `ensemble` are each a
             number or a list. `estimator` is a name, a list of names, or a dict from a name to a
             class or to options. `noise`, `model` and `defect` are a name, or a dict of `name` and
-            options. `model_file` and `truth_file` are paths. `task` names tasks of the suite, or
-            is `all`.
+            options. `model_file` and `truth_file` are paths. `plan` is a path, `even` or `optimal`.
+            `task` names tasks of the suite, or is `all`.
 
     Returns:
         The table of `summary.csv`, with a row for each cell and parameter. With `task`, that of

@@ -63,7 +63,8 @@ def load(path: str | os.PathLike[str]) -> Identification:
 
 
 def _result(content: dict[str, Any]) -> Identification:
-    found = {each.name: content.get(each.name.removeprefix("_")) for each in fields(Identification)}
+    names = [each.name for each in fields(Identification)]
+    found: dict[str, Any] = {name: content.get(name.removeprefix("_")) for name in names}
     data, model = content["data"], content["model"]
     for key in _VALUES:
         found[key] = {
@@ -76,7 +77,7 @@ def _result(content: dict[str, Any]) -> Identification:
     times, values = np.array(data["times"], float), np.array(data["values"], float)
     solutions = np.array(model["solutions"], float)
     return Identification(
-        **found  # type: ignore[arg-type]
+        **found
         | {
             "method": content["method"] and Approximation(**content["method"]),
             "_evidence": Evidence(**content["evidence"]),

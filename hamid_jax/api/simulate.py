@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +28,9 @@ from hamid_jax.model.model import Model, ModelSource, load_model
 from hamid_jax.noise.bitstrings import draw_counts
 from hamid_jax.noise.draw import Simulator, TruthAccuracy
 from hamid_jax.noise.gaussian import Gaussian
+from hamid_jax.noise.planned import planned_noise
 from hamid_jax.noise.shots import Shots
+from hamid_jax.plans.given import GivenPlan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +43,8 @@ _AT_WORST = 0.25  # of the noise: half of what a fit allows itself
 _UNDER_THE_NOISE, _EFFORT = 0.05, 4  # a truncation's error; times a fit's limit on the work
 _SAMPLES_A_PERIOD = 8
 _DECAY_TIMES = 5  # that a trace lasts at most
-_STILL = 1e-9  # of the largest pole
+_NEXT_STREAM = 2**40  # far from any seed that a user would try next
+STILL = 1e-9  # of the largest pole
 
 
 def simulate(
@@ -55,6 +58,7 @@ def simulate(
     seed: int = 0,
     settings: Mapping[str, ArrayLike] | None = None,
     long: bool = False,
+    plan: Any = None,
 ) -> "pd.DataFrame":
     """Simulate a model at its stated values.
 
@@ -68,6 +72,8 @@ def simulate(
         seed: Of the noise.
         settings: The values of each setting, in place of those in the model.
         long: Give a long table of means.
+        plan: A plan, as a file, a data frame or the result of `design`. It sets the rows and their
+            shots, and comes back with the column `value`, or as counts.
 
     Returns:
         A data frame of time, any settings, and a column for each channel. Experiments with `bases`
@@ -89,7 +95,12 @@ def simulate(
     """
     import pandas as pd
 
-    found = simulated(model, dt, samples, times, sigma, shots, seed, settings, long)
+    if plan is None:
+        found = simulated(model, dt, samples, times, sigma, shots, seed, settings, long)
+    else:
+        given = {"dt": dt, "samples": samples, "times": times, "sigma": sigma or None}
+        refuse_beside_a_plan(**given, shots=shots, settings=settings or None)
+        found = simulated_plan(model, plan, seed)
     frame = pd.DataFrame(found.columns)
     frame.attrs |= {"method": found.method} if found.method else {}
     return frame
@@ -116,7 +127,7 @@ def simulated(
     loaded = load_model(model)
     dynamics, theta, noise = dynamics_to_plan(loaded), loaded.truth(), noise_of(sigma, shots)
     scans = scans_of(dynamics, settings)
-    stream = int(number("seed", seed, least=0, most=2**63, whole=True))
+    stream = _stream(seed)
     design = scanned(dynamics, _times(dynamics, theta, scans, dt, samples, times), scans)
     rows, columns, _ = design
     refuse_impossible(loaded, rows, columns, None, theta)
@@ -128,12 +139,6 @@ def simulated(
         return Simulated(trace, counts_table(loaded, trace, counts), True, "")
 
     values, method = run_on("auto", partial(_values, dynamics, design, theta, noise, stream))
-    if not np.isfinite(values).all():
-        average = ", or an `average` so wide that no quadrature follows it"
-        raise InputError(
-            "the values make the trace infinite or undefined; look for a divisor of 0, or a root "
-            f"or logarithm of a negative number{average if loaded.symbols.draws else ''}"
-        )
     trace = Trace(rows, values, dynamics.channels, settings=columns)
     if long:
         return Simulated(trace, means_table(loaded, trace, noise.sigma, shots), True, method)
@@ -144,6 +149,41 @@ def simulated(
     return Simulated(trace, table, False, method)
 
 
+def simulated_plan(model: ModelSource, source: Any, seed: int) -> Simulated:
+    plan = GivenPlan.read(source, load_model(model))
+    loaded, design, stream = plan.model, plan.design, _stream(seed)
+    dynamics, theta = dynamics_to_plan(loaded), loaded.truth()
+    refuse_impossible(loaded, *design, theta)
+    trace = Trace(design.times, np.zeros((len(design.times), 0)), (), settings=design.settings)
+    if loaded.has_bitstrings:
+        counts = run_on("auto", partial(_counts, dynamics, design, theta, plan.table, stream))
+        return Simulated(trace, counts_table(loaded, trace, counts), True, "")
+    values, method = run_on("auto", partial(_rows_of_plan, plan, theta, stream))
+    return Simulated(trace, plan.columns() | {"value": values}, True, method)
+
+
+def _rows_of_plan(plan: GivenPlan, theta: np.ndarray, stream: int) -> tuple[np.ndarray, str]:
+    """A row that stands twice gets shots of its own each time, so each repeat is a new trace."""
+    samples, kinds, shots = plan.rows
+    values, method, left = np.zeros(len(shots)), "", np.arange(len(shots))
+    while len(left):
+        own = left[np.unique(np.c_[samples, kinds][left], axis=0, return_index=True)[1]]
+        table, places = np.zeros(plan.table.shape), (samples[own], kinds[own])
+        table[places] = shots[own]
+        trace, method = _values(plan.dynamics, plan.design, theta, planned_noise(table), stream)
+        values[own], left, stream = trace[places], np.setdiff1d(left, own), stream + _NEXT_STREAM
+    return values, method
+
+
+def refuse_beside_a_plan(**given: Any) -> None:
+    for name in (name for name, value in given.items() if value is not None):
+        raise InputError(f"a plan has its own rows and shots; leave out {name}")
+
+
+def _stream(seed: int) -> int:
+    return int(number("seed", seed, least=0, most=2**63, whole=True))
+
+
 def _times(
     dynamics: Dynamics,
     theta: np.ndarray,
@@ -152,11 +192,15 @@ def _times(
     samples: int | None,
     times: ArrayLike | None,
 ) -> np.ndarray:
-    if times is None:
-        count = sample_count(usual_samples(dynamics) if samples is None else samples)
-        dt = natural_step(dynamics, theta, count, scans) if dt is None else dt
-        times = number("dt", dt, above=0) * np.arange(count)
-    elif dt is not None or samples is not None:
+    if times is not None:
+        return listed_times(times, dt, samples)
+    count = sample_count(usual_samples(dynamics) if samples is None else samples)
+    dt = natural_step(dynamics, theta, count, scans) if dt is None else dt
+    return number("dt", dt, above=0) * np.arange(count)
+
+
+def listed_times(times: ArrayLike, dt: float | None, samples: int | None) -> np.ndarray:
+    if dt is not None or samples is not None:
         raise InputError("both times and dt or samples are given; keep one or the other")
     times = numbers_of("times", times)
     if (np.diff(times) <= 0).any():
@@ -166,10 +210,10 @@ def _times(
 
 
 def _counts(
-    dynamics: Dynamics, design: Design, theta: np.ndarray, shots: int, stream: int
+    dynamics: Dynamics, design: Design, theta: np.ndarray, shots: Any, stream: int
 ) -> Counts:
     circuits = circuits_of(forward_model(dynamics, design), theta)
-    return draw_counts(circuits, shots, np.random.default_rng(stream))
+    return draw_counts(dynamics.model, circuits, shots, np.random.default_rng(stream))
 
 
 def _values(
@@ -182,7 +226,14 @@ def _values(
     batch, _ = simulator.draw(np.arange(1), capacity_for(1, forward.present.size * 8))
     _, method, error, _ = simulator.truth
     text = "" if method.is_exact else f"{forward.describe(method)}, off by under {error:.1g} rms"
-    return fetch_rows(batch.traces, 1)[0], text
+    values = fetch_rows(batch.traces, 1)[0]
+    if not np.isfinite(values[forward.present]).all():
+        average = ", or an `average` so wide that no quadrature follows it"
+        raise InputError(
+            "the values make the trace infinite or undefined; look for a divisor of 0, or a root "
+            f"or logarithm of a negative number{average if dynamics.model.symbols.draws else ''}"
+        )
+    return values, text
 
 
 def dynamics_to_plan(model: Model) -> Dynamics:
@@ -245,7 +296,7 @@ def natural_step(
         rate = fastest_turn(dynamics, theta, combinations)
         return float(f"{_TURN_A_SAMPLE / rate:.2g}") if rate else 1.0
     poles = visible_poles(dynamics, theta, combinations)
-    moving = poles[np.abs(poles) > _STILL * np.abs(poles).max(initial=0.0)]
+    moving = poles[np.abs(poles) > STILL * np.abs(poles).max(initial=0.0)]
     # A time constant of an envelope is no pole, but ends the signal all the same.
     roles = roles_of(dynamics)
     envelopes = 1 / np.abs(theta[roles.reciprocal & roles.rate & ~dynamics.moving])

@@ -35,6 +35,8 @@ def parser() -> argparse.ArgumentParser:
         each.add_argument("model", metavar="MODEL", help="the model file")
         each.add_argument("--dt", type=float, help="the sampling period")
         each.add_argument("--samples", type=float, help="the number of times")
+        each.add_argument("--times", metavar="VALUES", help="as 1,2,5 or as FIRST:LAST:COUNT")
+        each.add_argument("--plan", metavar="FILE", help="a plan, which has its own rows and shots")
         each.add_argument("--sigma", type=float, help="the deviation of Gaussian noise")
         each.add_argument("--shots", type=float, help=f"{shots}, in place of --sigma")
         each.add_argument(
@@ -47,6 +49,8 @@ def parser() -> argparse.ArgumentParser:
     simulate.add_argument("--seed", type=int, default=0, help="the noise's seed (default 0)")
     simulate.add_argument("--long", action="store_true", help="write a long table of means")
     simulate.add_argument("--out", metavar="FILE", required=True, help="the file to write")
+    design = command("design", "choose what to measure, for a budget of shots or of time")
+    _add_design_flags(design)
     predict = command("predict", "what a saved result predicts, with errors")
     predict.add_argument("result", metavar="RESULT", help="a file from `hamid identify --save`")
     predict.add_argument("--times", metavar="VALUES", help="as 1,2,5 or as FIRST:LAST:COUNT")
@@ -58,9 +62,9 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument("--out", metavar="FILE", help="the file to write, in place of printing")
     rank = command("rank", "compare saved fits of different models to the same data")
     rank.add_argument("result", metavar="RESULT", nargs="+", help="files from `identify --save`")
-    for each in (template, simulate, identify, predict):
+    for each in (template, simulate, design, identify, predict):
         each.add_argument("--force", action="store_true", help="overwrite FILE")
-    for each in (identify, check, rank):
+    for each in (identify, check, design, rank):
         each.add_argument("--json", action="store_true", help="print JSON")
 
     command("sweep", "benchmark estimators on simulated traces")
@@ -75,6 +79,26 @@ def parser() -> argparse.ArgumentParser:
     compare.add_argument("new", metavar="NEW", help="the run folder to judge")
     command("doctor", "name the devices, PHCpack and Slurm, and try each kind of device")
     return top
+
+
+def _add_design_flags(design: argparse.ArgumentParser) -> None:
+    add = design.add_argument
+    add("model", metavar="MODEL", help="the model file, whose `controls` say what may be chosen")
+    add("--shots", metavar="N", type=float, help="a budget of shots")
+    add("--budget", metavar="TIME", type=float, help="a budget of laboratory time")
+    add(
+        "--precision",
+        metavar="NAME=ERROR",
+        action="extend",
+        nargs="+",
+        help="errors to reach with the least budget",
+    )
+    add("--points", metavar="K", type=float, help="the most rows")
+    add("--target", metavar="NAME", action="append", help="what matters; repeat it for each")
+    add("--prior", metavar="RESULT", help="an earlier result, in place of the model's own prior")
+    add("--drift", metavar="NAME=SIZE", action="append", help="widen a prior by this deviation")
+    add("--out", metavar="FILE", help="the plan's file, in place of printing its rows")
+    add("--plot", metavar="FILE", help="draw the plan to a .png, .pdf or .svg")
 
 
 def _add_identify_flags(identify: argparse.ArgumentParser) -> None:
@@ -156,6 +180,10 @@ def scans(flags: list[str]) -> dict[str, list[float]]:
     return {
         name: listed_numbers(f"--setting {name}={text}", "NAME=", text) for name, _, text in pairs
     }
+
+
+def times_of(text: str | None) -> list[float] | None:
+    return listed_numbers(f"--times {text}", "", text) if text else None
 
 
 def listed_numbers(flag: str, prefix: str, text: str) -> list[float]:

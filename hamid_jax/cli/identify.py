@@ -104,7 +104,7 @@ def _write_each(a: argparse.Namespace, results: Results) -> None:
             when = [float(each) for each in when]
         table = history(fits, when=when, plot=a.plot)
         if a.table:
-            write_columns(a.table, list(table), [table[name].to_numpy() for name in table])
+            write_columns(a.table, list(table.columns), [table[name].to_numpy() for name in table])
 
 
 def _print_each(

@@ -2,14 +2,13 @@
 
 import argparse
 import gc
-import json
 import logging
 import os
 import sys
 from typing import NoReturn
 
 from hamid_jax.cli import arguments, process
-from hamid_jax.cli.templates import refuse_to_overwrite, template_command
+from hamid_jax.cli.templates import template_command
 from hamid_jax.errors import InputError, RunError
 
 
@@ -56,8 +55,8 @@ def _dispatch(argv: list[str]) -> None:
     elif given.command is None:
         parser.print_help()
     else:
-        commands = (_template, _identify, _predict, _rank, _check, _simulate)
-        commands += (_report, _compare, _doctor)
+        before, after = (_template, _check, _simulate, _design), (_identify, _predict, _rank)
+        commands = (*before, *after, _report, _compare, _doctor)
         {command.__name__: command for command in commands}[f"_{given.command}"](given)
 
 
@@ -87,37 +86,24 @@ def _rank(a: argparse.Namespace) -> None:
 
 
 def _check(a: argparse.Namespace) -> None:
-    from hamid_jax.api.check import check
-    from hamid_jax.cli.progress import search_progress
+    process.configure_jax()
+    from hamid_jax.cli.planning import check_command
 
-    with search_progress() as report:
-        report("checking", 0, 0)
-        noise = {"sigma": a.sigma, "shots": a.shots}
-        found = check(
-            a.model, dt=a.dt, samples=a.samples, settings=arguments.scans(a.setting), **noise
-        )
-    print(json.dumps(found.to_dict(), indent=2) if a.json else found)
+    check_command(a)
 
 
 def _simulate(a: argparse.Namespace) -> None:
-    from hamid_jax.api.simulate import simulated
-    from hamid_jax.io.write import write_columns, write_trace
+    process.configure_jax()
+    from hamid_jax.cli.planning import simulate_command
 
-    refuse_to_overwrite(a.out, a.force)
-    scans = arguments.scans(a.setting)
-    found = simulated(
-        a.model, a.dt, a.samples, None, a.sigma or 0.0, a.shots, a.seed, scans, a.long
-    )
-    trace = found.trace
-    if found.is_long:
-        write_columns(a.out, list(found.columns), list(found.columns.values()))
-    else:
-        write_trace(a.out, trace)
-    times = sorted(set(trace.times))
-    each = f" for each of {len(trace.times) // len(times)} settings" if trace.settings else ""
-    print(f"wrote {len(times)} samples at dt = {times[1]:g}{each} to {a.out}")
-    if found.method:
-        print(f"method: {found.method}")
+    simulate_command(a)
+
+
+def _design(a: argparse.Namespace) -> None:
+    process.configure_jax()
+    from hamid_jax.cli.planning import design_command
+
+    design_command(a)
 
 
 def _report(a: argparse.Namespace) -> None:

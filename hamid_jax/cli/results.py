@@ -15,7 +15,7 @@ from hamid_jax.model.yaml_file import read_yaml
 def predict_command(a: argparse.Namespace) -> None:
     if a.out:
         refuse_to_overwrite(a.out, a.force)
-    times = a.times and arguments.listed_numbers(f"--times {a.times}", "", a.times)
+    times = arguments.times_of(a.times)
     experiments = None
     if a.experiments:
         with at_key(a.experiments):
@@ -25,7 +25,7 @@ def predict_command(a: argparse.Namespace) -> None:
                 raise InputError("it has no `experiments`; write them as in a model file")
     settings = arguments.scans(a.setting)
     table = load(a.result).predict(times, settings, experiments, readout=not a.no_readout)
-    names, columns = list(table), [table[name].to_numpy() for name in table]
+    names, columns = list(table.columns), [table[name].to_numpy() for name in table]
     if a.out:
         write_columns(a.out, names, columns)
         print(f"wrote {len(table)} predictions to {a.out}")

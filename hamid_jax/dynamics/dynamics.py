@@ -16,6 +16,7 @@ from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.model.model import Model, load_model
 from hamid_jax.model.polynomial import Polynomial
 from hamid_jax.model.reader import Experiment
+from hamid_jax.model.writing import without_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,10 +124,7 @@ def derive(model: Model, matrices: bool = True) -> Dynamics:
             ". Only `identify` does without, where a long table brings its own"
         )
     blank = tuple(replace(parameter, value=None) for parameter in model.parameters)
-    stated = model.document.get("parameters", {}).items()
-    bounds = {name: {k: v for k, v in entry.items() if k != "value"} for name, entry in stated}
-    document = model.document | ({"parameters": bounds} if bounds else {})
-    model = replace(model, parameters=blank, document=document)
+    model = replace(model, parameters=blank, document=without_values(model.document))
     measurements, whole = measurements_of(model), switched(model)
     model = replace(model, symbols=whole.model.symbols)
     system, is_chain = cheapest_system(whole.model, measurements) if matrices else (None, False)

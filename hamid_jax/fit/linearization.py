@@ -62,6 +62,15 @@ class Linearization:
         means = (squares * values).sum(axis=0) / (squares.sum(axis=0) + TINY)
         return float((squares * (values - means) ** 2).sum())
 
+    @property
+    def unexplained(self) -> float:
+        """The residual's share of the data's power. It is weighted evenly, since a single count
+        of an outcome that the model rules out would otherwise outweigh the whole signal."""
+        squares, values = self.data.plain_weights**2, self.data.values
+        means = (squares * values).sum(axis=0) / (squares.sum(axis=0) + TINY)
+        left, power = ((squares * (values - each) ** 2).sum() for each in (self.trace, means))
+        return float(left / (power + TINY))
+
     @cached_property
     def exact(self) -> bool:
         """Whether the residual is mere rounding, an ODE solver's error or the truncation's."""

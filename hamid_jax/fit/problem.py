@@ -145,6 +145,11 @@ class Problem:
         is_stated = self.own_priors or self.space.stated is not None
         return is_stated or (self.is_planned and bool(self.space.informs.any()))
 
+    @property
+    def counted_prior(self) -> Space | None:
+        """The prior, if it counts towards the Cramér–Rao bound: a stated one, or a plan's."""
+        return self.space if self.has_prior else None
+
     @cached_property
     def residual_test(self) -> Whiteness | Blocks:
         """On the points of a kernel. Few long runs are judged by their spectrum, and the many

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 OK = "ok"
 AS_GOOD = 16.0  # in χ²: the true solution trails the best by more than this once in 30,000
 DISTINCT = 4.5  # standard errors: closer to a solution, a fit is as good by lying in its valley
+CLEAR_SIGNAL = 100.0  # standard deviations of χ²: a fit that misses a tenth of it is then noticed
 ROUNDING = 1e-7  # of a parameter's scale
 
 
@@ -23,6 +24,7 @@ class Minimum(NamedTuple):
     unexplained: Any = 0.0  # the residual's share of the data's power; 0 if it is known noise
     nyquist_share: Any = 0.0  # of the fastest line; 0 where that does not matter
     evaluations: Any = 0.0
+    is_faint: Any = False  # whether known noise could hide a fair part of the signal
     tension: Any = 0.0  # with a stated prior, in standard deviations
 
 

@@ -25,14 +25,17 @@ _BOUND_TOLERANCE = Tolerance(
 )  # the Jacobian's error moves a bound by a few in 1000
 
 
-def forward_model(dynamics: Dynamics, design: Design, batched: bool = False) -> ForwardModel:
-    """With `batched`, it is to serve many trials, which repay compiling a kernel of their own."""
+def forward_model(
+    dynamics: Dynamics, design: Design, batched: bool = False, most_work: float = _CPU_BATCH_WORK
+) -> ForwardModel:
+    """With `batched`, it is to serve many trials, which repay compiling a kernel of their own. On a
+    CPU, that may then take `most_work` for a Jacobian."""
     if dynamics.matrices is not None:
         return CompiledModel(dynamics, design)
     if batched and dynamics.model.qubits <= _MOST_BATCHED_QUBITS:
         whole = CompiledModel(dynamics, design)
         (work, size), memory = whole.cost, accelerator_memory()
-        if memory is None and work <= _CPU_BATCH_WORK:
+        if memory is None and work <= most_work:
             return whole
         if memory and work <= limits.JACOBIAN_WORK and HEADROOM * size <= MEMORY_SHARE**2 * memory:
             return whole

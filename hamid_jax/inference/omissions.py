@@ -47,6 +47,7 @@ _NEW_IF_APPROXIMATE = 0.02  # or the error of derivatives by differences
 _CONFIRMED = 5.0  # in χ²: a full fit that gains less shows that the linear test was misled
 _COMPARABLE = 0.6  # of the best gain: the data cannot tell which of two such omissions is real
 _MOST_REPORTED = 3
+_ONLY_NOISE = 1.5  # χ² for each degree of freedom, with room for an omission that is linearized
 _MOST_EVALUATIONS, _SETTLED = 30, 1e-2  # of a refit, and in χ²
 _FIRST_DAMPING, _DAMPING_FACTOR = 1e-3, 10.0
 _REFIT_WORK = 5e9  # operations of one evaluation, past which the model is taken to be linear
@@ -60,6 +61,7 @@ class Omission:
     stderr: np.ndarray
     extra: np.ndarray  # the omission's parameters
     extra_stderr: np.ndarray
+    leaves_only_noise: bool  # false if the noise's size is not known
 
 
 class Omissions(NamedTuple):
@@ -184,10 +186,11 @@ def _refit(fitted: FitResult, data: Dataset, extension: Extension) -> Omission:
         else:
             damping = max(damping * _DAMPING_FACTOR, _FIRST_DAMPING)
     noise = (data.residual(trace) ** 2).sum() / max(data.count - free.sum(), 1)
+    is_noise = data.likelihood.noise_is_known and noise < _ONLY_NOISE
     noise = max(noise, data.likelihood.noise_is_known, TINY) * local.noise.copies
     stderr = np.sqrt(noise * np.diag(SparseInformation(matrix, ridge, free).inverse()))
     own, extra = (point[:count], stderr[:count]), (point[count:], stderr[count:])
-    return Omission(extension, float((first_cost - cost) / noise), *own, *extra)
+    return Omission(extension, float((first_cost - cost) / noise), *own, *extra, is_noise)
 
 
 def _linearized(

@@ -88,7 +88,8 @@ def fit_warnings(fitted: FitResult, found: Uncertainty, p_value: float) -> list[
     return warnings + [f"{name} is at a bound" for name in names[at_bound]]
 
 
-def noise_warnings(fitted: FitResult, trace: Trace) -> list[str]:
+def noise_warnings(fitted: FitResult, trace: Trace, has_omission: bool) -> list[str]:
+    """An omission leaves a smooth residual, which then says nothing of the noise."""
     local, warnings = fitted.local, []
     is_known = local.data.likelihood.noise_is_known
     if is_known and not local.noise_is_known:
@@ -108,7 +109,7 @@ def noise_warnings(fitted: FitResult, trace: Trace) -> list[str]:
                 "standard errors follow the scatter; to go by the stated sizes, add "
                 "--absolute-errors"
             )
-    if local.memory and local.serial.smoothness > _CORRELATED:
+    if local.memory and local.serial.smoothness > _CORRELATED and not has_omission:
         warnings.append(
             f"the noise is correlated in time ({local.serial.correlation:.2f} between neighbours), "
             "and the errors allow for that; a slow drift would make them larger still"
@@ -185,8 +186,9 @@ def no_solution_warning(fitted: FitResult, is_unexplained: bool) -> str:
 
 
 def shifts_by(omission: Omission, fitted: FitResult, found: Uncertainty) -> np.ndarray:
-    """Of each value, in its standard errors."""
-    shifts = fitted.space.distance(omission.theta, fitted.theta, np) / (found.stderr + TINY)
+    """Of each value, in its standard errors. The omission itself may have widened those."""
+    stderr = np.minimum(found.stderr, omission.stderr)
+    shifts = fitted.space.distance(omission.theta, fitted.theta, np) / (stderr + TINY)
     return np.where(found.unidentifiable | found.open_ended, 0.0, shifts)
 
 

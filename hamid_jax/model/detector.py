@@ -119,7 +119,7 @@ class Detector:
 
         found = []
         for each in experiments:
-            operators = map(read, each.measure.values())
+            operators = (read(own) for own in each.measure.values())
             if each.bases and max(self.levels) > 2:
                 operators = (_substituted({s: _ONE}, self._parity_factor) for s in each.parities)
             measure = dict(zip(each.measure, operators, strict=True))

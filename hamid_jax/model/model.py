@@ -231,7 +231,8 @@ def _parameter(name: str, entry: ParameterEntry) -> Parameter:
     if value is not None and not low <= value <= high:
         raise InputError(f"parameters.{name}.value: {value} is outside min and max; change either")
     with at_key(f"parameters.{name}.prior"):
-        return Parameter(name, value, low, high, entry.prior and _prior(entry.prior, low, high))
+        prior = _prior(entry.prior, low, high) if entry.prior else None
+    return Parameter(name, value, low, high, prior)
 
 
 def _prior(entry: PriorEntry, low: float, high: float) -> StatedPrior:

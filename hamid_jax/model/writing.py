@@ -58,3 +58,9 @@ def _plain(entry: Any, key: str = "") -> Any:
 
 def _product(operator: dict[str, str]) -> Any:
     return next(iter(operator)) if list(operator.values()) == ["1"] else dict(operator)
+
+
+def without_values(document: Document) -> Document:
+    stated = document.get("parameters", {}).items()
+    blank = {name: {k: v for k, v in entry.items() if k != "value"} for name, entry in stated}
+    return document | ({"parameters": blank} if blank else {})

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -18,6 +18,7 @@ from hamid_jax.forward.compiled import AnyResponse, CompiledModel
 from hamid_jax.forward.model import ForwardModel
 from hamid_jax.forward.outcomes import Circuits, circuits_of
 from hamid_jax.noise.bitstrings import draw_counts
+from hamid_jax.noise.ensemble import Ensemble
 from hamid_jax.noise.gaussian import Gaussian, Samples
 from hamid_jax.noise.shots import Shots
 from hamid_jax.stats.bitstrings import Marginals
@@ -38,13 +39,13 @@ class TruthAccuracy(NamedTuple):
 class _Shared(NamedTuple):
     noise: Gaussian
     stream: Any
-    ensemble: tuple[Any, Any] | None  # its centre, and its half widths
+    ensemble: Ensemble | None
     clean: Any  # the trace of a fixed truth
     kernel: tuple[AnyResponse, TimeGrid, Any] | None  # of an ensemble's traces, with `point_of`
 
 
 class Simulator:
-    """Traces of one model. With `half_widths`, each trial draws its own truth about `theta`."""
+    """Traces of one model. With an `ensemble`, each trial draws a truth of its own."""
 
     def __init__(
         self,
@@ -52,7 +53,7 @@ class Simulator:
         forward: ForwardModel,
         theta: np.ndarray,
         stream: int,
-        half_widths: np.ndarray | None = None,
+        ensemble: Ensemble | None = None,
         accuracy: TruthAccuracy = TruthAccuracy(),  # noqa: B008
     ) -> None:
         self._theta, self._stream, self._accuracy = theta, stream, accuracy
@@ -60,14 +61,12 @@ class Simulator:
         self.noise, source = noise.prepare(forward, theta, self.truth.values)
         self._source, clean, kernel = source, None, None
         self._row_bytes = 32 * source.present.size
-        if half_widths is None:
+        if ensemble is None:
             clean = (self.truth if source is forward else source.predict(theta, *accuracy)).values
         elif isinstance(source, CompiledModel):
             kernel = (source.response, source.time_grid, source.sampling.point_of)
             self._row_bytes = 32 * source.sampling.present.size + source.cost.bytes
-        ensemble = None if half_widths is None else (theta, half_widths)
-        key = np.array([stream >> 32 & _WORD, stream & _WORD], np.uint32)
-        self._shared = to_device(_Shared(self.noise, key, ensemble, clean, kernel))
+        self._shared = to_device(_Shared(self.noise, key_data(stream), ensemble, clean, kernel))
 
     def draw(self, trials: np.ndarray, capacity: int) -> tuple[Batch, Array | None]:
         """The traces of the trials with these indices, and an ensemble's truths."""
@@ -75,7 +74,7 @@ class Simulator:
         indices, truths, clean = place_rows(trials.astype(np.uint32), capacity), None, None
         values = [self._theta] * len(trials)
         is_marginal = type(getattr(self.noise, "bitstrings", None)) is Marginals
-        if shared.ensemble and (is_marginal or shared.kernel is None):
+        if shared.ensemble is not None and (is_marginal or shared.kernel is None):
             truths = map_rows(draw_truth, shared, indices, where=rows, row_bytes=self._theta.nbytes)
             values = fetch_rows(truths, len(trials))
         if is_marginal:
@@ -90,12 +89,15 @@ class Simulator:
 
     def _marginals(self, trials: np.ndarray, values: Sequence[np.ndarray], capacity: int) -> Batch:
         """Their shots are too many bits for a histogram, so they are drawn and kept on the host."""
-        source, shots, found = self._source, round(self.noise.sigma**-2), []
+        source, shots, found = self._source, cast(Shots, self.noise).shots, []
+        model = source.dynamics.model
         for trial, theta in zip(trials.tolist(), values, strict=True):
             is_kept = theta is self._theta and self._circuits
             circuits = self._circuits if is_kept else circuits_of(source, theta)
-            counts = draw_counts(circuits, shots, np.random.default_rng([self._stream, trial]))
-            found.append(Dataset.of_counts(source.dynamics.model, source.design, counts))
+            counts = draw_counts(
+                model, circuits, shots, np.random.default_rng([self._stream, trial])
+            )
+            found.append(Dataset.of_counts(model, source.design, counts))
         traces = place_rows(np.array([each.values for each in found]), capacity)
         return Batch(traces, first_rows(len(found), capacity), [each.counts for each in found])
 
@@ -108,18 +110,18 @@ class Simulator:
         return list(circuits_of(self._source, self._theta)) if is_small else []
 
 
-def _key(shared: _Shared, trial: Array) -> Array:
-    return jax.random.fold_in(jax.random.wrap_key_data(shared.stream, impl="threefry2x32"), trial)
+def key_data(stream: int) -> np.ndarray:
+    return np.array([stream >> 32 & _WORD, stream & _WORD], np.uint32)
+
+
+def key_of(stream: Array, trial: Any) -> Array:
+    return jax.random.fold_in(jax.random.wrap_key_data(stream, impl="threefry2x32"), trial)
 
 
 def draw_truth(shared: _Shared, trial: Array) -> Any:
     if shared.ensemble is None:
         return None
-    (centre, half_widths), key = (
-        shared.ensemble,
-        jax.random.fold_in(_key(shared, trial), _TRUTH_STREAM),
-    )
-    return centre + half_widths * jax.random.uniform(key, centre.shape, minval=-1)
+    return shared.ensemble.draw(jax.random.fold_in(key_of(shared.stream, trial), _TRUTH_STREAM))
 
 
 def draw_trial(shared: _Shared, trial: Array, clean: Samples | None) -> tuple[Samples, Any, Any]:
@@ -130,5 +132,5 @@ def draw_trial(shared: _Shared, trial: Array, clean: Samples | None) -> tuple[Sa
         clean = gather_samples(point_of, response.trace(theta, time_grid))
     clean = shared.clean if clean is None else clean
     if isinstance(noise, Shots) and noise.bitstrings is not None:
-        return *noise.draw_counts(_key(shared, trial), clean), theta
-    return noise.draw(_key(shared, trial), clean), None, theta
+        return *noise.draw_counts(key_of(shared.stream, trial), clean), theta
+    return noise.draw(key_of(shared.stream, trial), clean), None, theta

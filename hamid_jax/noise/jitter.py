@@ -28,7 +28,8 @@ _LATEST = 8  # in rms jitters after the last sample
 @dataclass(frozen=True)
 class Jitter(Gaussian):
     jitter: float = 0.05  # rms, in sampling periods
-    positions: Any = field(default=None, repr=False)  # of one run of samples, in lattice steps
+    positions: Any = field(default=None, repr=False)  # of the samples, in lattice steps
+    firsts: Any = field(default=None, repr=False)  # where the lattice of each one's settings starts
     spread: Any = field(default=None, repr=False)  # in lattice steps
     points: int = field(default=0, repr=False, metadata={"static": True})  # of the lattice
 
@@ -39,32 +40,32 @@ class Jitter(Gaussian):
         self, forward: ForwardModel, theta: np.ndarray, clean: np.ndarray
     ) -> tuple[Self, ForwardModel]:
         times = np.unique(forward.times)  # a scan of settings repeats them
-        runs = len(forward.times) // len(times)
-        spread = self.jitter * float(np.median(np.diff(times)))
+        columns = np.reshape(list(forward.settings.values()), (-1, len(forward.times)))
+        combinations, run_of = np.unique(columns.T, axis=0, return_inverse=True)
+        runs, spread = len(combinations), self.jitter * float(np.median(np.diff(times)))
         end = times[-1] + _LATEST * spread
         fastest = rate_bound(forward.dynamics, theta, forward.combinations)
         points = 1 << max(int(fastest * end / _TURN_A_STEP), 2 * _NODES).bit_length()
         if points * runs > limits.JITTER_LATTICE:
             raise UnsupportedError("the trace spans too many periods for jitter; shorten it")
         step = end / (points - 1)
-        settings = {name: s[:: len(times)].repeat(points) for name, s in forward.settings.items()}
+        settings = dict(zip(forward.settings, combinations.T.repeat(points, axis=1), strict=True))
         fine = forward.on(Design(np.tile(step * np.arange(points), runs), settings))
-        return replace(self, positions=times / step, spread=spread / step, points=points), fine
+        places = {"positions": forward.times / step, "firsts": points * run_of.ravel()}
+        return replace(self, spread=spread / step, points=points, **places), fine
 
     def draw(self, key: Array, clean: Samples) -> Samples:
         clock, detector = jax.random.split(key)
-        lattices = clean.T.reshape(-1, self.points)  # one for each channel and run
-        errors = self.spread * jax.random.normal(clock, (len(lattices), len(self.positions)))
+        errors = self.spread * jax.random.normal(clock, (clean.shape[1], len(self.positions)))
         # Nothing is measured before the preparation.
         positions = jnp.clip(self.positions + errors, 0, self.points - 1)
-        read = jax.vmap(_interpolate)(lattices, positions)
-        return super().draw(detector, read.reshape(clean.shape[1], -1).T)
+        return super().draw(detector, jax.vmap(self._interpolate)(clean.T, positions).T)
 
-
-def _interpolate(lattice: Float[Array, " points"], positions: Array) -> Array:
-    nodes, others = np.arange(_NODES), ~np.eye(_NODES, dtype=bool)
-    first = jnp.clip(jnp.floor(positions).astype(int) - _NODES // 2 + 1, 0, len(lattice) - _NODES)
-    distances = (positions - first)[:, None, None] - nodes
-    spans = np.where(others, nodes[:, None] - nodes, 1).prod(axis=1)
-    weights = jnp.where(others, distances, 1.0).prod(axis=2) / spans
-    return (weights * lattice[first[:, None] + nodes]).sum(axis=1)
+    def _interpolate(self, lattices: Float[Array, " points"], positions: Array) -> Array:
+        nodes, others = np.arange(_NODES), ~np.eye(_NODES, dtype=bool)
+        first = jnp.floor(positions).astype(int) - _NODES // 2 + 1
+        first = jnp.clip(first, 0, self.points - _NODES)
+        distances = (positions - first)[:, None, None] - nodes
+        spans = np.where(others, nodes[:, None] - nodes, 1).prod(axis=1)
+        weights = jnp.where(others, distances, 1.0).prod(axis=2) / spans
+        return (weights * lattices[(self.firsts + first)[:, None] + nodes]).sum(axis=1)

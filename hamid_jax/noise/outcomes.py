@@ -4,6 +4,9 @@ An observable with known coefficients and two eigenvalues gives those. Where the
 an unknown contrast, offset or envelope, these describe the detector, whose shots are still 0 or 1,
 or else ±1. A signal beyond those is in the detector's raw units, and a shot then gives one of the
 observable's two eigenvalues, which are unknown.
+
+In a planned experiment, an observable with a term `I` whose eigenvalues lie between 0 and 1 is the
+probability of an outcome, so that its shots are 0 or 1.
 """
 
 from functools import reduce
@@ -34,11 +37,18 @@ def stated_outcomes(dynamics: Dynamics) -> tuple[np.ndarray, np.ndarray]:
         known = _eigenvalues(operator, dynamics.model.levels)
         if known is None:
             known = (np.nan, 1.0) if IDENTITY in operator else EXPECTATION
+        elif _is_a_probability(dynamics, operator, known):
+            known = PROBABILITY
         if len(known) != 2:
             raise _not_two_valued(name)
         pairs.append(known)
     low, high = np.array(pairs).T
     return low, high
+
+
+def _is_a_probability(dynamics: Dynamics, operator: Operator, known: tuple[float, ...]) -> bool:
+    is_inside = bool(known) and _holds(PROBABILITY, np.array(known), ROUNDING)
+    return is_inside and IDENTITY in operator and dynamics.model.controls is not None
 
 
 def simulated_outcomes(
@@ -97,6 +107,12 @@ def measured_outcomes(
                 f"{means.min():g} to {means.max():g}; divide counts by the shots, or drop --shots"
             )
         whole = [pair for pair in options if _whole_counts(pair, means, shots[has, k])]
+        # A plan's few rows may be whole counts of other outcomes by chance, or have been rounded.
+        is_planned = dynamics.model.controls is not None and PROBABILITY in options
+        if is_planned and (
+            PROBABILITY in whole or known is None or _is_a_probability(dynamics, operator, known)
+        ):
+            whole = [PROBABILITY]
         pairs.append(max(whole, key=lambda pair: pair[1] - pair[0], default=options[0]))
     low, high = np.array(pairs).T
     return low, high

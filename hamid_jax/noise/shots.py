@@ -30,6 +30,11 @@ class Shots(Gaussian):
 
     bounded: ClassVar = True
 
+    @property
+    def shots(self) -> Any:
+        """Of each value, or of each circuit: one number, or (samples, channels or bases)."""
+        return (self.sigma**-2 + 0.5) // 1  # rounded, for a float and a kernel's array alike
+
     def check(self) -> None:
         if not _FEWEST_SIGMA <= self.sigma <= 1:
             raise InputError(
@@ -41,7 +46,7 @@ class Shots(Gaussian):
     ) -> tuple[Self, ForwardModel]:
         model = forward.dynamics.model
         if model.has_bitstrings:
-            own = bitstring_likelihood(model, float(round(self.sigma**-2)))
+            own = bitstring_likelihood(model, self.shots)
             return replace(self, low=own.low, high=own.high, bitstrings=own), forward
         low, high = simulated_outcomes(forward, theta, clean)
         return replace(self, low=low, high=high, stated=stated_outcomes(forward.dynamics)), forward
@@ -49,24 +54,24 @@ class Shots(Gaussian):
     def draw_counts(self, key: Array, clean: Samples) -> tuple[Samples, Array]:
         """Whole bitstrings: the means of their parities, and their histograms."""
         p = self.bitstrings.probabilities(clean.T).swapaxes(1, 2)
-        counts = jax.random.multinomial(key, jnp.round(self.sigma**-2), p.clip(min=0), dtype=float)
+        counts = jax.random.multinomial(key, jnp.transpose(self.shots), p.clip(min=0), dtype=float)
         counts = counts.swapaxes(1, 2)
         return jnp.where(
             p.min() > -NO_PROBABILITY, self.bitstrings.means(counts).T, jnp.nan
         ), counts
 
     def draw(self, key: Array, clean: Samples) -> Samples:
-        shots, width = jnp.round(self.sigma**-2), self.high - self.low
+        shots, width = self.shots, self.high - self.low
         share = (clean - self.low) / width
         counts = jax.random.binomial(key, shots, jnp.clip(share, 0, 1), dtype=float)
         # An ensemble can draw a detector whose signal no mean of these shots could have.
         possible = (share >= -ROUNDING) & (share <= 1 + ROUNDING)
-        return jnp.where(possible, self.low + width * counts / shots, jnp.nan)
+        return jnp.where(possible, self.low + width * counts / jnp.maximum(shots, 1), jnp.nan)
 
     def deviation(self, clean: Samples) -> Samples:
         variance = (clean - self.low) * (self.high - clean)
         floor = _CERTAIN * (self.high - self.low) ** 2
-        return self.sigma * variance.clip(min=floor) ** 0.5
+        return (variance.clip(min=floor) / (self.shots + (self.shots == 0))) ** 0.5
 
     def likelihood(self) -> Binomial:
         if self.bitstrings is not None:
@@ -79,4 +84,4 @@ class Shots(Gaussian):
                 "whose two outcomes would give its contrast and offset away; scale the observable "
                 "to a probability, or use Gaussian noise"
             )
-        return Binomial(float(round(self.sigma**-2)), low, high)
+        return Binomial(self.shots, low, high)

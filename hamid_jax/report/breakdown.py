@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from hamid_jax.report.cells import (
+    BUDGETS,
     ESTIMATOR,
     axes_of,
     describe,
@@ -43,8 +44,8 @@ def breakdowns(rows: pd.DataFrame, axis: str) -> pd.DataFrame:
 
 def breakdown_sentences(rows: pd.DataFrame) -> Iterator[str]:
     """Along σ if that takes in most cells, or else along the axis that takes in the most."""
-    # More samples make nothing harder, so no breakdown lies along them.
-    along = {axis: breakdowns(rows, axis) for axis in axes_of(rows) if axis != "samples"}
+    # More samples or shots make nothing harder, so no breakdown lies along them.
+    along = {a: breakdowns(rows, a) for a in axes_of(rows) if a not in ("samples", *BUDGETS)}
     most = rows["id"].nunique() / 2
     axis = max(along, key=lambda axis: min(along[axis]["length"].sum(), most))
     lines = along[axis]

@@ -8,7 +8,7 @@ from hamid_jax.report.formats import as_csv, as_latex, as_markdown
 from hamid_jax.report.text import text_of
 from hamid_jax.study.summary import Summary
 
-AXIS = r"(sigma|dt|n|samples|ensemble|defect_size|noise_\w+)"
+AXIS = r"(sigma|dt|n|samples|shots|budget|ensemble|defect_size|noise_\w+)"
 FIGURE_NAME = re.compile(
     r"(trace|terms|boxes|histograms|correlations"
     rf"|(error|spread|rmse|coverage|failures|bias|noticed|breakdown)_vs_({AXIS}|estimator)"

@@ -9,9 +9,10 @@ import pandas as pd
 from hamid_jax.study.columns import noise_columns
 
 # Settings that are not numbers on an axis, in the order in which figures give them panels.
-CHOICES = ("estimator", "options", "model", "noise", "truth_file", "defect", "defect.fit", "seed")
+ESTIMATOR = ("estimator", "options", "plan", "policy")
+CHOICES = (*ESTIMATOR, "model", "noise", "truth_file", "defect", "defect.fit", "seed")
+BUDGETS = ("shots", "budget")
 SAMPLING = ("n", "dt", "samples", "sigma")
-ESTIMATOR = ("estimator", "options")
 SYMBOLS = {"sigma": "σ", "defect.size": "size", "defect.fit": "fit"}
 _MOST_LISTED = 6
 
@@ -66,8 +67,11 @@ def numbered(table: pd.DataFrame) -> pd.DataFrame:
     name. `ensemble` is a column only if there is one, and a version is named only beside another.
     """
     rows = table.reset_index(drop=True)
-    for text in ("defect", "truth_file", "confounded_with"):
+    for text in ("defect", "truth_file", "confounded_with", "plan", "policy"):
         rows[text] = rows[text].map(show).astype(str)
+    rows = _with_budgets(rows)
+    is_drawn = rows["from_prior"].map(is_true).astype(bool)
+    rows["model"] = rows["model"].mask(is_drawn, rows["model"].astype(str) + " from its prior")
     rows["defect.fit"] = [
         defect and ("fitted" if is_true(fit) else "ignored")
         for defect, fit in zip(rows["defect"], rows["defect.fit"], strict=True)
@@ -95,6 +99,21 @@ def numbered(table: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(id=cells.ngroup())
 
 
+def _with_budgets(rows: pd.DataFrame) -> pd.DataFrame:
+    """`shots` and `budget` are columns only where they were chosen, and `all_shots` is always one.
+    Beside a plan, the settings of an even grid count only if they are swept."""
+    is_planned = (rows["plan"] != "") | (rows["policy"] != "")
+    rows = rows.assign(all_shots=rows["shots"], noisy=is_planned | (rows["sigma"] > 0))
+    rows["shots"] = rows["shots"].where(is_planned & rows["budget"].isna())
+    planned = rows[is_planned]
+    for setting in ("dt", "samples") if (planned["plan"] != "even").any() else ():
+        if not _varies_within(planned, setting, planned["plan"] + planned["policy"]):
+            rows[setting] = rows[setting].mask(is_planned)
+    if len(planned) and not planned["sigma"].any():
+        rows["sigma"] = rows["sigma"].mask(is_planned)
+    return rows.drop(columns=[each for each in BUDGETS if rows[each].isna().all()])
+
+
 def _name(labels: pd.Series) -> pd.Series:
     return labels.map(lambda label: str(label).partition("(")[0])
 
@@ -114,7 +133,7 @@ def _without(label: str, option: str) -> str:
 def axes_of(rows: pd.DataFrame) -> list[str]:
     """The numeric settings of `numbered` rows, in the order in which figures prefer them."""
     swept = [s for s in ("defect.size", *noise_columns(rows.columns), "ensemble") if s in rows]
-    return ["sigma", "dt", "n", "samples", *swept]
+    return [*(s for s in BUDGETS if s in rows), "sigma", "dt", "n", "samples", *swept]
 
 
 def settings_of(rows: pd.DataFrame) -> list[str]:
@@ -129,7 +148,7 @@ def varying(rows: pd.DataFrame, settings: Iterable[str] | None = None) -> list[s
 
 def distinguishing(cells: pd.DataFrame) -> list[str]:
     """The settings that vary, without `samples` where it only follows `n` and `dt`."""
-    follows = (cells.groupby(["model", "n", "dt"])["samples"].nunique() <= 1).all()
+    follows = (cells.groupby(["model", "n", "dt"], dropna=False)["samples"].nunique() <= 1).all()
     return [s for s in varying(cells) if s != "samples" or not follows]
 
 

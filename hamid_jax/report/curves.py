@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hamid_jax.report.cells import median_and_worst
+from hamid_jax.report.cells import BUDGETS, median_and_worst
 from hamid_jax.report.sheet import COLOURS, GREY, logarithmic, look, magnitudes, sheet, symbol
 from hamid_jax.report.slices import Slice
 
@@ -18,6 +18,8 @@ AXIS_LABELS = {
     "dt": "sampling period dt",
     "n": "qubits n",
     "samples": "samples",
+    "shots": "shots in all",
+    "budget": "laboratory time",
     "ensemble": "ensemble's half-width",
     "defect.size": "size of the defect",
 }
@@ -165,7 +167,7 @@ def _scales(ax: Axes, points: pd.DataFrame, axis: str, statistic: Statistic) -> 
     xs = np.concatenate([points["x"], points["nyquist"].dropna()])
     steps = magnitudes(xs)
     wide = bool(axis) and steps.max() > _WIDE_SETTING * steps.min()
-    if wide:
+    if wide or axis in BUDGETS:
         logarithmic(ax, "x", xs)
     elif axis in ("n", "samples"):
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -177,6 +179,7 @@ def _scales(ax: Axes, points: pd.DataFrame, axis: str, statistic: Statistic) -> 
     excess = sizes.max() / np.quantile(sizes, 0.5 if axis == "sigma" and not wide else 0.25)
     if statistic.ideal is None:
         flattened = excess > _FLATTENING or (wide and excess > _FLATTENING_IF_WIDE)
+        flattened |= axis in BUDGETS  # so that the slope shows the exponent
     else:  # errors near 0 are what one hopes for, so only wild ones change the scale
         flattened = excess > _FLATTENING and sizes.max() > _WILD_ERROR
     if flattened:

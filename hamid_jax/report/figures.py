@@ -42,7 +42,7 @@ def draw(summary: Summary) -> Drawn:
         yield "noticed_vs_defect_size", robustness.noticed(defects)
     for axis in axes[1:] if axes[:1] == ["sigma"] else []:
         yield f"breakdown_vs_{_in_file_name(axis)}", robustness.breakdown(rows, axis)
-    if rows["found"].notna().any():
+    if rows["found"].notna().any() and rows["sigma"].notna().all():
         yield "terms", terms(rows)
     if summary.example is not None:
         yield "trace", trace(summary.example)

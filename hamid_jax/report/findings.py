@@ -20,6 +20,7 @@ from hamid_jax.report.judging import (
     noticing,
     silently_biased,
 )
+from hamid_jax.report.scaling import scaling_sentences
 from hamid_jax.study.columns import FAR_DEVIATIONS
 
 # RMSEs within this factor are a tie: it is the Monte Carlo error of a few hundred trials.
@@ -33,13 +34,13 @@ def findings(table: pd.DataFrame) -> list[str]:
     rows = rows[rows["trials"] > 0]
     if rows.empty:
         return []
-    names = zip(rows["estimator"].map(show), rows["options"].map(show), strict=True)
-    rows = rows.assign(who=[f"{name}({options})" if options else name for name, options in names])
+    rows = rows.assign(who=[_who(*map(show, own)) for own in rows[list(ESTIMATOR)].to_numpy()])
     # An estimator answers for its bound and its errors only where it has the truth's model.
     fair = rows[(rows["defect.fit"] != "ignored") & (rows["truth_file"] == "")]
     return [
         *_ranking(rows),
         *_against_the_bound(fair),
+        *scaling_sentences(fair),
         *breakdown_sentences(rows),
         *_wrong_answers(fair),
         *_terms(rows),
@@ -49,9 +50,16 @@ def findings(table: pd.DataFrame) -> list[str]:
     ]
 
 
+def _who(estimator: str, options: str, plan: str, policy: str) -> str:
+    name = f"{estimator}({options})" if options else estimator
+    if policy:
+        return f"the policy {policy}"
+    return f"{name} on the plan {plan}" if plan else name
+
+
 def _ranking(rows: pd.DataFrame) -> Iterator[str]:
     """By the geometric mean of the parameters' RMSEs, at the settings that two estimators share."""
-    rows = rows[rows["identifiable"] & (rows["sigma"] > 0) & (rows["rmse"] > 0)]
+    rows = rows[rows["identifiable"] & rows["noisy"] & (rows["rmse"] > 0)]
     rest = [s for s in settings_of(rows) if s not in ESTIMATOR]
     rows = rows.assign(point=rows.groupby(rest, dropna=False).ngroup(), log=np.log(rows["rmse"]))
     scores = rows.pivot_table("log", "point", "who").dropna(thresh=2).dropna(axis=1, how="all")

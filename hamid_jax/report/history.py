@@ -11,11 +11,18 @@ from hamid_jax.report.cells import one_line
 from hamid_jax.report.sheet import COLOURS, GREY, sheet
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from typing import Any
+
+import pandas as pd
 
 _MOST_PANELS, _MOST_NAMED_TICKS = 18, 7
-_OK = {"color": COLOURS[0], "marker": "o", "linestyle": ""}
-_FLAGGED = {"color": COLOURS[1], "marker": "s", "markerfacecolor": "white", "linestyle": ""}
+_OK: dict[str, Any] = {"color": COLOURS[0], "marker": "o", "linestyle": ""}
+_FLAGGED: dict[str, Any] = {
+    "color": COLOURS[1],
+    "marker": "s",
+    "markerfacecolor": "white",
+    "linestyle": "",
+}
 
 
 def history_figure(table: "pd.DataFrame") -> Figure:
@@ -38,10 +45,8 @@ def history_figure(table: "pd.DataFrame") -> Figure:
     for ax, name in zip(axes, names["name"], strict=False):
         own = table[table["name"] == name]
         ax.plot(own["when"].map(place), own["value"], color=GREY, linewidth=0.5, zorder=1)
-        for rows, style in (
-            (own[own["status"] == "ok"], _OK),
-            (own[own["status"] != "ok"], _FLAGGED),
-        ):
+        is_ok = own["status"] == "ok"
+        for rows, style in ((own[is_ok], _OK), (own[~is_ok], _FLAGGED)):
             ax.errorbar(
                 rows["when"].map(place), rows["value"], rows["stderr"], lw=0.9, ms=3.5, **style
             )

@@ -25,7 +25,7 @@ def silently_biased(rows: pd.DataFrame) -> pd.Series:
     """
     bias = (rows["mean"] - rows["truth"]).abs()
     largest = rows["truth"].abs().groupby(rows["id"]).transform("max")
-    rounding = NOISELESS_PRECISION * largest * (rows["sigma"] == 0)
+    rounding = NOISELESS_PRECISION * largest * ~rows["noisy"]
     return (
         (bias > rows["std"] + rounding)
         & (bias > _CERTAIN * rows["mean_se"])

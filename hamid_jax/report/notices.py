@@ -6,7 +6,7 @@ import pandas as pd
 
 from hamid_jax.report.cells import is_true, marks, numbered, show
 from hamid_jax.report.digits import significant
-from hamid_jax.study.columns import CENTRED_BOUNDS
+from hamid_jax.study.columns import CENTRED_BOUNDS, INDEPENDENT_PARITIES
 
 REFUSED = {"unsupported": "unsupported", "error": "stopped by an error"}
 
@@ -41,6 +41,8 @@ def notices(table: pd.DataFrame) -> list[str]:
     centred = cells[cells["centred"].map(is_true).astype(bool)]
     if len(centred):
         found.append(f"{_which(centred, cells)} too easy: {CENTRED_BOUNDS}")
+    if len(simplified := cells[cells["reason"] == INDEPENDENT_PARITIES]):
+        found.append(f"{_which(simplified, cells)} simplified: {INDEPENDENT_PARITIES}")
     if pooled := cells["pooled"].sum():
         found.append(
             f"{pooled:.0f} of {cells['trials'].sum():.0f} trials were sent to the PHCpack pool."

@@ -36,7 +36,7 @@ class Errors:
 def errors_at(view: Slice, read: Callable[[str], Outcomes]) -> dict[str, Errors]:
     """By variant, for those with enough estimates and with noise."""
     found = {}
-    for cell in view.rows[view.rows["sigma"] > 0].drop_duplicates("id").to_dict("records"):
+    for cell in view.rows[view.rows["noisy"]].drop_duplicates("id").to_dict("records"):
         outcomes = read(cell["cell"])
         errors, bounds = (
             pd.DataFrame(values[:MOST_TRIALS], columns=outcomes.names)

@@ -106,9 +106,9 @@ def _merit(cells: list[dict], axes: Sequence[str], others: Sequence[str], sigma:
         len({tuple(cell[a] for a in axes) for cell in cells}),
         -sum(len({str(cell[s]) for cell in cells}) > 1 for s in others),
         len(cells),
-        sum(cell["sigma"] > 0 for cell in cells),
+        sum(cell["noisy"] for cell in cells),
         -sum(is_true(cell["aliased"]) for cell in cells),
-        -abs(cells[0]["sigma"] - sigma),
+        -np.nan_to_num(abs(cells[0]["sigma"] - sigma)),
     )
 
 

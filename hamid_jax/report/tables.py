@@ -24,7 +24,7 @@ from hamid_jax.study.columns import FAR_DEVIATIONS, MISSED_CHI2, RIGHT_WITHIN
 
 MOST_ROWS = 12  # of one cell, and of a table that needs no compact form
 TEXT_COLUMNS = (
-    *("estimator", "options", "model", "noise", "truth_file", "defect", "fit"),
+    *("estimator", "options", "plan", "policy", "model", "noise", "truth_file", "defect", "fit"),
     *("param", "worst", "note"),
 )
 _COUNTS = ("failed", "flagged", "missed", "wrong_ok")

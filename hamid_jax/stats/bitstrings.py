@@ -214,21 +214,29 @@ def _from_parities(levels: tuple[int, ...]) -> np.ndarray:
     return reduce(np.kron, [np.linalg.inv(_parities_of_outcomes((n,))) for n in levels[::-1]])
 
 
-def bitstring_likelihood(model: Model, shots: float = 1.0) -> Marginals:
-    """For so many `shots` of each circuit, where all have the same."""
+def bitstring_likelihood(model: Model, shots: Any = 1.0) -> Marginals:
+    """For so many `shots` of each circuit: one number, or (samples, bases)."""
     bases, sizes = _bases(model), [len(each.measure) for each in model.experiments]
-    pooled = np.bincount(np.concatenate([each.channels for each in bases]), minlength=sum(sizes))
+    shots = shots * np.ones(len(bases))
+    pooled = np.zeros((*shots.shape[:-1], sum(sizes)))
+    for k, each in enumerate(bases):
+        pooled[..., each.channels] += shots[..., k, None]
     lasts, ones = np.cumsum(sizes), np.ones(sum(sizes))
     ends = np.repeat([lasts - sizes, lasts], sizes, axis=1)
     if len(bases[0].channels) < math.prod(model.levels) - 1:
-        return Marginals(shots * pooled, -ones, ones, ends=ends)
+        return Marginals(pooled, -ones, ones, ends=ends)
     entries = []
     for each in bases:
         numbers = (np.append(_strides(model.levels), 0)[each.sites] * each.levels).sum(axis=1)
         entries.append(each.channels[np.argsort(numbers)])
     return Multinomial(
-        shots * pooled, -ones, ones, ends=ends, entries=np.array(entries), levels=model.levels
+        pooled, -ones, ones, ends=ends, entries=np.array(entries), levels=model.levels
     )
+
+
+def channels_of_bases(model: Model) -> list[np.ndarray]:
+    """With the bases of all experiments in turn."""
+    return [each.channels for each in _bases(model)]
 
 
 def data_of_counts(model: Model, likelihood: Marginals, counts: Counts, samples: int) -> Data:

@@ -60,7 +60,9 @@ def information_of(
 
 
 class DenseInformation(Information):
-    def __init__(self, rows: np.ndarray, precision: np.ndarray, stated: np.ndarray | None = None) -> None:
+    def __init__(
+        self, rows: np.ndarray, precision: np.ndarray, stated: np.ndarray | None = None
+    ) -> None:
         self._samples, (self._map, self.null) = len(rows), _pseudo_inverse(rows)
         if precision.any():
             self._map = _pseudo_inverse(np.vstack([rows, _as_rows(precision)]))[0]

@@ -57,7 +57,8 @@ class Normal(NamedTuple):
 
     @staticmethod
     def nothing(count: int) -> "Normal":
-        return Normal(np.zeros(count), *np.zeros((2, count, count)), np.zeros(count, bool))
+        precision, root = np.zeros((2, count, count))
+        return Normal(np.zeros(count), precision, root, np.zeros(count, bool))
 
     @staticmethod
     def stated_in(model: Model) -> "Normal | None":
@@ -144,6 +145,10 @@ class Prior:
         """Plus a `diagonal`. It is a vector, unless a stated prior makes it a matrix."""
         own = self.uniform_precision + diagonal
         return own if self.stated is None else xp.diag(own) + self.expansion(theta, xp).precision
+
+    def precision_matrix(self, theta: Any, xp: Any = np) -> Any:
+        found = self.precision_at(theta, xp=xp)
+        return xp.diag(found) if found.ndim == 1 else found
 
     def centre(self, otherwise: Any, xp: Any = np) -> Any:
         """The median, or `otherwise` for a parameter of which nothing is known."""

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from hamid_jax.model.controls import Axis
 from hamid_jax.model.model import Model
 from hamid_jax.study.choice import Choice, describe, digest
 from hamid_jax.study.scenario import Scenario
+from hamid_jax.study.spending import Spending
 from hamid_jax.study.task import Task
 
 
@@ -25,6 +27,7 @@ class Cell:
     solver: str
     task: Task | None = None  # of the suite, which then fixes all but the estimator and the seed
     trials: int | None = None  # of its tier, in place of the sweep's
+    spending: Spending | None = None  # of a budget; σ is then that of any noise beside the shots'
 
     @property
     def model(self) -> Model:
@@ -47,7 +50,19 @@ class Cell:
     @property
     def drawn(self) -> tuple[str, ...]:
         """The parameters of `truth_model` that each trial draws anew."""
-        return self.scenario.own_names if self.ensemble else ()
+        return self.scenario.own_names if self.has_ensemble else ()
+
+    @property
+    def has_ensemble(self) -> bool:
+        return bool(self.ensemble) or self.scenario.from_prior
+
+    @property
+    def is_noiseless(self) -> bool:
+        return not (self.sigma or self.spending)
+
+    @property
+    def grid(self) -> Axis:
+        return Axis(0.0, self.dt * (self.samples - 1), self.dt)
 
     @property
     def times(self) -> np.ndarray:
@@ -61,13 +76,20 @@ class Cell:
     @property
     def _experiment(self) -> dict[str, Any]:
         """What fixes the traces. Anything unused is left out, so that stored cells keep keys."""
-        sampling = {"sigma": self.sigma, "dt": self.dt, "samples": self.samples, "seed": self.seed}
+        sampling: dict[str, Any] = {
+            "sigma": self.sigma,
+            "dt": self.dt,
+            "samples": self.samples,
+            "seed": self.seed,
+        }
         ensemble = {"ensemble": self.ensemble} if self.ensemble else {}
+        if self.spending:
+            sampling |= self.spending.amounts
         return {**self.scenario.identity, "noise": self.noise.identity(), **sampling, **ensemble}
 
     @property
     def stream(self) -> int:
-        """The seed of the noise and the draws. Estimators share it, fitting a defect or not."""
+        """The seed of the noise and the draws. All estimators and plans share it."""
         return int(digest(self._experiment)[:16], 16)
 
     @cached_property
@@ -79,29 +101,36 @@ class Cell:
             estimator["model"] = self.model_key
         if self.task and (code := self.estimator.code()):  # a method is edited, and run again
             estimator["code"] = code
+        if self.spending:
+            estimator["plan"] = self.spending.identity()
         return digest([self._experiment, estimator, self.solver])[:16]
 
     def labels(self) -> dict[str, Any]:
         """The cell's own columns of the summary."""
         solver = {} if self.solver == "auto" else {"solver": self.solver}
+        has_grid = self.spending is None or self.spending.uses_the_grid(self.model)
         return {
             "estimator": self.estimator.name,
             "version": self.version,
             "n": self.model.qubits,
-            "dt": self.dt,
-            "samples": self.samples,
+            "dt": self.dt if has_grid else None,
+            "samples": self.samples if has_grid else None,
             "sigma": self.sigma,
             "ensemble": self.ensemble,
             "noise": self.noise.label(),
             "seed": self.seed,
             "options": describe(self.estimator.changed | solver),
             **self.scenario.labels(),
+            **(self.spending.labels() if self.spending else {}),
         }
 
     def __str__(self) -> str:
         if self.task:
             return f"{self.estimator.name} on {self.task.name}"
         words = [f"{self.estimator.name} n={self.model.qubits} dt={self.dt:g} sigma={self.sigma:g}"]
+        if self.spending:
+            own = {k: v for k, v in self.spending.labels().items() if v and k != "plan_key"}
+            words = [self.estimator.name, describe(own).replace(", ", " ")]
         if self.noise.changed:
             words.append(f"noise={self.noise.label()}")
         if self.ensemble:

@@ -10,10 +10,16 @@ MISSED_CHI2 = 20
 RIGHT_WITHIN = 0.05
 # Without noise, errors below this share of a value are rounding and the end of an iteration.
 NOISELESS_PRECISION = 1e-6
+# Of each value: the error for which the findings tell the budget, unless a sweep names another.
+USUAL_PRECISION = 0.01
 
 CENTRED_BOUNDS = (
     "the bounds are centred on a fixed truth, which flatters an estimator: their middle is "
     "already the answer. Add ensemble=0.1 or model.disorder=0.1."
+)
+INDEPENDENT_PARITIES = (
+    "the device is too large for whole states, so each local parity was drawn from shots of its "
+    "own, and their correlations are left out."
 )
 
 COLUMNS = {
@@ -56,7 +62,7 @@ COLUMNS = {
     "options": "the estimator's options and the solver, where they are not the defaults",
     "requested": "trials asked for",
     "state": "`done`, `unfinished`, `unsupported` (the estimator cannot do it) or `error`",
-    "reason": "why the state is `unsupported` or `error`",
+    "reason": "why the state is `unsupported` or `error`, or how the trials were simplified",
     "cell": "the cell's folder in `cells/`",
     "missed": "trials whose estimate has χ² over 20 above the truth's",
     "wrong_ok": "trials with status `ok` and a parameter over 6 of its own standard errors off",
@@ -74,6 +80,12 @@ COLUMNS = {
     "found": "for a candidate, the share of trials in which it was found",
     "missed_terms": "trials in which a true term among the candidates was not found",
     "false_terms": "trials in which a candidate was found that is no term",
+    "from_prior": "whether each trial draws its truth from the prior",
+    "plan": "`even`, `optimal`, or the name of the plan's file",
+    "policy": "the policy that chose each round's rows, with its options",
+    "shots": "all shots of one trial; channels that one shot gives together count once",
+    "budget": "the laboratory time of one trial",
+    "precision": "the error for which the findings tell the budget",
 }
 
 

@@ -20,7 +20,7 @@ FALSE_ALARMS = 0.005
 _COUNTS = ("failed", "missed", "wrong_ok", "outliers")
 _EXPERIMENT = (
     *("document", "truth_document", "defect", "defect.size", "defect.fit"),
-    *("ensemble", "noise", "dt", "samples", "sigma"),
+    *("ensemble", "noise", "dt", "samples", "sigma", "from_prior", "plan_key", "shots", "budget"),
 )
 _MOST_SHOWN = 6  # of one cell's changes
 
@@ -128,7 +128,8 @@ def _label(old: Description, new: Description) -> str:
     names = (c["estimator"] + (f"({c['options']})" if c["options"] else "") for c in (old, new))
     words = [" → ".join(dict.fromkeys(names))]
     words += [f"{key}={new[key]}" for key in ("model", "n", "dt", "samples", "sigma", "noise")]
-    words += [f"{key}={new[key]}" for key in ("ensemble", "truth_file", "defect") if new[key]]
+    optional = ("ensemble", "truth_file", "defect", "plan", "policy", "shots", "budget")
+    words += [f"{key}={new[key]}" for key in optional if new[key]]
     if new["defect"]:
         words += [f"defect.size={new['defect.size']}", f"defect.fit={new['defect.fit']}".lower()]
     return " ".join(words)

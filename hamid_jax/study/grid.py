@@ -11,17 +11,19 @@ from hamid_jax import limits
 from hamid_jax.errors import InputError, number, suggest
 from hamid_jax.study.choice import Choice, is_number
 from hamid_jax.study.scenario import Defect
-from hamid_jax.study.settings import Settings, group_config, group_option
+from hamid_jax.study.settings import PUBLISHED_SIGMAS, Settings, group_config, group_option
+from hamid_jax.study.spending import EVEN, Spending
 
 _AXES: dict[str, dict[str, Any]] = {
     "n": {"least": 1, "most": limits.QUBITS, "whole": True},
     "dt": {"above": 0},
     "samples": {"least": 2, "most": limits.SAMPLES, "whole": True},
     "sigma": {"least": 0},
-    "ensemble": {"least": 0, "most": 0.99},  # as model.disorder: no value may change its sign
 }
+PRIOR = "prior"  # as the value of `ensemble`
+_WIDEST = 0.99  # of an ensemble; as with model.disorder, no value may change its sign
 _GROUPS = ("noise", "model", "defect")
-_POINT_KEYS = (*_AXES, *_GROUPS, "estimator")
+_POINT_KEYS = (*_AXES, *_GROUPS, "ensemble", "estimator", "plan", "shots", "budget")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Point:
     samples: int | None
     sigma: float
     ensemble: float
+    from_prior: bool
+    spending: Spending | None
     noise: Choice
     defect: Defect | None
     model: dict[str, Any]
@@ -61,11 +65,55 @@ def points(settings: Settings) -> Iterator[Point]:
         if shots is not None:
             counts = _axis("noise.shots", shots, least=1, most=1e14, whole=True)
             values["sigma"] = [count**-0.5 for count in counts]
-        for (n, dt, samples, sigma, ensemble), choice, defect in itertools.product(
-            itertools.product(*values.values()), _noises(noise), _defects(configs["defect"])
+        spendings = _spendings(settings, entry)
+        if spendings != [None]:
+            if shots is not None:
+                raise InputError("noise.shots is for each value; with a plan, give `shots` in all")
+            if axes["sigma"] == list(PUBLISHED_SIGMAS):  # the default
+                values["sigma"] = [0.0]
+        ensembles = _ensembles(entry.get("ensemble", settings.ensemble))
+        for (n, dt, samples, sigma), (
+            width,
+            from_prior,
+        ), spending, choice, defect in itertools.product(
+            itertools.product(*values.values()),
+            ensembles,
+            spendings,
+            _noises(noise),
+            _defects(configs["defect"]),
         ):
-            count, model = samples and int(samples), configs["model"]
-            yield Point(int(n), dt, count, sigma, ensemble, choice, defect, model, estimators)
+            sampling = (int(n), dt, samples and int(samples), sigma)
+            model = configs["model"]
+            yield Point(*sampling, width, from_prior, spending, choice, defect, model, estimators)
+
+
+def _ensembles(given: Any) -> list[tuple[float, bool]]:
+    """Each one's half-width, and whether it is the prior."""
+    return [
+        (0.0, True) if each == PRIOR else (_axis("ensemble", each, least=0, most=_WIDEST)[0], False)
+        for each in _listed("ensemble", given)
+    ]
+
+
+def _spendings(settings: Settings, entry: Mapping[str, Any]) -> list[Spending | None]:
+    plans, shots, budgets = (
+        entry.get(k, getattr(settings, k)) for k in ("plan", "shots", "budget")
+    )
+    if plans is None and shots is None and budgets is None:
+        return [None]
+    if shots is not None and budgets is not None:
+        raise InputError("both shots and a budget of time are given; keep one")
+    amounts: list[tuple[Any, Any]] = [(None, None)]
+    if shots is not None:
+        amounts = [(n, None) for n in _axis("shots", shots, least=1, most=limits.SHOTS, whole=True)]
+    elif budgets is not None:
+        amounts = [(None, time) for time in _axis("budget", budgets, above=0)]
+    rows = settings.rows
+    if rows is not None:
+        rows = int(number("rows", rows, least=1, most=limits.PLAN_ROWS, whole=True))
+    targets = () if settings.targets is None else tuple(_listed("targets", settings.targets))
+    names = [EVEN] if plans is None else map(str, _listed("plan", plans))
+    return [Spending(name, *amount, rows, targets) for name in names for amount in amounts]
 
 
 def _listed(key: str, given: Any) -> list[Any]:

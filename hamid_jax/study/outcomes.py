@@ -31,6 +31,12 @@ _ABSENT = {
     "truth_document": None,
     "candidates": 0,
     "task": None,
+    "from_prior": False,
+    "plan": "",
+    "plan_key": "",
+    "policy": "",
+    "shots": None,
+    "budget": None,
 }
 _OF_A_TASK = ("trial", "status", "seconds", "compile_seconds")
 
@@ -154,7 +160,7 @@ def read_outcomes(cell: Description, stored: StoredCell) -> Outcomes:
         excess_chi2=column("excess_chi2"),
         identifiable=np.array([name not in facts.get("unidentifiable", ()) for name in names]),
         own=np.array([name != fitted_size for name in names]),
-        noiseless=cell["sigma"] == 0,
+        noiseless=not (cell["sigma"] or cell["shots"] or cell["budget"]),
         statuses=dict(sorted(tally.items())),
         pooled=int(column("pooled", False).sum()),
         origins=origins,

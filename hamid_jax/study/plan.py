@@ -1,14 +1,19 @@
 """From settings to cells. Bad settings are refused here, before anything is computed."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from hamid_jax import limits
-from hamid_jax.errors import InputError, number
+from hamid_jax.errors import InputError, number, suggest
+from hamid_jax.model.controls import Axis
 from hamid_jax.model.interacting import DURATIONS
 from hamid_jax.model.model import load_model
 from hamid_jax.noise.gaussian import Gaussian
 from hamid_jax.noise.shots import Shots
+from hamid_jax.plans.given import GivenPlan
+from hamid_jax.plans.menu import allowed_experiments
 from hamid_jax.solve.phc_process import MISSING, find_phcpack
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.choice import Choice, digest
@@ -22,7 +27,7 @@ from hamid_jax.study.task import Task, check_tier, tasks_named
 _DURATION_A_QUBIT = 20 / 3
 _FIXED_BY_A_TASK = (
     *("sigma", "dt", "n", "samples", "ensemble", "duration", "points", "trials"),
-    *("model_file", "truth_file", "solver"),
+    *("model_file", "truth_file", "solver", "plan", "shots", "budget"),
 )
 _USUAL_GROUPS = {"noise": "gaussian", "model": "xx", "defect": "none"}
 _FIRST_SAMPLES = 11  # steps, for bitstrings and candidates
@@ -35,8 +40,18 @@ def plan(settings: Settings) -> list[Cell]:
     scenarios: dict[str, Scenario] = {}
     cells = {}
     for point in points(settings):
-        point.noise.target(point.sigma, **point.noise.options).check()
-        which = digest([point.model, point.n, point.defect])
+        noise = point.noise if point.spending is None else _beside_shots(point)
+        if point.spending is None or noise.target is not Shots:
+            noise.target(point.sigma, **noise.options).check()
+        which = digest(
+            [
+                point.model,
+                point.n,
+                point.defect,
+                point.from_prior,
+                point.spending and point.spending.plan,
+            ]
+        )
         if which not in scenarios:
             scenarios[which] = _scenario(settings, point)
         scenario = scenarios[which]
@@ -44,10 +59,15 @@ def plan(settings: Settings) -> list[Cell]:
         samples = point.samples or _samples(
             settings.duration or _duration(settings, point, scenario), point.dt
         )
+        if scenario.from_prior and point.ensemble:
+            raise InputError("the model has no values to draw about; use ensemble=prior")
+        grid = Axis(0.0, point.dt * (samples - 1), point.dt)
+        spending = point.spending and point.spending.checked(scenario.model, grid)
+        _check_precision(settings.precision, scenario)
         for estimator in point.estimators:
             cell = Cell(
                 estimator=estimator,
-                noise=point.noise,
+                noise=noise,
                 scenario=scenario,
                 ensemble=point.ensemble,
                 sigma=point.sigma,
@@ -55,11 +75,32 @@ def plan(settings: Settings) -> list[Cell]:
                 samples=samples,
                 seed=settings.seed,
                 solver=settings.solver if uses_roots(estimator) else "auto",
+                spending=spending,
             )
             cells[cell.key] = cell
     if any(cell.solver == "phcpack" for cell in cells.values()) and not find_phcpack():
         raise InputError(f"{MISSING}; or leave out solver=phcpack")
     return list(cells.values())
+
+
+def _beside_shots(point: Point) -> Choice:
+    """A budget is spent in shots, and any other noise disturbs the signal that they measure."""
+    noise = point.noise
+    if noise.target is not Shots and noise.target(1.0, **noise.options).likelihood().noise_is_known:
+        raise InputError(f"a plan counts shots with two outcomes; leave out noise={noise.name}")
+    if noise.target is Shots and point.sigma:
+        raise InputError("a plan has its own shots; leave out sigma, or name another noise for it")
+    is_plain = noise.target is Gaussian and not point.sigma
+    return Choice("shots", Shots, {}) if is_plain else noise
+
+
+def _check_precision(precision: Any, scenario: Scenario) -> None:
+    if precision is not None and not isinstance(precision, Mapping):
+        number("precision", precision, above=0)
+    for name, error in precision.items() if isinstance(precision, Mapping) else ():
+        if name not in scenario.truth:
+            raise InputError(f"precision names {name!r}; {suggest(str(name), scenario.truth)}")
+        number(f"precision.{name}", error, above=0)
 
 
 def _task_cells(settings: Settings) -> list[Cell]:
@@ -106,7 +147,14 @@ def _scenario(settings: Settings, point: Point) -> Scenario:
     else:
         choice = Choice.of("model", point.model.get("name", "model"), point.model, point.n)
         label, model = choice.label(), load_model(choice.target(point.n, **choice.options))
-    return scenario_of(label, model, settings.truth_file, point.defect)
+    if point.spending and not model.experiments and not settings.truth_file:
+        is_file = point.spending.is_file
+        own = GivenPlan.read(point.spending.plan, model).model.document if is_file else {}
+        experiments = own.get("experiments") or allowed_experiments(model)
+        model = load_model(model.document | {"experiments": experiments})
+    lacks_values = not settings.truth_file and all(p.value is None for p in model.parameters)
+    from_prior = point.from_prior or (lacks_values and point.spending is not None)
+    return scenario_of(label, model, settings.truth_file, point.defect, from_prior)
 
 
 def _duration(settings: Settings, point: Point, scenario: Scenario) -> float:

@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
@@ -33,10 +34,19 @@ def register(settings: Settings, cells: list[Cell]) -> None:
             )
             if cell.task:  # of those with one name, the board shows the last that was asked for
                 store.cell(cell.key).write("entered", {"time": time.time()})
+            if settings.precision is not None:
+                store.cell(cell.key).write("precision", _errors(settings.precision, cell))
             if description["centred"]:
                 _warn_of_centred_bounds(settings.out)
     except OSError as error:
         raise cannot_write(settings.out, error) from None
+
+
+def _errors(precision: Any, cell: Cell) -> dict[str, float]:
+    """A number is a share of each parameter's value."""
+    if isinstance(precision, Mapping):
+        return dict(precision)
+    return {name: precision * abs(value) for name, value in cell.scenario.truth.items()}
 
 
 def _refuse_a_mixture(store: Store, settings: Settings) -> None:
@@ -57,7 +67,7 @@ def _description(cell: Cell) -> dict[str, Any]:
     description = {
         **cell.labels(),
         "noise_options": cell.noise.numbers,
-        "centred": not (cell.ensemble or cell.task) and cell.scenario.has_centred_bounds(),
+        "centred": not (cell.has_ensemble or cell.task) and cell.scenario.has_centred_bounds(),
         "parameters": list(truth),
         "truth": list(truth.values()),
         "document": cell.model.document,

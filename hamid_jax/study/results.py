@@ -9,12 +9,15 @@ import pyarrow as pa
 from hamid_jax.fit.problem import Estimates
 from hamid_jax.fit.verdict import OK
 from hamid_jax.study.cell import Cell
+from hamid_jax.study.spending import EVEN
 
 _EXAMPLE_SAMPLES, _EXAMPLE_CHANNELS = 2000, 6
 
 
 def example_of(cell: Cell, experiment: Any, clean: np.ndarray, noisy: np.ndarray) -> dict[str, Any]:
     """`experiment` is a problem or a forward model."""
+    if cell.spending and cell.spending.plan != EVEN:  # its few rows make no curve
+        return {}
     shown = np.s_[: min(cell.samples, _EXAMPLE_SAMPLES), :_EXAMPLE_CHANNELS]
     return {
         "channels": experiment.dynamics.channels[:_EXAMPLE_CHANNELS],
@@ -52,7 +55,7 @@ def table_of(
         "trial": indices.astype(np.int64),
         "status": _status_column(found.status, failed),
         "pooled": np.zeros(len(indices), bool) if found.pooled is None else found.pooled,
-        "excess_chi2": np.where(failed | (cell.sigma == 0), np.nan, excess_chi2),
+        "excess_chi2": np.where(failed | cell.is_noiseless, np.nan, excess_chi2),
     }
     tables = {
         "estimate": np.where(failed[:, None], np.nan, values),

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from hamid_jax.dynamics.dynamics import cached_dynamics
 from hamid_jax.errors import InputError
+from hamid_jax.fit.space import Space
 from hamid_jax.model.candidates import size_of, with_terms
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.model import Model, load_model
@@ -54,6 +56,7 @@ class Scenario:
     defect: Defect | None
     truth_label: str
     identity: dict[str, Any]  # of the traces: the same whether the defect is fitted or ignored
+    from_prior: bool = False  # whether each trial draws its truth from that of `truth_model`
 
     @cached_property
     def model_key(self) -> str:
@@ -80,6 +83,8 @@ class Scenario:
 
     def labels(self) -> dict[str, Any]:
         labels: dict[str, Any] = {"model": self.label, "truth_file": self.truth_label}
+        if self.from_prior:
+            labels["from_prior"] = True
         if self.defect:
             labels["defect"] = self.defect.choice.label()
             labels |= {"defect.size": self.defect.size, "defect.fit": self.defect.fit}
@@ -118,7 +123,11 @@ class Scenario:
 
 
 def scenario_of(
-    label: str, ideal: Model, truth_file: str | None, defect: Defect | None
+    label: str,
+    ideal: Model,
+    truth_file: str | None,
+    defect: Defect | None,
+    from_prior: bool = False,
 ) -> Scenario:
     """The traces come from `truth_file`, or else from `ideal`, with `defect` added to either."""
     identity: dict[str, Any] = {"model": _key(ideal)}
@@ -135,6 +144,8 @@ def scenario_of(
         truth_model = load_model(with_terms(truth_model.document, {}))
     if not truth_model.experiments:
         raise InputError("experiments: missing; a sweep needs them, in model_file or in truth_file")
+    if from_prior:
+        identity["from_prior"], truth_model = True, _with_typical_values(truth_model)
     truth_model.truth()  # refuses a parameter without a value
     if defect:
         identity["defect"] = [defect.choice.identity(), defect.size]
@@ -147,7 +158,23 @@ def scenario_of(
             p.name for p in truth_model.parameters if not defect or p.name != defect.choice.name
         )
     truth_label = Path(truth_file).stem if truth_file is not None else ""
-    return Scenario(label, model, truth_model, own_names, defect, truth_label, identity)
+    return Scenario(label, model, truth_model, own_names, defect, truth_label, identity, from_prior)
+
+
+def _with_typical_values(model: Model) -> Model:
+    """A parameter without a value gets its prior's median, about which the report shows errors."""
+    prior, stated = Space.of(cached_dynamics(model)), model.document.get("parameters", {})
+    if np.isinf(prior.deviations()).all():
+        raise InputError(
+            "there is no prior to draw devices from; give the parameters a `min` and a `max` or a "
+            "`prior`, or set model.tolerance"
+        )
+    medians = prior.draws(np.full(len(stated), 0.5), np.nan).tolist()
+    parameters = {
+        name: entry if math.isnan(median) else {"value": median} | entry
+        for (name, entry), median in zip(stated.items(), medians, strict=True)
+    }
+    return load_model(model.document | {"parameters": parameters})
 
 
 def _key(model: Model) -> str:

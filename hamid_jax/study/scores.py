@@ -21,6 +21,7 @@ from hamid_jax.fit.batched.data import data_of, datasets_of
 from hamid_jax.fit.batched.fitter import row_bytes_of
 from hamid_jax.fit.batched.least_squares import deviations
 from hamid_jax.fit.problem import Problem
+from hamid_jax.fit.space import Space
 from hamid_jax.forward.compiled import AnyResponse, CompiledModel
 from hamid_jax.inference.bound import Bound, bound_at
 from hamid_jax.noise.gaussian import Gaussian
@@ -43,6 +44,7 @@ class _Shared(NamedTuple):
     own: Any  # where the estimator's parameters are among the truth's
     bound_factor: Any  # NaN if the noise has no bound, and 0 if there is no noise
     unit: Any
+    prior: Space | None  # if it counts towards the bound
 
 
 # From a batch, its estimates and an ensemble's truths to NumPy arrays, with a row for each trial.
@@ -74,6 +76,7 @@ class _OnDevice:
                 own,
                 float(noise.sigma > 0) if noise.bounded else np.nan,
                 _unit(problem, noise),
+                problem.counted_prior if noise.sigma else None,
             )
         )
 
@@ -93,7 +96,10 @@ def score_trial(shared: _Shared, data: Data, estimate: Array, truth: Array | Non
     at_truth = likelihood.misfit(data, true_trace)
     if truth is not None:
         rows = likelihood.weighted(jacobian, at_truth.weights).reshape(len(truth), -1)
-        bound = deviations(rows @ rows.T) * shared.unit * shared.bound_factor
+        information = rows @ rows.T
+        if shared.prior is not None:
+            information += shared.unit**2 * shared.prior.precision_matrix(truth, jnp)
+        bound = deviations(information) * shared.unit * shared.bound_factor
     # A wild estimate's trace may overflow, which is a miss like any other.
     excess = jnp.nan_to_num((misfit.deviance - at_truth.deviance).sum(), nan=jnp.inf)
     return Scores(excess / shared.unit**2, jnp.isfinite(data.values).all(), truth, bound)
@@ -109,7 +115,7 @@ class _OnHost:
     def _bound_at(self, true_values: tuple[float, ...]) -> tuple[np.ndarray, Bound, np.ndarray]:
         forward, truth = self._problem.forward, self._scenario.estimated(np.array(true_values))
         rough = forward.predict(truth, self._noise.sigma, at_worst=np.inf).values
-        bound = bound_at(forward, truth, self._noise, rough)
+        bound = bound_at(forward, truth, self._noise, rough, self._problem.counted_prior)
         return truth, bound, bound.local.trace(truth)
 
     def __call__(self, batch: Batch, estimates: np.ndarray, truths: Array | None) -> Scores:

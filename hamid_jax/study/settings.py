@@ -14,7 +14,7 @@ PUBLISHED_SIGMAS = (0.01, 0.05, 0.1, 0.15, 0.2, 0.25)
 
 @dataclass
 class Settings:
-    """`sigma`, `dt`, `n`, `samples` and `ensemble` are each a number or a list of numbers.
+    """`sigma`, `dt`, `n`, `samples`, `ensemble`, `plan`, `shots` and `budget` may be lists.
 
     Whole numbers have the type Any, since Hydra would refuse 1e6 for an int. `plan` checks them.
     """
@@ -34,6 +34,12 @@ class Settings:
     model_file: str | None = None
     defect: dict[str, Any] = field(default_factory=dict)
     truth_file: str | None = None
+    plan: Any = None
+    shots: Any = None
+    budget: Any = None
+    rows: Any = None
+    targets: Any = None
+    precision: Any = None
     task: Any = None
     tier: str = "full"
     solver: str = "auto"

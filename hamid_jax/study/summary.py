@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hamid_jax.study.columns import COLUMNS, noise_columns
+from hamid_jax.study.columns import COLUMNS, INDEPENDENT_PARITIES, USUAL_PRECISION, noise_columns
 from hamid_jax.study.outcomes import Description, Outcomes, described_cells, read_outcomes
 from hamid_jax.study.statistics import statistics
 from hamid_jax.study.store import Store, StoredCell
+
+_NAMED_BY_CONTENT = (("model", "document"), ("truth_file", "truth_document"), ("plan", "plan_key"))
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,8 @@ def _place(cell: Description) -> tuple[Any, ...]:
         bool(cell["defect.fit"]),
         cell["noise"].partition("(")[0],
         *(str(cell[key]) for key in ("estimator", "version", "options")),
-        *(cell[key] for key in ("seed", "ensemble", "n", "dt", "samples")),
+        *(cell[key] for key in ("plan", "policy", "seed", "from_prior", "ensemble", "n")),
+        *(cell[key] or 0 for key in ("dt", "samples", "shots", "budget")),
         sorted(cell["noise_options"].items()),
         cell["noise"],
         cell["defect.size"] or 0,
@@ -80,10 +83,11 @@ def _place(cell: Description) -> tuple[Any, ...]:
 
 def _number_namesakes(cells: list[Description]) -> None:
     """Two versions of one model file are different models, and must not read as one."""
-    for label, content in (("model", "document"), ("truth_file", "truth_document")):
+    for label, content in _NAMED_BY_CONTENT:
         versions: dict[str, list[str]] = {}
         for cell in cells:
-            changes = [cell[key] for key in ("defect", "defect.size", "defect.fit")]
+            changes = [cell[key] for key in ("defect", "defect.size", "defect.fit", "from_prior")]
+            changes.append(label != "plan" and cell["plan"])  # which may bring the experiments
             known = versions.setdefault(json.dumps([cell[label], cell["n"], changes]), [])
             if (document := json.dumps(cell[content])) not in known:
                 known.append(document)
@@ -102,22 +106,25 @@ def _rows(cell: Description, stored: StoredCell, outcomes: Outcomes) -> list[dic
         "pooled": outcomes.pooled,
         "statuses": "; ".join(f"{status}: {times}" for status, times in outcomes.statuses.items()),
         "nyquist_dt": limit,
-        "aliased": bool(cell["dt"] >= limit),
+        "aliased": bool(cell["dt"] and cell["dt"] >= limit),
+        "shots": cell["shots"] or facts.get("shots", np.nan),
         "requested": stored.requested,
         "state": "done" if done else stop.get("state", "unfinished"),
-        "reason": "" if done else stop.get("reason", ""),
+        "reason": _remark(facts) if done else stop.get("reason", ""),
         "cell": stored.folder.name,
     }
     bounds = np.array(facts.get("crb", [None] * len(outcomes.names)), float)
-    rows = []
+    usual = dict(zip(outcomes.names, USUAL_PRECISION * np.abs(cell["truth"]), strict=True))
+    rows, precision = [], stored.read("precision") or usual
     for k, name in enumerate(outcomes.names):
         group = next((names for names in facts.get("confounded", ()) if name in names), ())
         own = {
             "parameter": name,
             "truth": cell["truth"][k],
             "crb": _median_bound(outcomes.bounds[:, k])
-            if cell["ensemble"] or cell["task"]
+            if cell["ensemble"] or cell["from_prior"] or cell["task"]
             else bounds[k],
+            "precision": precision.get(name, np.nan) or np.nan,
             "identifiable": bool(outcomes.identifiable[k]),
             "confounded_with": ", ".join(other for other in group if other != name),
         }
@@ -125,6 +132,10 @@ def _rows(cell: Description, stored: StoredCell, outcomes: Outcomes) -> list[dic
             own["found"] = outcomes.found[:, from_end].mean()
         rows.append(shared | own | _statistics(outcomes, k, cell["truth"][k]))
     return rows
+
+
+def _remark(facts: dict[str, Any]) -> str:
+    return INDEPENDENT_PARITIES if facts.get("independent_parities") else ""
 
 
 def _median_bound(bounds: np.ndarray) -> float:
@@ -151,8 +162,8 @@ def _example(cells: list[tuple[Description, StoredCell]]) -> ExampleTrace | None
     def distance(pair: tuple[Description, StoredCell]) -> tuple[float, ...]:
         return abs(pair[0]["n"] - 3), abs(pair[0]["dt"] - 0.0598), abs(pair[0]["sigma"] - 0.1)
 
-    for cell, stored in sorted(cells, key=distance):
-        if facts := stored.read("facts"):
+    for cell, stored in sorted((pair for pair in cells if pair[0]["dt"]), key=distance):
+        if "clean" in (facts := stored.read("facts") or {}):
             clean, noisy = np.array(facts["clean"]), np.array(facts["noisy"])
             times = cell["dt"] * np.arange(len(clean))
             model = cell["truth_file"] or cell["model"]

@@ -5,7 +5,7 @@ import json
 import logging
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from hamid_jax.dynamics.signs import free_symmetries, loose_signs
 from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.fit.estimator import DeviceEstimator
 from hamid_jax.fit.problem import Estimates, Problem
+from hamid_jax.fit.space import Space
 from hamid_jax.forward.choice import forward_model
 from hamid_jax.forward.compiled import CompiledModel
 from hamid_jax.forward.model import ForwardModel
@@ -33,6 +34,10 @@ from hamid_jax.inference import identifiability
 from hamid_jax.inference.bound import bound_at
 from hamid_jax.model.model import load_model
 from hamid_jax.noise.draw import Simulator, TruthAccuracy
+from hamid_jax.noise.ensemble import Ensemble, FromPrior, Uniform
+from hamid_jax.noise.planned import has_too_many_outcomes, planned_noise
+from hamid_jax.noise.shots import Shots
+from hamid_jax.plans.given import GivenPlan
 from hamid_jax.solve.pool import Pool
 from hamid_jax.stats.bitstrings import bitstring_likelihood
 from hamid_jax.stats.likelihood import Likelihood
@@ -65,6 +70,14 @@ def warn_of_signs(document: str) -> None:
 def design_of(cell: Cell) -> Design:
     scans = {name: values for name, values in cell.truth_model.settings.items() if values}
     return scanned(cached_dynamics(cell.model), cell.times, scans)
+
+
+def ensemble_of(cell: Cell) -> Ensemble | None:
+    dynamics, values = cached_dynamics(cell.truth_model), cell.truth_model.truth()
+    is_drawn = np.isin(dynamics.names, cell.drawn)
+    if cell.scenario.from_prior:
+        return FromPrior(Space.of(dynamics), values, is_drawn)
+    return Uniform(values, cell.ensemble * np.abs(values) * is_drawn) if cell.ensemble else None
 
 
 def trials_of(cell: Cell) -> "AnyTrials":
@@ -118,6 +131,7 @@ class Estimators:
     def of(self, trials: "AnyTrials") -> Estimate:
         cell, noise, given = trials.cell, trials.noise, trials.problem
         known = [noise.likelihood(), given.settings, cell.task and cell.task.name]
+        known += [cell.spending.identity(), cell.spending.amounts] if cell.spending else []
         key = digest(
             [cell.estimator.identity(), cell.model_key, cell.dt, cell.samples, cell.solver, known]
         )
@@ -140,20 +154,22 @@ class Trials:
 
     def __init__(self, cell: Cell) -> None:
         self.cell = cell
-        dynamics, true_dynamics = cached_dynamics(cell.model), cached_dynamics(cell.truth_model)
-        design, true_values = design_of(cell), cell.truth_model.truth()
-        refuse_impossible(cell.truth_model, *design, true_values)
+        models, true_values = (cell.model, cell.truth_model), cell.truth_model.truth()
+        noise = cell.noise.target(cell.sigma, **cell.noise.options)
+        if cell.spending:
+            self._plan, true_plan = cell.spending.plans(models, cell.grid, partial(design_of, cell))
+            models, design = (self._plan.model, true_plan.model), self._plan.design
+            noise = planned_noise(self._plan.table, None if isinstance(noise, Shots) else noise)
+        else:
+            design = design_of(cell)
+        dynamics, true_dynamics = map(cached_dynamics, models)
+        refuse_impossible(models[1], *design, true_values)
         self._source = forward_model(true_dynamics, design, batched=True)
-        drawn = np.isin(true_dynamics.names, cell.drawn)
+        accuracy = TruthAccuracy(_TRUTH_TOLERANCE * noise.sigma, _TRUTH_EFFORT)
         self._simulator = Simulator(
-            cell.noise.target(cell.sigma, **cell.noise.options),
-            self._source,
-            true_values,
-            cell.stream,
-            cell.ensemble * np.abs(true_values) * drawn if cell.ensemble else None,
-            TruthAccuracy(_TRUTH_TOLERANCE * cell.sigma, _TRUTH_EFFORT),
+            noise, self._source, true_values, cell.stream, ensemble_of(cell), accuracy
         )
-        if self._simulator.truth.error and not cell.sigma:
+        if self._simulator.truth.error and cell.is_noiseless:
             raise UnsupportedError(
                 "sigma=0 needs an exact trace, and this device is too large for one"
             )
@@ -169,7 +185,9 @@ class Trials:
         try:
             is_same = self.cell.truth_model is self.cell.model or forward.dynamics.matrices is None
             trace = true_trace.values if is_same else forward.trace(truth)
-            bound = bound_at(forward, truth, self.noise, trace).deviations
+            bound = bound_at(
+                forward, truth, self.noise, trace, self.problem.counted_prior
+            ).deviations
             null = _unidentifiable_directions(forward, truth, bound)
         except UnsupportedError:
             bound, null = np.full(len(truth), np.nan), np.zeros((0, len(truth)))
@@ -179,7 +197,7 @@ class Trials:
         batch, truths = self._simulator.draw(np.arange(1), self._capacity)
         noisy, drawn = rows_to_host((batch.traces, truths), batch.rows)
         if truths is not None:
-            clean = source.predict(drawn[0], self.cell.sigma, _TRUTH_EFFORT).values
+            clean = source.predict(drawn[0], self.noise.sigma, _TRUTH_EFFORT).values
         return {
             "crb": [float(b) if np.isfinite(b) else None for b in bound],
             "nyquist_dt": limit if np.isfinite(limit) else None,
@@ -188,17 +206,30 @@ class Trials:
             "truth_method": source.describe(true_trace.method),
             "truth_error": true_trace.error,
             **example_of(self.cell, source, clean, noisy[0]),
+            **self._spent(),
         }
+
+    def _spent(self) -> dict[str, Any]:
+        """All shots of one trial, where the noise is that of shots, and how they were drawn."""
+        if not isinstance(self.noise, Shots):
+            return {}
+        if self.cell.spending is None:
+            rows = GivenPlan.even(self.cell.model, self.problem.design)
+            return {"shots": rows.shots * self.noise.shots}
+        found: dict[str, Any] = {"shots": self._plan.shots}
+        if has_too_many_outcomes(self._source.dynamics.model):
+            found["independent_parities"] = True
+        return found
 
     def run(self, estimate: Estimate, indices: np.ndarray) -> pa.Table:
         names = self.problem.names
         batch, truths = self._simulator.draw(indices, self._capacity)
         found = _estimates(estimate, batch)
         scores = self._scorer(batch, check_estimates(found, len(indices), names), truths)
-        if self.cell.ensemble and not scores.finite.all():
+        if self.cell.has_ensemble and not scores.finite.all():
             raise UnsupportedError(
-                f"ensemble={self.cell.ensemble:g} drew values whose trace cannot be simulated, "
-                "such as a probability outside 0 to 1 for shots; lower ensemble, or the contrast"
+                "the ensemble drew values whose trace cannot be simulated, such as a probability "
+                "outside 0 to 1 for shots; lower ensemble, or narrow the contrast's prior"
             )
         return table_of(
             self.cell, names, indices, found, scores.excess_chi2, scores.truth, scores.bound

@@ -10,7 +10,7 @@ import yaml
 
 import hamid_jax
 from bench.random_pulses import random_pulses
-from hamid_jax.api.measured import Assumed, read_measured
+from hamid_jax.io.measured import Assumed, read_measured
 from hamid_jax.model.builtin import xx
 from hamid_jax.model.model import load_model
 from tests.api.folders import identified

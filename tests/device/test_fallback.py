@@ -85,7 +85,7 @@ def test_the_doctor_compares_two_kinds_of_device(gpu, monkeypatch, capsys):
     monkeypatch.setattr(doctor, "_TRIALS", 20)
     doctor.doctor_command()
     printed = capsys.readouterr().out
-    assert printed.count("times as fast") == 2
+    assert printed.count("times as fast") == 4
     assert printed.endswith("All is well.\n")
 
 

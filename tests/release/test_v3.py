@@ -20,6 +20,8 @@ def test_a_program_prints_what_it_did():
     now = json.loads(finish(start(python=[HERE / "program_v3.py"], cwd=ROOT))[0])
     assert now.keys() == then.keys()
     assert set(then.pop("fields")) <= set(now["fields"])
+    # That release's error was 9% too large. Rabi's fringe has the information shots × Σ t².
+    then["rabi's errors"] = [(400 * np.sum((0.2 * np.arange(12)) ** 2)) ** -0.5]
     for key, expected in then.items():
         if key.endswith("values"):  # a later fit may end elsewhere within a tenth of the errors
             errors = np.array(then[key.replace("values", "errors")])

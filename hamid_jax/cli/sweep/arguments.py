@@ -14,11 +14,11 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from hamid_jax.errors import InputError
 
-INPUT_FILES = ("model_file", "truth_file")
+INPUT_FILES = ("model_file", "truth_file", "plan")
 
 # Keys that extend, schedule or display a run, and so leave its default folder as it is.
 _RESUMING = re.compile(
-    r"[+~]*(trials|tier|sigma|workers|parts?|figures|details|device|hydra[./][^=]*)="
+    r"[+~]*(trials|tier|sigma|precision|workers|parts?|figures|details|device|hydra[./][^=]*)="
 )
 _MULTIRUN = ("-m", "--multirun")
 

@@ -5,6 +5,7 @@ import sys
 import traceback
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
@@ -44,8 +45,14 @@ class Job:
         if Path.cwd() != self.command_folder:  # as after hydra.job.chdir=true
             for key in ("out", *INPUT_FILES):
                 if path := getattr(settings, key, None):
-                    setattr(settings, key, str(self.command_folder / path))
+                    setattr(settings, key, self._from_command(key, path))
         return settings
+
+    def _from_command(self, key: str, path: Any) -> Any:
+        if isinstance(path, list):
+            return [self._from_command(key, each) for each in path]
+        is_word = key == "plan" and not (self.command_folder / path).is_file()
+        return path if is_word else str(self.command_folder / path)
 
     def _run(self, settings: Settings, launcher: DictConfig) -> None:
         process.configure()  # before JAX loads; a cluster's job may have inherited no environment

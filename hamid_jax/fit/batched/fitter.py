@@ -10,7 +10,7 @@ from hamid_jax.fit.batched.features import TraceFeatures
 from hamid_jax.fit.batched.least_squares import deviations, inverse_information
 from hamid_jax.fit.batched.loop import Attempt, Loop, Setup
 from hamid_jax.fit.problem import Problem
-from hamid_jax.fit.verdict import Minimum
+from hamid_jax.fit.verdict import CLEAR_SIGNAL, Minimum
 from hamid_jax.stats.likelihood import Data
 
 CONVERGED = 1e-3  # in χ²: a step that promises less would move values by under 3% of their errors
@@ -81,6 +81,7 @@ def fit_trace(setup: Setup, data: Data, features: TraceFeatures, attempt: Attemp
         tension = space.tension(best.theta, covariance, jnp)
     values = space.folded(jnp.where(take_last, last.trial, best.theta))
     is_known = setup.likelihood.noise_is_known & (variance == 1)
+    spread = jnp.sqrt(2 * loop.freedom)  # of χ²
     return Minimum(
         values=values,
         stderr=jnp.sqrt(variance) * deviations(best.quadratic.information),
@@ -91,5 +92,6 @@ def fit_trace(setup: Setup, data: Data, features: TraceFeatures, attempt: Attemp
         nyquist_share=jnp.zeros(()) if setup.fastest_line is None else setup.fastest_line(values),
         converged=last.converged,
         evaluations=last.evaluations,
+        is_faint=is_known & (loop.power.sum() - loop.freedom < CLEAR_SIGNAL * spread),
         tension=tension,
     )

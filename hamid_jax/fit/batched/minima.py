@@ -33,6 +33,7 @@ def no_minima(places: int, parameters: int) -> Minima:
         nyquist_share=numbers,
         converged=numbers > 0,
         evaluations=numbers,
+        is_faint=numbers > 0,
         tension=numbers,
     )
     return Minima(fits, jnp.zeros((), int))

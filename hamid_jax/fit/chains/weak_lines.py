@@ -96,7 +96,10 @@ def _bends(
     if model.chain.sites > _FEW_SITES:
         return jnp.zeros(())
     chain, deviation = model.chain, jnp.sqrt(noise / _energy(model, decay))
-    steps = np.vstack([np.eye(chain.sites), -np.eye(chain.sites), np.zeros(chain.sites)])
+    each = np.eye(chain.sites)
+    if chain.paired:  # λ and −λ are one line, whose weight they share
+        each = ((each + each[::-1]) / 2)[: (chain.sites + 1) // 2]
+    steps = np.vstack([each, -each, np.zeros(chain.sites)])
     entries = jax.vmap(lambda w: jacobi_entries(frequencies, w, chain.sites, chain.paired))(
         weights + jnp.minimum(deviation, weights) * steps
     )

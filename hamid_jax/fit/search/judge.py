@@ -93,8 +93,7 @@ def shared_noise(setup: Setup, data: Data, found: Minima) -> Float[Array, " para
     misfit = setup.likelihood.misfit(data, trace)
     rows = setup.likelihood.weighted(jacobian, misfit.weights)
     independent = jnp.einsum("pcn,qcn->pq", rows, rows)
-    prior = best.variance * setup.space.given(data.prior).precision_at(best.values, xp=jnp)
-    prior = jnp.diag(prior) if prior.ndim == 1 else prior
+    prior = best.variance * setup.space.given(data.prior).precision_matrix(best.values, jnp)
     inverse = inverse_information(independent + prior)
     correlation = correlations(misfit.residual, (data.weights > 0) * 1.0, jnp)
     sandwich = inverse @ (shared_covariance(rows, correlation, jnp) + prior) @ inverse

@@ -62,6 +62,7 @@ class _Rule(NamedTuple):
     may_end: Any  # whether the least number of rounds is done
     may_end_poor: Any  # whether enough fits were made to believe a poor one
     clear_within: Any = np.inf  # as in `Structure`
+    confirms_faint_fits: Any = False
 
 
 _NO_RULE = _Rule(counts=False, agreements=0, agreements_if_poor=0, may_end=True, may_end_poor=True)
@@ -129,8 +130,10 @@ class Search:
 
     def _begin(self, data: Data, trials: Selection) -> Progress:
         row_bytes = 64 * self.problem.sampling.present.size
-        places = self.effort.minima
-        static = {"places": places, "is_planned": self.problem.is_planned}
+        static: dict[str, Any] = {
+            "places": self.effort.minima,
+            "is_planned": self.problem.is_planned,
+        }
         features, typical, minima = map_rows(
             first_look, self.first_look, data, where=trials, row_bytes=row_bytes, **static
         )
@@ -156,6 +159,7 @@ class Search:
             may_end=rounds >= self._least_rounds,
             may_end_poor=fits_made >= fits_needed,
             clear_within=self.structure.clear_within,
+            confirms_faint_fits=self.structure.confirms_faint_fits,
         )
 
     def _round(self, progress: Progress, proposed: Proposal, rule: _Rule) -> Progress:
@@ -217,6 +221,7 @@ def after_round(
     needed = jnp.where(
         p_value < POOR, rule.agreements_if_poor, rule.agreements + (p_value < DOUBTFUL)
     )
+    needed += rule.confirms_faint_fits & best.is_faint
     # The more solutions there are, the longer it takes to meet the last of them.
     kept = minima.fits
     others = (kept.cost <= kept.cost[0] + AS_GOOD * kept.variance[0]).sum() - 1

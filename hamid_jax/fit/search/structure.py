@@ -49,6 +49,7 @@ class Doubt(NamedTuple):
 class Structure:
     searches_widely = False  # whether its own starts are nearly a global search
     clear_within = np.inf  # or `CLEAR_WITHIN`
+    confirms_faint_fits = False  # whether noise may lead its first start to a wrong minimum
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.roles = problem, roles_of(problem.dynamics)
@@ -124,6 +125,8 @@ class Structure:
 class InteractingStructure(Structure):
     """Qubits with no matrix. Their first samples are linear in the Hamiltonian, so a fit starts
     from H = 0 and lets its window grow."""
+
+    confirms_faint_fits = True
 
     @cached_property
     def unique(self) -> bool:

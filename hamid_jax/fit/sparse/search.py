@@ -28,6 +28,7 @@ from hamid_jax.fit.sparse.starts import (
     slow_signal,
     windows_of,
 )
+from hamid_jax.fit.verdict import CLEAR_SIGNAL
 from hamid_jax.forward.clusters import ClusterModel
 from hamid_jax.forward.truncation import TruncatedModel, evaluator_of
 from hamid_jax.stats.blocks import Blocks, Goodness
@@ -42,7 +43,6 @@ _SIGNAL_TO_NOISE = 30.0  # assumed of the first window, before any fit
 _SAME = 4.0  # in χ² for each parameter
 _STARTS, _BEAM = 12, 5
 _PRIOR = 0.3  # in scales, each of which could make all of the motion alone
-_CLEAR_SIGNAL = 100.0  # standard deviations of χ²: a fit that misses a tenth of it is then noticed
 _PREPARATION = 0.4  # of the work of all samples
 _ROUNDS = 6
 _FEW = 24  # parameters: with more, a point that is random in all of them never leads anywhere
@@ -148,7 +148,7 @@ class BeamSearch:
         else:
             slow = slow_signal(data)
             signal = slow.power * data.count if slow else np.inf
-        return bool(signal < _CLEAR_SIGNAL * (2 * data.count) ** 0.5)
+        return bool(signal < CLEAR_SIGNAL * (2 * data.count) ** 0.5)
 
     @property
     def regresses(self) -> bool:

@@ -15,8 +15,9 @@ from hamid_jax.errors import InputError, suggest
 from hamid_jax.io.assign import about
 from hamid_jax.io.cells import listed, shown
 from hamid_jax.io.choose import combinations
-from hamid_jax.io.formats.detect import load_file
+from hamid_jax.io.formats.detect import File, load_file
 from hamid_jax.io.long.columns import Column, Columns, are_circuits, columns_of
+from hamid_jax.io.long.names import setting_column
 from hamid_jax.io.long.outcomes import outcomes_of
 from hamid_jax.io.names import find, is_time_name
 from hamid_jax.io.read import parsed
@@ -40,9 +41,24 @@ class LongRequest:
     sources: Mapping[str, str]  # the columns that have other names
     rows: slice
     bit_order: str | None
+    channels: tuple[str, ...] = ()  # the model's, if the rows name those, and no states
+    is_plan: bool = False  # whether the rows say only what is to be measured
 
     def source_of(self, name: str) -> str:
         return self.sources.get(name, name)
+
+    @property
+    def heads(self) -> list[str]:
+        names = ("channel", "shots", "value") if self.channels else _NAMES[:3]
+        return [self.source_of(name) for name in names]
+
+
+class TableRows(NamedTuple):
+    """Where each row of a table went, in the table's own order."""
+
+    samples: np.ndarray
+    kinds: np.ndarray  # its channel, or its basis among those of all states in turn
+    shots: np.ndarray
 
 
 class LongTable(NamedTuple):
@@ -50,6 +66,7 @@ class LongTable(NamedTuple):
     trace: Trace  # with no channels if it has counts; `repeats` are the shots if it `has_shots`
     counts: Counts | None
     has_shots: bool
+    rows: TableRows
 
 
 class _Rows(NamedTuple):
@@ -68,12 +85,17 @@ def read_long(
     settings: Sequence[str],
     reading: Mapping[str, Any],
     bit_order: str | None,
+    channels: tuple[str, ...] = (),
+    is_plan: bool = False,
 ) -> LongTable | None:
-    """None if the source, or the first of a list, is no long table."""
+    """None if the source, or the first of a list, is no long table. With the model's `channels`, it
+    must have a column `channel`, as a plan has. The values of a plan are 0, and each of its
+    circuits has all its shots in one outcome."""
     names, given = _loaded(source)
     flagged = {"t": reading["time"], "error": next(iter(reading["errors"] or ()), None)}
     sources = {**(reading["columns"] or {}), **{k: str(v) for k, v in flagged.items() if v}}
-    request = LongRequest(levels, tuple(settings), sources, parse_rows(reading["rows"]), bit_order)
+    rows = parse_rows(reading["rows"])
+    request = LongRequest(levels, tuple(settings), sources, rows, bit_order, channels, is_plan)
     found = parsed(_read, names, given, request) if given else None
     if found and reading["dt"] is not None:
         raise InputError("a long table has its times in the column `t`; leave out --dt")
@@ -87,6 +109,33 @@ def is_long(source: Any) -> bool:
         return bool(given) and parsed(_has_columns, names[:1], given[:1], None)
     except InputError:
         return False
+
+
+def names_channels(source: Any, channels: tuple[str, ...]) -> bool:
+    """Whether it has a column `channel` with the name of one of these. Asked of every trace, so
+    what plainly has none is not parsed."""
+    first = source[0] if isinstance(source, list | tuple) and len(source) else source
+    if not isinstance(first, str | os.PathLike):
+        keys = first if isinstance(first, Mapping) else getattr(first, "columns", ())
+        if not any(str(key).strip().lower() == "channel" for key in keys):
+            return False
+    try:
+        names, (item,) = _loaded([first])
+        if isinstance(item, File) and item.format.guarded and not _may_hold_a_plan(names[0], item):
+            return False
+        return parsed(_has_channels, names, [item], channels)
+    except InputError:
+        return False
+
+
+def _may_hold_a_plan(name: str, file: File) -> bool:
+    return name.lower().endswith((".xlsx", ".npz", ".mat")) or b"channel" in file.content
+
+
+def _has_channels(names: list[str], given: list[Any], channels: tuple[str, ...]) -> bool:
+    table = columns_of(names[0], given[0], ("channel", "shots", "value"))
+    column = table and table.get("channel")
+    return bool(column and any(find(cell, channels, units=False) for cell in column.cells))
 
 
 def _loaded(source: Any) -> tuple[list[str], list[Any]]:
@@ -106,7 +155,7 @@ def _has_columns(names: list[str], given: list[Any], _: None) -> bool:
 
 
 def _read(names: list[str], given: list[Any], request: LongRequest) -> LongTable | None:
-    heads, parts = [request.source_of(name) for name in _NAMES[:3]], list[_Rows]()
+    heads, parts = request.heads, list[_Rows]()
     for name, item in zip(names, given, strict=True):
         if (table := columns_of(name, item, heads)) is None:
             if not parts:
@@ -121,7 +170,7 @@ def _read(names: list[str], given: list[Any], request: LongRequest) -> LongTable
 
 
 def _rows_of(table: Columns, request: LongRequest) -> _Rows:
-    known, sites = [*_NAMES, *request.settings], len(request.levels)
+    known, sites = [*_NAMES, "channel", *request.settings], len(request.levels)
     for name in request.sources.keys() - known:
         raise InputError(
             f"--column {name}=...: a long table has no {name!r}; {suggest(name, known)}"
@@ -151,14 +200,25 @@ def _rows_of(table: Columns, request: LongRequest) -> _Rows:
     def meanings(name: str, parse: Any) -> Column:
         return Column(table.parsed(column(name), parse), column(name).codes)
 
-    of_counts = has("basis") and (has("outcome") or not has("observable"))
+    def setting(name: str) -> Column:
+        renamed = setting_column(name, request.settings)
+        return column(renamed if table.get(renamed) and name not in request.sources else name)
+
+    of_counts = not request.channels and has("basis") and (has("outcome") or not has("observable"))
     wanted = ["value", *[name for name in ("shots", "error") if has(name)][:1]]
     if of_counts:
         wanted = ["count"] if has("count") or _other_counts(table, request) else []
-    numbers = {
-        name: table.numbers(column(name), name) for name in ("t", *request.settings, *wanted)
-    }
+    wanted = ["shots"] if request.is_plan else wanted
+    numbers = {name: table.numbers(column(name), name) for name in ("t", *wanted)}
+    numbers |= {_key(name): table.numbers(setting(name), name) for name in request.settings}
+    places = [numbers[name] for name in ("t", *map(_key, request.settings))]
     _check_numbers(table, numbers)
+    if request.is_plan:
+        numbers |= {"count": numbers.pop("shots")} if of_counts else {"value": 0 * numbers["t"]}
+    if request.channels:
+        channels = meanings("channel", partial(_channel, request.channels))
+        notes = _unread(table, read | {"round"})
+        return _Rows(Column([""], 0 * channels.codes), channels, numbers, None, notes)
     states = meanings(
         "state", lambda text: " ".join(parse_state(repeated(text, sites), request.levels))
     )
@@ -166,15 +226,17 @@ def _rows_of(table: Columns, request: LongRequest) -> _Rows:
         if request.bit_order == "qiskit":
             raise InputError("--bit-order is for counts, and this table has means; leave it out")
         observables = meanings("observable", partial(_observable, request.levels))
-        keys = [states.codes, observables.codes, *(numbers[n] for n in ("t", *request.settings))]
+        keys = [states.codes, observables.codes, *places]
         notes = _unread(table, read) + _repeats(keys, "averaged")
         return _Rows(states, observables, numbers, None, notes)
     order = slice(None, None, -1 if request.bit_order == "qiskit" else 1)
     bases = meanings("basis", lambda text: parse_basis(text, sites)[order])
+    if request.is_plan:
+        return _Rows(states, bases, numbers, np.zeros((len(table.lines), sites), np.uint8), [])
     order = slice(None, None, -1) if table.is_qiskits else order
     outcomes = outcomes_of(table, column("outcome"), request.levels[order])
     outcomes = outcomes[column("outcome").codes, order]
-    notes = _unread(table, read)
+    notes = _unread(table, read | {"round", "shots"} if wanted else read)
     if table.from_dictionaries and request.bit_order is None:
         what = "bases" if table.is_qiskits else "counts"
         notes.append(
@@ -183,10 +245,19 @@ def _rows_of(table: Columns, request: LongRequest) -> _Rows:
         )
     if wanted:  # without counts, each row is one shot
         keys = [each.codes for each in (states, bases, column("outcome"))]
-        notes += _repeats(
-            [*keys, *(numbers[name] for name in ("t", *request.settings))], "added up"
-        )
+        notes += _repeats([*keys, *places], "added up")
     return _Rows(states, bases, {"count": np.ones(len(outcomes))} | numbers, outcomes, notes)
+
+
+def _key(setting: str) -> str:
+    """Among a table's numbers, where no setting may be taken for `value` or `shots`."""
+    return f"{setting} "
+
+
+def _channel(channels: tuple[str, ...], text: str) -> str:
+    if len(found := find(text, channels, units=False)) != 1:
+        raise InputError(f"the model has no channel {shown(text)}; {suggest(text, channels)}")
+    return channels[found[0]]
 
 
 def _other_counts(table: Columns, request: LongRequest) -> str:
@@ -235,7 +306,7 @@ def _check_numbers(table: Columns, numbers: dict[str, np.ndarray]) -> None:
             if (rows & used).any():
                 row = int((rows & used).argmax())
                 value = "" if np.isnan(own[row]) else f" ({own[row]:g})"
-                raise InputError(f"{table.place(row)}: `{name}`{value} {fault}")
+                raise InputError(f"{table.place(row)}: `{name.strip()}`{value} {fault}")
 
 
 def _joined(columns: list[Column]) -> Column:
@@ -265,9 +336,13 @@ def _assembled(parts: list[_Rows], request: LongRequest) -> LongTable:
     by_state: dict[str, list[str]] = {}
     for i, j in zip(state.tolist(), kind.tolist(), strict=True):
         by_state.setdefault(states.cells[i], []).append(measured.cells[j])
-    sample = combinations([numbers[name] for name in (*request.settings, "t")], len(channel))
+    sample = combinations(
+        [numbers[name] for name in (*map(_key, request.settings), "t")], len(channel)
+    )
     first = np.unique(sample, return_index=True)[1]
-    times, settings = numbers["t"][first], {name: numbers[name][first] for name in request.settings}
+    times = numbers["t"][first]
+    settings = {name: numbers[_key(name)][first] for name in request.settings}
+    rows = TableRows(sample, channel, weights[used])
     if parts[0].outcomes is not None:
         experiment, basis = (
             np.unique(state, return_inverse=True)[1],
@@ -280,6 +355,7 @@ def _assembled(parts: list[_Rows], request: LongRequest) -> LongTable:
             Trace(times, np.zeros((len(times), 0)), (), None, tuple(notes), settings),
             counts,
             True,
+            rows,
         )
 
     check_entries(len(times), len(pairs))
@@ -303,13 +379,13 @@ def _assembled(parts: list[_Rows], request: LongRequest) -> LongTable:
     trace = Trace(
         times,
         sums / present,
-        tuple(channel_names(by_state)),
+        tuple(by_state[""] if request.channels else channel_names(by_state)),
         deviations,
         tuple(notes),
         settings,
         repeats,
     )
-    return LongTable(by_state, trace, None, "shots" in numbers)
+    return LongTable(by_state, trace, None, "shots" in numbers, rows)
 
 
 def channel_names(measured: dict[str, list[str]]) -> Iterator[str]:

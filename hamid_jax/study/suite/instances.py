@@ -114,7 +114,7 @@ class Instances:
         truth = self._truth(stream)
         if self.model.has_bitstrings:
             circuits = circuits_of(self._source.forward, truth)
-            counts = counts_of(circuits, lambda p: stream.multinomial(task.shots, p))
+            counts = counts_of(circuits, lambda _, p: stream.multinomial(task.shots, p))
             return Instance(truth, self._of_counts(counts).values, counts)
         clean = self._trace(self._source, truth)
         if isinstance(noise := self.noise, Shots):

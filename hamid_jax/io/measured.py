@@ -17,16 +17,25 @@ from hamid_jax.dynamics.dynamics import (
     without_matrices,
 )
 from hamid_jax.errors import InputError, suggest
-from hamid_jax.inference.weights import weights_of
-from hamid_jax.io.long.read import LongTable, channel_names, check_entries, is_long, read_long
+from hamid_jax.io.long.read import (
+    LongTable,
+    TableRows,
+    channel_names,
+    check_entries,
+    is_long,
+    names_channels,
+    read_long,
+)
 from hamid_jax.io.read import read_trace
 from hamid_jax.io.record import Trace
+from hamid_jax.io.weights import weights_of
 from hamid_jax.model.model import Model
 from hamid_jax.model.states import parse_state
-from hamid_jax.noise.outcomes import measured_outcomes
+from hamid_jax.noise.outcomes import measured_outcomes, stated_outcomes
 from hamid_jax.stats.binomial import Binomial
 from hamid_jax.stats.likelihood import KnownErrors, Likelihood
 
+PLAIN_READING = dict.fromkeys(("time", "dt", "errors", "columns", "rows"))  # with no flags
 _FEWEST_SAMPLES = 4  # of a channel, for the starts that look at its lines
 
 
@@ -47,12 +56,13 @@ class Measured:
     trace: Trace  # as it was read; of bitstrings, the means of their parities
     data: Dataset
     notes: list[str]
+    rows: TableRows | None = None  # of a long table
 
     def experiment(self) -> tuple[Any, ...]:
         """Equal for traces that can share a batch."""
         design, outcomes = self.data.design, jax.tree.leaves(self.data.likelihood)
         arrays = (design.times, design.present, *design.settings.values(), *outcomes)
-        given = (self.data.prior is None, self.data.starts is None)
+        given = (type(self.data.likelihood), self.data.prior is None, self.data.starts is None)
         return (self.dynamics, *given, *(np.asarray(array).tobytes() for array in arrays))
 
 
@@ -62,14 +72,27 @@ def read_measured(
     reading: Mapping[str, Any],
     assumed: Assumed,
     bit_order: str | None,
+    is_plan: bool = False,
 ) -> Measured:
-    """A table with a column for each of the model's channels, or else a long one."""
+    """A table with a column for each of the model's channels, or else a long one. A plan is read as
+    data that have its rows and shots, and values that mean nothing."""
+    has_channels = bool(model.experiments) and not model.has_bitstrings
+    by_channel = has_channels and (
+        is_plan or names_channels(source, cached_dynamics(model).channels)
+    )
+    if by_channel and (found := _of_channels(source, model, reading, assumed, is_plan)):
+        return found
     cure = "" if model.experiments else "; or add `experiments` to the model"
     failure = InputError(
         "the model has no `measure`, so the data must be a long table with the columns state, "
         f"observable, t and value, or state, basis, t, outcome and count{cure}"
     )
-    if model.experiments and not model.has_bitstrings and bit_order is None:
+    if is_plan:
+        failure = InputError(
+            "a plan is a table with the columns channel, t and shots, or for bitstrings state, "
+            "basis, t and shots; each setting has a column too"
+        )
+    elif has_channels and bit_order is None:
         dynamics = cached_dynamics(model)
         try:
             trace = read_trace(
@@ -81,12 +104,13 @@ def read_measured(
                 raise
         else:
             return _of_means(dynamics, model.document, trace, assumed)
-    table = read_long(source, model.levels, _open_settings(model), reading, bit_order)
+    table = read_long(source, model.levels, _open_settings(model), reading, bit_order, (), is_plan)
     if table is None:
         raise failure
     if table.has_shots and assumed.shots is not None:
         raise InputError("the table has its own shots or counts; leave out --shots")
     document = model.document | {"experiments": _experiments(model, table)}
+    document = _planned(document) if is_plan else document
     dynamics = dynamics_of_text(json.dumps(document))
     if table.counts is not None:
         if assumed.absolute_errors or assumed.likelihood:
@@ -98,14 +122,49 @@ def read_measured(
         data = Dataset.of_counts(dynamics.model, design, table.counts)
         means = np.where(data.used, data.values, np.nan)
         trace = replace(table.trace, values=means, channels=dynamics.channels)
-        if data.used.sum(axis=0).min() < _FEWEST_SAMPLES and not _rests_on_a_prior(model, assumed):
+        if data.used.sum(axis=0).min() < _FEWEST_SAMPLES and not _rests_on_a_prior(
+            dynamics.model, assumed
+        ):
             dynamics = without_matrices(dynamics)
-        return Measured(dynamics, document, trace, data, [])
+        return Measured(dynamics, document, trace, data, [], table.rows)
     fewest = np.isfinite(table.trace.values).sum(axis=0).min()
     if fewest < _FEWEST_SAMPLES and not _rests_on_a_prior(model, assumed):
         dynamics = without_matrices(dynamics)
     assumed = replace(assumed, shots=1.0) if table.has_shots else assumed
-    return _of_means(dynamics, document, table.trace, assumed)
+    return replace(_of_means(dynamics, document, table.trace, assumed), rows=table.rows)
+
+
+def _planned(document: dict[str, Any]) -> dict[str, Any]:
+    """With `controls`, by which the fit knows that the rows were chosen for the model's prior."""
+    return document | {"controls": document.get("controls", {})}
+
+
+def _of_channels(
+    source: Any, model: Model, reading: Mapping[str, Any], assumed: Assumed, is_plan: bool
+) -> Measured | None:
+    """A plan, filled in or not. The model keeps the channels that it names."""
+    whole = cached_dynamics(model)
+    settings = list(whole.column_settings)
+    table = read_long(source, model.levels, settings, reading, None, whole.channels, is_plan)
+    if table is None:
+        return None
+    if table.has_shots and assumed.shots is not None:
+        raise InputError("the table has its own shots; leave out --shots")
+    trace, experiments = table.trace, []
+    for entry in model.document["experiments"]:
+        if measure := {k: own for k, own in entry["measure"].items() if k in trace.channels}:
+            experiments.append(entry | {"measure": measure})
+    document = _planned(model.document | {"experiments": experiments})
+    dynamics = dynamics_of_text(json.dumps(document))
+    order = [trace.channels.index(name) for name in dynamics.channels]
+    arrays = {key: getattr(trace, key) for key in ("values", "errors", "repeats")}
+    arrays = {key: own[:, order] for key, own in arrays.items() if own is not None}
+    trace = replace(trace, channels=dynamics.channels, **arrays)
+    if is_plan:  # any value that its shots could have
+        trace = replace(trace, values=trace.values + stated_outcomes(dynamics)[1])
+    assumed = replace(assumed, shots=1.0) if table.has_shots else assumed
+    rows = table.rows._replace(kinds=np.argsort(order)[table.rows.kinds])
+    return replace(_of_means(dynamics, document, trace, assumed), rows=rows)
 
 
 def _rests_on_a_prior(model: Model, assumed: Assumed) -> bool:

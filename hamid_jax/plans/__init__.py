@@ -1,0 +1,1 @@
+"""What to measure: plans that are the best over a whole prior."""
