@@ -1,6 +1,7 @@
 """python -m bench measure [SECTION ...] | gate [--update] | gpu_check [JOB ...]
 | calibration [NAME ...] | random_models [small|devices|pulses [FIRST_SEED [COUNT]]]
 | drawn_devices [NAME ...] | false_alarms [NUMBER ...] | verdicts [ROUTE[:CONDITION] ...]
+| results [ROUTE[:DEVICES] ...] | loops [CASE ...]
 | suite freeze | suite tune [ESTIMATOR ...] | suite archive"""
 
 import sys
@@ -17,6 +18,8 @@ COMMANDS = (
     "drawn_devices",
     "false_alarms",
     "verdicts",
+    "results",
+    "loops",
     "suite",
 )
 

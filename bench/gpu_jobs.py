@@ -157,6 +157,27 @@ def sparse_times(_: Path) -> None:
     hamid_jax.identify(data, document, device="gpu", effort="quick")
 
 
+def plans(folder: Path) -> None:
+    """From the search for distant devices to a fit that starts from the prior."""
+    model = ROOT / "tests" / "plans" / "cases" / "ramsey" / "model.yaml"
+    sweep(
+        folder, model_file=model, plan="optimal", shots=20_000, rows=16, estimator="ml", trials=16
+    )
+
+
+def loops(folder: Path) -> None:
+    model = ROOT / "tests" / "loop" / "cases" / "ramsey-wide" / "model.yaml"
+    keys = {"budget": 2e4, "rounds": 4, "drift": {"f": 0.01}}
+    sweep(folder, model_file=model, policy="auto", trials=4, **keys)
+    learner = hamid_jax.Learner(model, **keys, device="gpu")
+    learner.tell(learner.ask().assign(value=0.5))
+
+
+def warm_start(_: Path) -> None:
+    model = EXAMPLES / "ramsey.yaml"
+    identify(model, 300, 25.0, _, effort="quick", start={"f": 0.0015, "rate": 4e-4})
+
+
 def literature(folder: Path) -> None:
     tasks = {"rabi": ["smc", "local"], "grid6": ["esprit"], "counts3": ["derivative", "ehrenfest"]}
     for task, names in tasks.items():
@@ -181,10 +202,13 @@ JOBS = {
     "a spread": partial(identify, spread(xx(2), "0.01"), 32, 0.2, effort="quick"),
     "pulsed states": pulsed_states,
     "sparse times": sparse_times,
+    "plans": plans,
+    "loops": loops,
+    "warm start": warm_start,
     "literature": literature,
     "drowned": drowned_lines,
     "others": other_estimators,
 }
-SHARDED_JOBS = ("study", "bitstrings")  # whose kernels are compiled for several cards too
+SHARDED_JOBS = ("study", "bitstrings", "loops")  # whose kernels are compiled for several cards too
 # That a job may move to and from the card, setting up included.
 USUAL_MEGABYTES, MOST_MEGABYTES = 50, {"interacting": 200}

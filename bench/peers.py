@@ -76,12 +76,14 @@ def ramsey_guess(times: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.array([frequency, 1 / times[-1], values.mean(), amplitude.real, -amplitude.imag])
 
 
-def curve_fit_ramsey(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+def curve_fit_ramsey(
+    times: np.ndarray, values: np.ndarray, start: list | None = None
+) -> np.ndarray:
     def fringe(t, f, rate, offset, a, b):
         phase = 2 * np.pi * f * t
         return offset + np.exp(-rate * t) * (a * np.cos(phase) + b * np.sin(phase))
 
-    return scipy.optimize.curve_fit(fringe, times, values, ramsey_guess(times, values))[0]
+    return scipy.optimize.curve_fit(fringe, times, values, start or ramsey_guess(times, values))[0]
 
 
 def svd_seconds() -> float:

@@ -27,11 +27,11 @@ def designed(model: Path, *flags: str) -> tuple[pd.DataFrame, dict, float]:
     return pd.DataFrame(found["table"]), found, cost.wall
 
 
-def case(name: str) -> dict:
+def case(name: str, devices: int = DEVICES) -> dict:
     model, given = CASES / name / "model.yaml", json.loads((CASES / name / "plan.json").read_text())
     document, rng = yaml.safe_load(model.read_text()), np.random.default_rng(0)
     plan, said, seconds = designed(model, *given["flags"])
-    targets, truths = list(said["errors"]), [drawn(document, rng) for _ in range(DEVICES)]
+    targets, truths = list(said["errors"]), [drawn(document, rng) for _ in range(devices)]
     data = [Laboratory(document, truth, rng).measure(plan) for truth in truths]
     fits = hamid_jax.identify(data, model, each=True)
     errors = [

@@ -3,6 +3,7 @@ defaults:
   - schema
   - _self_
   - estimator: [paper, ml]
+  - policy: null
   - noise: gaussian
   - model: xx
   - defect: none

@@ -12,18 +12,22 @@ if TYPE_CHECKING:
     from hamid_jax.api.design import design
     from hamid_jax.api.history import history
     from hamid_jax.api.identify import identify
+    from hamid_jax.api.learner import Learner
     from hamid_jax.api.ranking import rank
     from hamid_jax.api.runs import compare, rebuild_report, sweep
     from hamid_jax.api.saving import load
     from hamid_jax.api.simulate import simulate
     from hamid_jax.errors import InputError, RunError
     from hamid_jax.fit.problem import Estimates
+    from hamid_jax.loop.policy import Policy
     from hamid_jax.noise.gaussian import Gaussian
 
 __all__ = [
     "Estimates",
     "Gaussian",
     "InputError",
+    "Learner",
+    "Policy",
     "RunError",
     "check",
     "compare",
@@ -41,6 +45,8 @@ _HOMES = {
     "Estimates": "fit.problem",
     "Gaussian": "noise.gaussian",
     "InputError": "errors",
+    "Learner": "api.learner",
+    "Policy": "loop.policy",
     "RunError": "errors",
     "check": "api.check",
     "compare": "api.runs",

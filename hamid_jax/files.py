@@ -54,7 +54,7 @@ def write_for_user(path: Path, content: bytes | str) -> None:
 
 def write_versioned(path: Path, kind: str, version: int, content: Any) -> None:
     """Strict JSON, with a checksum. A number that is not finite is written {"number": "inf"}."""
-    plain = _as_json(content)
+    plain = as_json(content)
     whole = {"format": kind, "version": version, "checksum": _checksum(plain), "content": plain}
     write_for_user(path, json.dumps(whole, allow_nan=False) + "\n")
 
@@ -85,12 +85,12 @@ def _checksum(plain: Any) -> str:
     return hashlib.sha256(json.dumps(plain).encode()).hexdigest()
 
 
-def _as_json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):
-        return {key: _as_json(each) for key, each in value.items()}
+        return {key: as_json(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_as_json(each) for each in value]
+        return [as_json(each) for each in value]
     return (
         {"number": repr(value)} if isinstance(value, float) and not math.isfinite(value) else value
     )

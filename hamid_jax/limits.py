@@ -59,3 +59,4 @@ TRIALS = 100_000_000
 LABEL_LENGTH = 80  # characters of a label or a unit
 OUTCOMES = 256  # of one circuit on sites of more than two levels, whose transform is dense
 PLAN_ROWS = 20_000
+ROUNDS = 10_000  # of one loop

@@ -44,6 +44,7 @@ _MOST_HANKEL_BLOCKS = 16  # channels and settings that go into the singular valu
 _MOST_GLITCHES_NAMED = 10
 _MOST_CORRELATED, _STRONG = 100, 0.3  # parameters whose correlations are all listed; else these
 _HARMFUL = 3.0  # standard errors: a fit is not `ok` if an omission moves a value further
+_OVERDISPERSED = 4.0  # times the variance of shots: a fit is poor if an omission explains so much
 _UNEXPLAINED = 0.5  # of the signal's power: a poor fit that leaves more has found nothing
 
 
@@ -173,7 +174,9 @@ def _doubts(
             fitted, trace, bool(omissions)
         )
         warnings += [omission_warning(fitted, found, each) for each in omissions]
-        if not any(each.leaves_only_noise for each in omissions):
+        if any(each.leaves_only_noise for each in omissions):
+            is_poor |= local.variance > _OVERDISPERSED  # which may have hidden every value
+        else:
             warnings += outliers.warnings
         is_poor |= outliers.move_a_value
         is_poor |= any(shifts_by(each, fitted, found).max() > _HARMFUL for each in omissions)

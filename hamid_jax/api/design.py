@@ -7,25 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from hamid_jax import limits
+from hamid_jax.api.budgets import budget_of, counts_time, point_count, usual_times
 from hamid_jax.api.design_result import OptimalPlan
+from hamid_jax.api.next_plan import next_plan
 from hamid_jax.api.priors import prior_of
-from hamid_jax.api.simulate import STILL, dynamics_to_plan, natural_step, usual_samples
 from hamid_jax.device.fallback import run_on
-from hamid_jax.dynamics.poles import visible_poles
-from hamid_jax.dynamics.sampling import combinations_of
-from hamid_jax.errors import InputError, number
-from hamid_jax.fit.space import Space
-from hamid_jax.model.controls import Axis
+from hamid_jax.errors import InputError
 from hamid_jax.model.labels import label_of, time_label
-from hamid_jax.model.model import Model, ModelSource, load_model
+from hamid_jax.model.model import ModelSource, load_model
 from hamid_jax.plans.choice import ChosenPlan, choose_plan
 from hamid_jax.plans.diagnosis import limits_of
 from hamid_jax.plans.menu import menu_of
 from hamid_jax.plans.optimal import Budget, usual_rows
 from hamid_jax.plans.weights import budget_for, convex_optimum
-
-_DECAY_TIMES = 2.0  # the best time for a rate or a frequency is about one
 
 
 def design(
@@ -38,6 +32,7 @@ def design(
     targets: Sequence[str] | None = None,
     prior: Any = None,
     drift: Mapping[str, float] | None = None,
+    data: Any = None,
 ) -> OptimalPlan:
     """Choose what to measure, so that the targets get their least mean variance over the prior.
 
@@ -50,6 +45,8 @@ def design(
         targets: Parameters or derived values; by default all parameters.
         prior: An earlier result, or its file, in place of the model's own prior.
         drift: For some parameters, a deviation by which to widen their prior.
+        data: All that was measured so far, as a filled-in plan or counts. The plan is then the next
+            batch of a `Learner`, and the budget is that batch's.
 
     Returns:
         The plan's `table`, each target's expected error in `errors`, the `saving` over an even
@@ -73,58 +70,19 @@ def design(
     loaded, amount = load_model(model), budget_of(shots, budget, precision)
     if amount is not None and precision is not None:
         raise InputError("a precision finds its own budget; leave out shots and budget")
-    counts_time = budget is not None or (shots is None and has_overhead(loaded))
+    if data is not None:
+        given = {"shots": shots, "budget": budget, "precision": precision, "points": points}
+        return next_plan(loaded, data, given | {"targets": targets, "prior": prior, "drift": drift})
     stated, notes = prior_of(loaded, prior, drift)
     rows = None if points is None else point_count(points)
 
     def work() -> OptimalPlan:
-        menu = menu_of(loaded, stated, counts_time, usual_times(loaded))
+        menu = menu_of(loaded, stated, counts_time(loaded, shots, budget), usual_times(loaded))
         allowed = Budget(amount, rows or usual_rows(menu))
         return explained(choose_plan(menu, targets, precision, allowed))
 
     found = run_on("auto", work)
     return replace(found, warnings=[*notes, *found.warnings])
-
-
-def budget_of(shots: Any, budget: Any, precision: Any) -> float | None:
-    if shots is not None and budget is not None:
-        raise InputError("both shots and a budget of time are given; keep one")
-    if precision is not None and not (isinstance(precision, Mapping) and precision):
-        raise InputError("precision gives an error for some parameters, as in {'f': 0.001}")
-    if shots is not None:
-        return number("shots", shots, least=1, most=limits.SHOTS, whole=True)
-    if budget is None and precision is None:
-        raise InputError("give a budget of `shots`, a `budget` of time, or a `precision` to reach")
-    return None if budget is None else number("budget", budget, above=0)
-
-
-def point_count(points: Any) -> int:
-    return int(number("points", points, least=1, most=limits.PLAN_ROWS, whole=True))
-
-
-def has_overhead(model: Model) -> bool:
-    return bool(model.controls and model.controls.overhead)
-
-
-def usual_times(model: Model) -> Axis | None:
-    """For a model whose controls name none: any up to the end of `simulate`'s own trace, or for as
-    long as its slowest decay lasts."""
-    if (model.controls and model.controls.times) or not model.experiments:
-        return None
-    dynamics = dynamics_to_plan(model)
-    stated = np.array([p.value for p in model.parameters], float)
-    values = np.where(np.isnan(stated), Space.of(dynamics).centre(stated), stated)
-    scans = {name: np.array(model.settings[name]) for name in dynamics.column_settings}
-    if not np.isfinite(values).all() or not all(map(len, scans.values())):
-        return None
-    samples = usual_samples(dynamics)
-    step = natural_step(dynamics, values, samples, scans)
-    steps = samples - 1
-    if dynamics.constant:
-        poles = visible_poles(dynamics, values, combinations_of(dynamics, scans))
-        rates = np.abs(poles.real)[np.abs(poles.real) > STILL * np.abs(poles).max(initial=0.0)]
-        steps = max(steps, int(_DECAY_TIMES / rates.min(initial=np.inf) / step))
-    return Axis(0.0, step * steps, step)
 
 
 def explained(chosen: ChosenPlan) -> OptimalPlan:

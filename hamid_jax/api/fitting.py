@@ -11,7 +11,7 @@ import numpy as np
 from hamid_jax import limits
 from hamid_jax.api.conclusion import conclude
 from hamid_jax.api.identification import Identification
-from hamid_jax.api.priors import Earlier, drift_of, earlier_of
+from hamid_jax.api.priors import Earlier, earlier_of
 from hamid_jax.api.unrefined import with_unrefined_values
 from hamid_jax.data.dataset import Dataset
 from hamid_jax.device.fallback import run_on
@@ -27,6 +27,7 @@ from hamid_jax.io.measured import PLAIN_READING, Assumed, Measured, read_measure
 from hamid_jax.model.model import Model, ModelSource, load_model
 from hamid_jax.noise.shots import Shots
 from hamid_jax.stats.likelihood import Likelihood
+from hamid_jax.stats.prior import drift_of
 from hamid_jax.stats.whiteness import POOR
 from hamid_jax.study.choice import Choice
 from hamid_jax.study.registry import estimator_named

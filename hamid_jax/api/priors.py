@@ -9,11 +9,11 @@ import numpy as np
 
 from hamid_jax.api.identification import Identification
 from hamid_jax.api.saving import load
-from hamid_jax.errors import InputError, number, suggest
+from hamid_jax.errors import InputError, suggest
 from hamid_jax.fit.verdict import DISTINCT
 from hamid_jax.inference.warnings import listed
 from hamid_jax.model.model import Model
-from hamid_jax.stats.prior import Normal
+from hamid_jax.stats.prior import Normal, drift_of
 from hamid_jax.stats.whiteness import POOR
 
 ResultSource = Identification | str | os.PathLike[str]
@@ -42,16 +42,6 @@ def result_of(name: str, source: Any) -> Identification:
 def earlier_of(model: Model, prior: Any, drift: Any, start: Any) -> Earlier:
     stated, notes = prior_of(model, prior, drift)
     return Earlier(stated, None if start is None else starts_of(model, start), notes)
-
-
-def drift_of(model: Model, drift: Any) -> np.ndarray:
-    """A deviation for each parameter."""
-    names = [each.name for each in model.parameters]
-    if drift is not None and not isinstance(drift, Mapping):
-        raise InputError("drift gives a deviation for some parameters, as in {'f': 0.01}")
-    for name in (drift or {}).keys() - set(names):
-        raise InputError(f"drift names {name!r}, which is no parameter; {suggest(name, names)}")
-    return np.array([number(f"drift of {n}", (drift or {}).get(n, 0), least=0) for n in names])
 
 
 def prior_of(model: Model, source: Any, drift: Any) -> tuple[Normal | None, tuple[str, ...]]:

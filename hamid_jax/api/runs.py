@@ -12,7 +12,7 @@ from hamid_jax.errors import InputError, RunError, cannot_write, suggest
 from hamid_jax.report.build import write_report
 from hamid_jax.report.suite.build import write_board
 from hamid_jax.study.outcomes import described_cells
-from hamid_jax.study.settings import Settings, group_config, group_option
+from hamid_jax.study.settings import Settings, group_config, named_configs
 from hamid_jax.study.store import Store
 from hamid_jax.study.suite.board import board_of
 from hamid_jax.study.suite.results import results_of
@@ -50,6 +50,11 @@ class SweepKeys(TypedDict, total=False):
     rows: int | None
     targets: Sequence[str] | None
     precision: float | Mapping[str, float] | None
+    policy: Group | Sequence[str] | Callable[..., Any] | None
+    rounds: int | None
+    until: Mapping[str, float] | None
+    drift: Mapping[str, float] | None
+    drift_known: bool
     task: str | Sequence[str] | None
     tier: str
     solver: str
@@ -94,7 +99,8 @@ def sweep(out: str | PathLike[str], **keys: Unpack[SweepKeys]) -> pd.DataFrame:
     for key in keys.keys() - known:
         raise InputError(f"unknown key {key!r}; {suggest(key, known)}")
     groups = {
-        "estimator": _estimators(keys.get("estimator", ("paper", "ml"))),
+        "estimator": named_configs("estimator", keys.get("estimator", ("paper", "ml"))),
+        "policy": named_configs("policy", keys.get("policy") or ()),
         "noise": group_config("noise", keys.get("noise", "gaussian")),
         "model": group_config("model", keys.get("model", "xx")),
         "defect": group_config("defect", keys.get("defect") or "none"),
@@ -191,17 +197,3 @@ def raise_for_cells(table: pd.DataFrame, keys: set[str]) -> None:
         )
     if len(cells) and (cells["state"] == "unsupported").all():
         raise InputError(cells["reason"].iloc[0])
-
-
-def _estimators(given: Any) -> dict[str, Any]:
-    if callable(given):
-        given = {getattr(given, "__name__", "own"): given}
-    elif not isinstance(given, Mapping):
-        given = {name: {} for name in ([given] if isinstance(given, str) else given)}
-    configs = {}
-    for name, value in given.items():
-        config = dict(value) if isinstance(value, Mapping) else {"_target_": value}
-        configs[name] = (
-            config if "_target_" in config else group_option("estimator", name)[name] | config
-        )
-    return configs

@@ -97,6 +97,7 @@ def _add_design_flags(design: argparse.ArgumentParser) -> None:
     add("--target", metavar="NAME", action="append", help="what matters; repeat it for each")
     add("--prior", metavar="RESULT", help="an earlier result, in place of the model's own prior")
     add("--drift", metavar="NAME=SIZE", action="append", help="widen a prior by this deviation")
+    add("--data", metavar="FILE", nargs="+", help="all data so far; the plan is the next batch")
     add("--out", metavar="FILE", help="the plan's file, in place of printing its rows")
     add("--plot", metavar="FILE", help="draw the plan to a .png, .pdf or .svg")
 

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from pathlib import Path
 
 from hamid_jax.api.check import check
 from hamid_jax.api.design import design
@@ -48,9 +49,9 @@ def simulate_command(a: argparse.Namespace) -> None:
 
 
 def design_command(a: argparse.Namespace) -> None:
-    if a.out:
+    if a.out and not (a.data and _is_blank_plan(a.out)):
         refuse_to_overwrite(a.out, a.force)
-    given = {key: getattr(a, key) for key in ("shots", "budget", "points", "prior")}
+    given = {key: getattr(a, key) for key in ("shots", "budget", "points", "prior", "data")}
     given["precision"] = arguments.named_numbers("--precision", a.precision)
     given["drift"] = arguments.named_numbers("--drift", a.drift)
     with search_progress() as report:
@@ -66,3 +67,13 @@ def design_command(a: argparse.Namespace) -> None:
         print(plan, f"wrote the plan to {a.out}", sep="\n")
     else:
         print(plan, csv_text(list(plan._columns), list(plan._columns.values())), sep="\n\n", end="")
+
+
+def _is_blank_plan(path: str) -> bool:
+    """The last turn's plan may be replaced, unless values were filled into it."""
+    try:
+        with Path(path).open(encoding="utf-8") as stream:
+            header = stream.readline().strip()
+    except (OSError, ValueError):
+        return False
+    return header.startswith(("channel,t,", "state,basis,t,")) and header.endswith(",shots")

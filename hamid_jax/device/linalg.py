@@ -39,6 +39,10 @@ def solve_positive(matrix: Array, sides: Array) -> Array:
     return _in_pieces(by_cholesky, _solving(matrix, sides), matrix, sides)
 
 
+def cholesky(matrix: Array) -> Array:
+    return _in_pieces(jnp.linalg.cholesky, _solving(matrix, matrix), matrix)
+
+
 def inverse_root(matrix: Array) -> Array:
     """L⁻¹, where L Lᵀ is the positive definite `matrix`."""
 

@@ -173,14 +173,14 @@ def _at_any_times(
     digits = _squarings(generator * times[-1])
     step = jnp.maximum(times[-1], TINY) * 0.5**digits
     whole = jnp.floor(times / step).astype(int)[:, None]
-    rest, start = times[:, None] - whole * step, initial[:, :, None] * jnp.ones((len(times), 1))
-
-    def horner(k: Array, states: Dual) -> Dual:
-        return start + _times(states, generator) * (rest / (_TAYLOR_DEGREE - k))
+    fractions = times[:, None] / step - whole
 
     def next_digit(k: Array, carried: tuple[Dual, Dual]) -> tuple[Dual, Dual]:
         states, power = carried
         return jnp.where(whole >> k & 1, _times(states, power), states), _times(power, power)
 
-    states = jax.lax.fori_loop(0, _TAYLOR_DEGREE, horner, start)
+    # The series' vectors x (A h)ᵏ are the same at all times, and only their weights fᵏ/k! differ.
+    vectors, _ = _orbit(initial, generator * step, _TAYLOR_DEGREE + 1)
+    weights = jnp.cumprod(fractions / np.arange(1, _TAYLOR_DEGREE + 1), axis=1)
+    states = vectors[:, :, :1] + stored(weights) @ vectors[:, :, 1:]
     return jax.lax.fori_loop(0, digits + 1, next_digit, (states, expm(generator * step)))[0]

@@ -135,6 +135,7 @@ class BatchedSolver(Solver):
             bool(found.hits >= self.search.effort.agreements or self.search.structure.unique),
             partial(self._refits, outcome.progress, row),
             refits_are_batched=True,
+            is_quick=self.search.effort.polish is None,
         )
 
     def _refits(

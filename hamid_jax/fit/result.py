@@ -40,6 +40,7 @@ class FitResult:
     refits_are_batched: bool
     site: int | None = None  # where a misfit is, from 1, if it is in one place
     terms: Terms | None = None
+    is_quick: bool = False  # whether the effort was
 
     @cached_property
     def best(self) -> Minimum:

@@ -1,7 +1,8 @@
 """A forward model that is one compiled kernel, so that batches of trials can be fitted with it."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from jaxtyping import Array
@@ -18,6 +19,7 @@ from hamid_jax.errors import UnsupportedError
 from hamid_jax.forward.model import Approximation, ForwardModel, LocalModel, Prediction
 
 AnyResponse = Response | StateResponse
+_REMEMBERED = 4  # Jacobians
 
 
 class CompiledModel(ForwardModel, LocalModel):
@@ -66,15 +68,21 @@ class CompiledModel(ForwardModel, LocalModel):
     ) -> tuple[np.ndarray, np.ndarray]:
         """A `tolerance` of time steps and quadrature makes it rougher."""
         _ = self.work  # refuses a model that is too large
-        arguments = (
-            self.response,
-            np.asarray(theta, float),
-            self.time_grid,
-            float(delay),
-            float(tolerance),
-        )
-        both = self.sampling.to_samples(to_host(call(delayed_jacobian, *arguments)))
+        both = self._recent(tuple(map(float, theta)), float(delay), float(tolerance))
+        both = self.sampling.to_samples(both)
         return both[0], both[1:].reshape(len(theta), -1).T
+
+    @cached_property
+    def _recent(self) -> Callable[[tuple[float, ...], float, float], np.ndarray]:
+        """The tests of one fit ask for the same point again and again."""
+        response, time_grid = self.response, self.time_grid
+
+        @lru_cache(maxsize=_REMEMBERED)
+        def both(theta: tuple[float, ...], delay: float, tolerance: float) -> np.ndarray:
+            arguments = (response, np.array(theta), time_grid, delay, tolerance)
+            return to_host(call(delayed_jacobian, *arguments))
+
+        return both
 
     def sketch(self, theta: np.ndarray, delay: float = 0.0) -> np.ndarray:
         """By the Jacobian's kernel, which is compiled already."""

@@ -15,7 +15,7 @@ from hamid_jax.stats.information import column_norms
 from hamid_jax.stats.whiteness import POOR
 
 # Of a parameter's scale: a smaller error needs no profile. The trace is still close to linear over
-# the second, which holds where each refit is a job of its own.
+# the second, which holds where each refit is a job of its own, or the effort is quick.
 _TIGHT, _TIGHT_ONE_BY_ONE = 0.003, 0.03
 _MOST_CHECKED = 16
 _MOSTLY_PRIOR = 0.5  # of its variance
@@ -185,7 +185,7 @@ def _with_weak_features(fitted: FitResult, found: Uncertainty) -> Uncertainty:
 
 
 def _tight(fitted: FitResult) -> float:
-    return _TIGHT if fitted.refits_are_batched else _TIGHT_ONE_BY_ONE
+    return _TIGHT if fitted.refits_are_batched and not fitted.is_quick else _TIGHT_ONE_BY_ONE
 
 
 def _affordable(fitted: FitResult) -> int:

@@ -9,7 +9,7 @@ from hamid_jax.dynamics.pulses.refusals import refuse_impossible
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.errors import InputError
 from hamid_jax.fit.result import FitResult
-from hamid_jax.floats import TINY
+from hamid_jax.floats import TINY_ROOT
 from hamid_jax.inference.omissions import Omission
 from hamid_jax.inference.solutions import Solutions
 from hamid_jax.inference.uncertainty import Uncertainty
@@ -188,8 +188,9 @@ def no_solution_warning(fitted: FitResult, is_unexplained: bool) -> str:
 def shifts_by(omission: Omission, fitted: FitResult, found: Uncertainty) -> np.ndarray:
     """Of each value, in its standard errors. The omission itself may have widened those."""
     stderr = np.minimum(found.stderr, omission.stderr)
-    shifts = fitted.space.distance(omission.theta, fitted.theta, np) / (stderr + TINY)
-    return np.where(found.unidentifiable | found.open_ended, 0.0, shifts)
+    has_none = found.unidentifiable | found.open_ended
+    moves = np.where(has_none, 0.0, fitted.space.distance(omission.theta, fitted.theta, np))
+    return moves / (stderr + TINY_ROOT)
 
 
 def omission_warning(fitted: FitResult, found: Uncertainty, omission: Omission) -> str:

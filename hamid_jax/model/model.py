@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,7 +31,7 @@ from hamid_jax.model.schema import (
 )
 from hamid_jax.model.sequence import Repeat, Step, define_names, walk
 from hamid_jax.model.sums import written_out
-from hamid_jax.model.yaml_file import read_yaml
+from hamid_jax.model.yaml_file import parse_yaml, read_text
 
 
 class StatedPrior(NamedTuple):
@@ -141,7 +141,13 @@ def load_model(source: ModelSource) -> Model:
     if not isinstance(source, str | os.PathLike):
         return _build(validate(source))
     with at_key(f"model file {source}"):
-        return _build(validate(read_yaml(Path(source))))
+        return _model_of_text(read_text(Path(source)))
+
+
+@lru_cache(maxsize=16)
+def _model_of_text(text: str) -> Model:
+    """Parsing takes longer than a small fit, and a loop over traces names one file each time."""
+    return _build(validate(parse_yaml(text)))
 
 
 def _build(given: ModelDocument) -> Model:

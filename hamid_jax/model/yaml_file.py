@@ -13,6 +13,10 @@ from hamid_jax.errors import InputError
 
 
 def read_yaml(path: Path) -> object:
+    return parse_yaml(read_text(path))
+
+
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as stream:
             content = stream.read(limits.MODEL_FILE_BYTES + 1)
@@ -22,7 +26,10 @@ def read_yaml(path: Path) -> object:
         raise InputError(f"over {limits.MODEL_FILE_BYTES} bytes; is it a model file?")
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     # A comment may be in any code page. Text copied from a web page has no-break spaces.
-    text = content.decode("utf-16" if wide else "utf-8-sig", "replace").replace("\xa0", " ")
+    return content.decode("utf-16" if wide else "utf-8-sig", "replace").replace("\xa0", " ")
+
+
+def parse_yaml(text: str) -> object:
     try:
         _check_events(text)
         return _Builder().build(yaml.compose(text, Loader=yaml.SafeLoader), 0)

@@ -27,7 +27,10 @@ _MOST_PROBED_QUBITS, _PROBED_SAMPLES, _PROBED_DEVICES = 4, 32, 4
 
 def unfixable(aim: Aim) -> np.ndarray:
     """The targets that keep much of their variance however many shots all actions get."""
-    even = np.full(len(aim.costs), _ENDLESS / len(aim.costs))
+    even = np.full(len(aim.costs), 1 / len(aim.costs))
+    # Beside a very narrow prior one shot says little, so more of them count as endless.
+    of_a_shot = np.trace(aim.information.total(even), axis1=1, axis2=2).mean()
+    even *= _ENDLESS / np.clip(of_a_shot, 1 / _ENDLESS, 1)
     before = replace(aim, precision=np.eye(aim.information.parameters))
     return before.variances(even) > _UNFIXED * before.variances(0 * even)
 

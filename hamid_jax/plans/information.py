@@ -17,6 +17,7 @@ from scipy import sparse
 from hamid_jax.data.design import Design
 from hamid_jax.device.blocks import capacity_for
 from hamid_jax.device.rows import Use, fetch_rows, first_rows, map_rows, place_rows
+from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.time_grid import TimeGrid
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.forward.choice import forward_model, local_model, sizes_at
@@ -35,6 +36,7 @@ _TOLERANCE = 1e-5  # of time steps and quadrature
 _WHOLE_STATE_WORK = 2e10  # of one device, up to which a CPU takes whole states, and no clusters
 _MANY_PARAMETERS = 40  # with more, each action's information is kept as a sparse matrix
 _NEGLIGIBLE = 1e-4  # of an action's largest derivative
+_SAMPLES, _DRAWS = 32, 8  # by which the model's outcomes are told
 _SLACK = 0.05  # of the distance between the outcomes, by which a drawn trace may pass them
 
 
@@ -52,6 +54,22 @@ def outcomes_of(menu: Menu, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]
             f"from {least[k]:.3g} to {most[k]:.3g}; scale the observable to a probability"
         )
     return low, high
+
+
+def outcomes_of_prior(menu: Menu) -> tuple[np.ndarray, np.ndarray]:
+    """By a few draws, if the model has matrices. Larger ones must state their outcomes."""
+    traces = np.ones((1, len(menu.dynamics.channels)))
+    if menu.dynamics.matrices is not None and not menu.dynamics.model.has_bitstrings:
+        forward = compiled_on(menu.dynamics, menu.samples(_SAMPLES))
+        traces = np.array([forward.trace(theta) for theta in menu.draws(_DRAWS, 0)])
+    return outcomes_of(menu, traces)
+
+
+def compiled_on(dynamics: Dynamics, design: Design) -> CompiledModel:
+    """With a response that suits uneven times."""
+    uneven = design.times * (1 - 1e-6 * np.arange(len(design.times)) ** 0.5)
+    times = design.times if dynamics.model.counts_repeats else uneven
+    return CompiledModel(dynamics, design._replace(times=times))
 
 
 def linearized_draw(shared: tuple[AnyResponse, TimeGrid], theta: Array) -> Array:

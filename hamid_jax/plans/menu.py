@@ -22,6 +22,7 @@ from hamid_jax.inference.warnings import listed
 from hamid_jax.model.controls import ANY, PRODUCT, Axis, tidy
 from hamid_jax.model.model import Model, load_model
 from hamid_jax.model.operators import Operator
+from hamid_jax.model.writing import without_values
 from hamid_jax.stats.bitstrings import channels_of_bases
 from hamid_jax.stats.prior import Normal
 
@@ -154,6 +155,19 @@ def menu_of(
     refuse_unknown(dynamics, prior, nominal)
     overhead = controls.overhead if controls else 0.0
     return Menu(dynamics, document, times, settings, overhead, counts_time, prior, nominal)
+
+
+def blind_menu(model: Model, stated: Normal | None, counts_time: bool, times: Axis | None) -> Menu:
+    """It rests on the prior alone, and never sees the model's values."""
+    is_known = np.array([bool(p.prior) or np.isfinite(p.max - p.min) for p in model.parameters])
+    is_known |= np.isin([p.name for p in model.parameters], model.candidates)
+    if not (is_known := is_known | (stated is not None and stated.covers)).all():
+        names = listed(np.array([p.name for p in model.parameters])[~is_known])
+        raise InputError(
+            f"rows are chosen here for the prior, and never for a `value`; give {names} a `min` "
+            "and a `max`, or a `prior`. A built-in model gets bounds from model.tolerance"
+        )
+    return menu_of(load_model(without_values(model.document)), stated, counts_time, times)
 
 
 def refuse_unknown(dynamics: Dynamics, prior: Space, nominal: np.ndarray) -> None:

@@ -1,6 +1,7 @@
 """A model at any rows, inside a kernel. Their number is fixed, so that new rows never compile."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,23 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hamid_jax.data.design import Design
-from hamid_jax.dynamics.dynamics import Dynamics
 from hamid_jax.dynamics.time_grid import TimeGrid
 from hamid_jax.fit.batched.features import TraceFeatures
 from hamid_jax.fit.batched.least_squares import inverse_information
 from hamid_jax.fit.batched.loop import Attempt, Loop, Setup
 from hamid_jax.fit.space import Space
-from hamid_jax.forward.compiled import AnyResponse, CompiledModel
-from hamid_jax.plans.information import outcomes_of
+from hamid_jax.forward.compiled import AnyResponse
+from hamid_jax.plans.information import compiled_on, outcomes_of_prior
 from hamid_jax.plans.menu import Menu
 from hamid_jax.stats.binomial import Binomial
 from hamid_jax.stats.likelihood import Data
 
 _TOLERANCE = 1e-5  # of time steps and quadrature
 _CONVERGED = 0.01  # in χ²
-_GROWTH = 1.6  # of a window
-_SAMPLES, _DRAWS = 32, 8  # by which the model's outcomes are told
+GROWTH = 1.6  # of a window
+_PROBES = 3.0 / 3.0 ** np.arange(5)  # in standard errors, of which the first should add 9 to χ²
+_STEEP = 16.0  # in χ²
+_SAMPLES = 32  # by which the cheapest evolution is chosen
 _WIDTH = 12**0.5  # of a uniform distribution, in its deviations
 
 
@@ -40,6 +41,10 @@ class Rows(NamedTuple):
         return Rows(
             self.times[order], self.settings[order], self.shots[:, order], self.values[:, order]
         )
+
+    @property
+    def used(self) -> Any:
+        return (self.shots > 0).any(axis=0)
 
     @property
     def data(self) -> Data:
@@ -62,6 +67,7 @@ class RowModel:
     options: np.ndarray  # (options, channels)
     fixed: np.ndarray  # (options, settings): those of its experiment, and NaN for the open ones
     is_pulsed: bool = field(metadata={"static": True})
+    size: int = field(metadata={"static": True})  # about how many numbers evolve for each row
 
     @staticmethod
     def applies(menu: Menu) -> bool:
@@ -72,18 +78,19 @@ class RowModel:
     def of(menu: Menu) -> "RowModel":
         dynamics, options = menu.dynamics, menu.options.toarray()
         forward = compiled_on(dynamics, menu.samples(_SAMPLES))
-        traces = np.array([forward.trace(theta) for theta in menu.draws(_DRAWS, 0)])
         experiments = [dynamics.experiments[channel] for channel in options.argmax(axis=1)]
         fixed = [
             [e.settings.get(name, np.nan) for name in dynamics.model.settings] for e in experiments
         ]
         return RowModel(
             forward.response,
-            Binomial(1.0, *outcomes_of(menu, traces)),
+            Binomial(1.0, *outcomes_of_prior(menu)),
             _WIDTH * menu.units,
             options,
             np.array(fixed).reshape(len(options), -1),
             dynamics.model.is_pulsed,
+            dynamics.small_system.size * len(dynamics.small_system.delays)
+            + forward.cost.bytes // forward.sampling.times.size // 16,
         )
 
     def time_grid(self, times: Array, settings: Array) -> TimeGrid:
@@ -100,6 +107,35 @@ class RowModel:
         """At increasing times."""
         return self.response.trace(theta, self.time_grid(times, settings))
 
+    @property
+    def widths(self) -> Float[Any, "channels 1"]:
+        """Between the two outcomes."""
+        return (self.likelihood.high - self.likelihood.low)[:, None]
+
+    def shots_of(self, rows: Rows) -> Float[Array, " rows"]:
+        """Channels that one shot gives together count once."""
+        return (self.options[:, :, None] * rows.shots).max(axis=1).sum(axis=0)
+
+    def cost(self, prior: Space, rows: Rows, theta: Array) -> Array:
+        """As in `Fit`."""
+        means = self.means(theta, rows.times, rows.settings)
+        deviance = self.likelihood.deviance(*rows.data[:2], means).sum()
+        return deviance + prior.stated_penalty(theta, jnp)
+
+    def probed(self, prior: Space, rows: Rows, fit: Fit) -> Fit:
+        """Where a parameter acts only in second order, as a frequency near 0 does, Fisher's matrix
+        misses what the data say. Steps of each parameter alone tell, and narrow the covariance."""
+        information = inverse_information(fit.covariance)
+        own, inward = jnp.diag(information), jnp.where(fit.theta > prior.mean, -1.0, 1.0)
+        steps = _PROBES[:, None] * own**-0.5
+        points = fit.theta + (steps * inward)[:, :, None] * np.eye(len(own))
+        points = jnp.clip(points, prior.lower, prior.upper).reshape(-1, len(own))
+        rises = jax.vmap(partial(self.cost, prior, rows))(points).reshape(steps.shape) - fit.cost
+        is_steep = rises > _STEEP
+        needed = jnp.where(is_steep, (_PROBES[0] / steps) ** 2, 0.0).max(axis=0)
+        widened = information + jnp.diag(jnp.maximum(needed - own, 0))
+        return fit._replace(covariance=inverse_information(widened))
+
     def fit(self, prior: Space, rows: Rows, start: Array, window: Any, evaluations: Any) -> Fit:
         """To rows with increasing times, through windows that grow from `window`."""
         grid, data = self.time_grid(rows.times, rows.settings), rows.data
@@ -109,7 +145,7 @@ class RowModel:
             start,
             jnp.zeros(len(start), bool),
             window,
-            _GROWTH,
+            GROWTH,
             1.0,
             evaluations,
             _CONVERGED,
@@ -128,10 +164,3 @@ class RowModel:
             jnp.where(usable, cost, jnp.inf),
             (tempered.misfit(data, best.trace).residual ** 2).sum(),
         )
-
-
-def compiled_on(dynamics: Dynamics, design: Design) -> CompiledModel:
-    """With a response that suits uneven times."""
-    uneven = design.times * (1 - 1e-6 * np.arange(len(design.times)) ** 0.5)
-    times = design.times if dynamics.model.counts_repeats else uneven
-    return CompiledModel(dynamics, design._replace(times=times))

@@ -20,6 +20,8 @@ def singular_values(trace: np.ndarray) -> np.ndarray:
     if half > _MOST_COLUMNS:  # random spacing, because an even one would alias lines
         shifts = np.sort(np.random.default_rng(0).choice(half, _MOST_COLUMNS, replace=False))
     blocks = trace[shifts[:, None] + shifts].transpose(0, 2, 1)
+    if trace.shape[1] == 1:  # the matrix is symmetric, which halves the work
+        return np.sort(np.abs(np.linalg.eigvalsh(blocks[:, 0])))[::-1]
     return np.linalg.svd(blocks.reshape(-1, len(shifts)), compute_uv=False)
 
 

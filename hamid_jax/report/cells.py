@@ -10,7 +10,7 @@ from hamid_jax.study.columns import noise_columns
 
 # Settings that are not numbers on an axis, in the order in which figures give them panels.
 ESTIMATOR = ("estimator", "options", "plan", "policy")
-CHOICES = (*ESTIMATOR, "model", "noise", "truth_file", "defect", "defect.fit", "seed")
+CHOICES = (*ESTIMATOR, "loop", "model", "noise", "truth_file", "defect", "defect.fit", "seed")
 BUDGETS = ("shots", "budget")
 SAMPLING = ("n", "dt", "samples", "sigma")
 SYMBOLS = {"sigma": "σ", "defect.size": "size", "defect.fit": "fit"}
@@ -67,7 +67,7 @@ def numbered(table: pd.DataFrame) -> pd.DataFrame:
     name. `ensemble` is a column only if there is one, and a version is named only beside another.
     """
     rows = table.reset_index(drop=True)
-    for text in ("defect", "truth_file", "confounded_with", "plan", "policy"):
+    for text in ("defect", "truth_file", "confounded_with", "plan", "policy", "loop"):
         rows[text] = rows[text].map(show).astype(str)
     rows = _with_budgets(rows)
     is_drawn = rows["from_prior"].map(is_true).astype(bool)

@@ -25,7 +25,7 @@ AXIS_LABELS = {
 }
 BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9, "marker": "_"}
 NYQUIST: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.2}
-COUNTS = ("failed", "flagged", "outliers", "missed", "wrong_ok")
+COUNTS = ("failed", "flagged", "outliers", "missed", "wrong_ok", "lost")
 # Linear axes are kept until they would squeeze most points into a few percent of their length.
 _WIDE_SETTING = 30  # the largest setting over the least
 _FLATTENING = 40  # the largest value over a typical one

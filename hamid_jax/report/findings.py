@@ -40,6 +40,7 @@ def findings(table: pd.DataFrame) -> list[str]:
     return [
         *_ranking(rows),
         *_against_the_bound(fair),
+        *_loops(rows),
         *scaling_sentences(fair),
         *breakdown_sentences(rows),
         *_wrong_answers(fair),
@@ -81,10 +82,22 @@ def _ranking(rows: pd.DataFrame) -> Iterator[str]:
 
 
 def _against_the_bound(rows: pd.DataFrame) -> Iterator[str]:
+    rows = rows[rows["policy"] == ""]
     worst = rows.groupby(["who", "id"], sort=False)["rmse_over_crb"].max().dropna()
     parts = [f"{span(ratios)} for {who}" for who, ratios in worst.groupby("who", sort=False)]
     if parts:
         yield f"A cell's largest RMSE ÷ Cramér–Rao bound is {listed(parts)}."
+
+
+def _loops(rows: pd.DataFrame) -> Iterator[str]:
+    """Of the targets, which alone have a limit."""
+    for who, own in rows[(rows["policy"] != "") & rows["crb"].notna()].groupby("who", sort=False):
+        cells, worst = own.drop_duplicates("id"), own.groupby("id")["rmse_over_crb"].max()
+        yield (
+            f"Where it stops, {who} has an RMSE of {span(worst)} times the limit of a plan that "
+            f"knows the device. It lost {span(cells['lost'] / cells['trials'], percent)}% of the "
+            f"devices, and its 95% intervals cover {span(own['coverage'], percent)}%."
+        )
 
 
 def _wrong_answers(rows: pd.DataFrame) -> Iterator[str]:

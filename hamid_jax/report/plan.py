@@ -9,7 +9,7 @@ _MOST_SERIES = 12
 
 
 def plan_figure(
-    columns: dict[str, np.ndarray], gains: tuple[np.ndarray, np.ndarray], time_label: str
+    columns: dict[str, np.ndarray], gains: tuple[np.ndarray, np.ndarray] | None, time_label: str
 ) -> Figure:
     """`gains` holds each action's time, and what a further shot of it would gain for its cost."""
     times, shots = columns["t"], columns["shots"]
@@ -19,27 +19,29 @@ def plan_figure(
         kinds, names = np.full(len(times), "rows"), ["rows"]
     settings = [name for name in columns if name not in ("channel", "state", "basis", "t", "shots")]
     panels = ["Shots of each row", *(f"Where {name} is set" for name in settings[:2])]
-    panels.append("What more of the budget would gain, at the best row of each time")
-    note = (
-        f"{len(times)} rows. The few shots at early times lead the fit to its minimum, and test it."
-    )
+    note = f"{len(times)} rows."
+    if gains:
+        panels.append("What more of the budget would gain, at the best row of each time")
+        note += " The few shots at early times lead the fit to its minimum, and test it."
     legend = [(name, look(k) | {"linestyle": ""}) for k, name in enumerate(names)]
     figure, axes = sheet("Plan", note, panels, legend, columns=1, height=2.2)
     axes[0].vlines(times, 0, shots, color=GREY, linewidth=0.4)
     for k, name in enumerate(names):
         own = kinds == name
         axes[0].plot(times[own], shots[own], ls="", gid=f"shots {name}", **look(k))
-        for ax, setting in zip(axes[1:-1], settings, strict=False):
+        for ax, setting in zip(axes[1:], settings[:2], strict=False):
             sizes = 6 + 90 * shots[own] / shots.max()
             ax.scatter(times[own], columns[setting][own], sizes, linewidths=0, **look(k))
             ax.set_ylabel(setting)
     logarithmic(axes[0], "y", shots)
     axes[0].set(ylabel="shots", ylim=(shots.min() / 2, shots.max() * 1.5))
-    distinct, which = np.unique(gains[0], return_inverse=True)
-    best = np.zeros(len(distinct))
-    np.maximum.at(best, which, gains[1])
-    axes[-1].plot(distinct, best / best.max(), color=COLOURS[0], linewidth=0.7, gid="gain")
-    axes[-1].set(ylabel="relative gain", ylim=(0, 1.05))
+    if gains:
+        distinct, which = np.unique(gains[0], return_inverse=True)
+        best = np.zeros(len(distinct))
+        np.maximum.at(best, which, gains[1])
+        axes[-1].plot(distinct, best / best.max(), color=COLOURS[0], linewidth=0.7, gid="gain")
+        axes[-1].set(ylabel="relative gain", ylim=(0, 1.05))
+    end = (gains[0] if gains else times).max()
     for ax in axes:
-        ax.set(xlabel=time_label, xlim=(-0.01 * distinct[-1], 1.01 * distinct[-1]))
+        ax.set(xlabel=time_label, xlim=(-0.01 * end, 1.01 * end))
     return figure

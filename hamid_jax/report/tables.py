@@ -24,10 +24,21 @@ from hamid_jax.study.columns import FAR_DEVIATIONS, MISSED_CHI2, RIGHT_WITHIN
 
 MOST_ROWS = 12  # of one cell, and of a table that needs no compact form
 TEXT_COLUMNS = (
-    *("estimator", "options", "plan", "policy", "model", "noise", "truth_file", "defect", "fit"),
+    *(
+        "estimator",
+        "options",
+        "plan",
+        "policy",
+        "loop",
+        "model",
+        "noise",
+        "truth_file",
+        "defect",
+        "fit",
+    ),
     *("param", "worst", "note"),
 )
-_COUNTS = ("failed", "flagged", "missed", "wrong_ok")
+_COUNTS = ("failed", "flagged", "missed", "wrong_ok", "lost")
 _COUNTS_KEY = (
     f"missed counts fits with χ² over {MISSED_CHI2} above the truth's, and wrong_ok trials that "
     f"are ok but over {FAR_DEVIATIONS} of their own standard errors off."

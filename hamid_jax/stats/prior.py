@@ -12,6 +12,7 @@ A stated prior, from the model file or an earlier result, takes the place of tha
 to χ². A method with `xp` runs on NumPy's arrays, and in a kernel with `xp=jnp`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +21,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import ndtri
 
+from hamid_jax.errors import InputError, number, suggest
 from hamid_jax.floats import TINY_ROOT
 from hamid_jax.model.model import Model
 
@@ -207,3 +209,13 @@ class Prior:
     def most_tension(self) -> float:
         """That chance explains, among so many tests."""
         return float(-ndtri(_FALSE_CONFLICT / (2 * len(self.mean) + 1)))
+
+
+def drift_of(model: Model, drift: Any) -> np.ndarray:
+    """A deviation for each parameter."""
+    names = [each.name for each in model.parameters]
+    if drift is not None and not isinstance(drift, Mapping):
+        raise InputError("drift gives a deviation for some parameters, as in {'f': 0.01}")
+    for name in (drift or {}).keys() - set(names):
+        raise InputError(f"drift names {name!r}, which is no parameter; {suggest(name, names)}")
+    return np.array([number(f"drift of {n}", (drift or {}).get(n, 0), least=0) for n in names])

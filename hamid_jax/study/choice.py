@@ -52,6 +52,15 @@ class Choice:
             raise InputError(f"{group} {name!r}: {error}; {cure}") from None
         return Choice(name, target, options)
 
+    @staticmethod
+    def of_policy(name: str, config: Mapping[str, Any]) -> "Choice":
+        found = config.get("_target_")
+        if isinstance(found, str) or hasattr(found, "choose"):
+            found = Choice.of("policy", name, config)
+        if not (isinstance(found, Choice) and hasattr(found.target, "choose")):
+            raise InputError(f"the policy {name!r} is no subclass of hamid_jax.Policy")
+        return found
+
     @property
     def defaults(self) -> dict[str, Any]:
         return {k: p.default for k, p in inspect.signature(self.target).parameters.items()}

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 # A normal error passes 6 deviations in 2 of 10⁹ draws, so no run counts one by chance.
 FAR_DEVIATIONS = 6
+# A loop that ends so many times its limit from the truth has not found the device.
+LOST_LIMITS = 50
 # The best fit has a χ² below the truth's. One that is 20 above it is e¹⁰ times less likely.
 MISSED_CHI2 = 20
 # Half the ±10% of a typical ensemble, so that answering with the design values is not right.
@@ -37,7 +39,7 @@ COLUMNS = {
     "rel_error_pct": "(mean − truth) ÷ truth × 100; empty where the truth is 0",
     "std": "standard deviation of the estimates",
     "robust_std": "interquartile range ÷ 1.349",
-    "crb": "Cramér–Rao bound on the standard deviation; empty where none holds",
+    "crb": "Cramér–Rao bound on the standard deviation, or a loop's limit; empty where none holds",
     "rmse": "root mean square error",
     "coverage": "share of 95% intervals that hold the truth; empty without standard errors",
     "outliers": "trials with any parameter over 6 bounds from the truth; empty without a bound",
@@ -83,6 +85,9 @@ COLUMNS = {
     "from_prior": "whether each trial draws its truth from the prior",
     "plan": "`even`, `optimal`, or the name of the plan's file",
     "policy": "the policy that chose each round's rows, with its options",
+    "loop": "the rounds, rows, targets, drift and stopping rule of that loop, where they were set",
+    "lost": "loops with a target over 6 of its standard errors, or 50 limits, from the truth",
+    "spent": "the mean of what a loop spent, in shots or in time",
     "shots": "all shots of one trial; channels that one shot gives together count once",
     "budget": "the laboratory time of one trial",
     "precision": "the error for which the findings tell the budget",

@@ -17,10 +17,21 @@ from hamid_jax.study.store import Store, StoredCell
 
 # The chance of any false alarm. Bonferroni's rule shares it among all the tests of a comparison.
 FALSE_ALARMS = 0.005
-_COUNTS = ("failed", "missed", "wrong_ok", "outliers")
+_COUNTS = ("failed", "missed", "wrong_ok", "outliers", "lost")
 _EXPERIMENT = (
     *("document", "truth_document", "defect", "defect.size", "defect.fit"),
-    *("ensemble", "noise", "dt", "samples", "sigma", "from_prior", "plan_key", "shots", "budget"),
+    *(
+        "ensemble",
+        "noise",
+        "dt",
+        "samples",
+        "sigma",
+        "from_prior",
+        "plan_key",
+        "loop",
+        "shots",
+        "budget",
+    ),
 )
 _MOST_SHOWN = 6  # of one cell's changes
 
@@ -100,7 +111,9 @@ def _grouped(store: Store) -> dict[Estimator, dict[str, Seeds]]:
     groups: dict[Estimator, dict[str, Seeds]] = defaultdict(lambda: defaultdict(list))
     for cell, stored in described_cells(store):
         experiment = json.dumps([cell[key] for key in _EXPERIMENT])
-        groups[cell["estimator"], cell["options"]][experiment].append((cell, stored))
+        groups[cell["policy"] or cell["estimator"], cell["options"]][experiment].append(
+            (cell, stored)
+        )
     for experiments in groups.values():
         for cells in experiments.values():
             latest = max((str(cell["version"]) for cell, _ in cells), key=lambda v: (len(v), v))

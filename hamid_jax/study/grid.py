@@ -12,7 +12,7 @@ from hamid_jax.errors import InputError, number, suggest
 from hamid_jax.study.choice import Choice, is_number
 from hamid_jax.study.scenario import Defect
 from hamid_jax.study.settings import PUBLISHED_SIGMAS, Settings, group_config, group_option
-from hamid_jax.study.spending import EVEN, Spending
+from hamid_jax.study.spending import EVEN, Looping, Spending
 
 _AXES: dict[str, dict[str, Any]] = {
     "n": {"least": 1, "most": limits.QUBITS, "whole": True},
@@ -23,7 +23,7 @@ _AXES: dict[str, dict[str, Any]] = {
 PRIOR = "prior"  # as the value of `ensemble`
 _WIDEST = 0.99  # of an ensemble; as with model.disorder, no value may change its sign
 _GROUPS = ("noise", "model", "defect")
-_POINT_KEYS = (*_AXES, *_GROUPS, "ensemble", "estimator", "plan", "shots", "budget")
+_POINT_KEYS = (*_AXES, *_GROUPS, "ensemble", "estimator", "plan", "policy", "shots", "budget")
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,11 @@ def _spendings(settings: Settings, entry: Mapping[str, Any]) -> list[Spending | 
     plans, shots, budgets = (
         entry.get(k, getattr(settings, k)) for k in ("plan", "shots", "budget")
     )
-    if plans is None and shots is None and budgets is None:
+    policies = _named("policy", settings.policy, entry.get("policy"))
+    for key in ("rounds", "until", "drift") if not policies else ():
+        if getattr(settings, key) is not None:
+            raise InputError(f"{key} belongs to a loop; add a policy, such as policy=auto")
+    if plans is None and shots is None and budgets is None and not policies:
         return [None]
     if shots is not None and budgets is not None:
         raise InputError("both shots and a budget of time are given; keep one")
@@ -112,8 +116,24 @@ def _spendings(settings: Settings, entry: Mapping[str, Any]) -> list[Spending | 
     if rows is not None:
         rows = int(number("rows", rows, least=1, most=limits.PLAN_ROWS, whole=True))
     targets = () if settings.targets is None else tuple(_listed("targets", settings.targets))
-    names = [EVEN] if plans is None else map(str, _listed("plan", plans))
-    return [Spending(name, *amount, rows, targets) for name in names for amount in amounts]
+    names = [] if policies else [EVEN]
+    names = names if plans is None else list(map(str, _listed("plan", plans)))
+    found: list[Spending | None] = [Spending(n, *a, rows, targets) for n in names for a in amounts]
+    rounds = settings.rounds
+    if rounds is not None:
+        rounds = int(number("rounds", rounds, least=1, most=limits.ROUNDS, whole=True))
+    loop = {"rounds": rounds, "drift_is_known": settings.drift_known}
+    loop |= {"drift": _pairs("drift", settings.drift), "precision": _pairs("until", settings.until)}
+    for name, config in policies.items():
+        policy = Choice.of_policy(name, config)
+        found += [Looping("", *amount, rows, targets, policy=policy, **loop) for amount in amounts]
+    return found
+
+
+def _pairs(key: str, given: Any) -> tuple[tuple[str, float], ...]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{key} gives a number for some parameters, as in '{key}={{f: 0.001}}'")
+    return tuple((str(k), number(f"{key}.{k}", v, above=0)) for k, v in (given or {}).items())
 
 
 def _listed(key: str, given: Any) -> list[Any]:
@@ -131,21 +151,24 @@ def _axis(key: str, given: Any, **allowed: Any) -> list[Any]:
 
 
 def _estimators(configs: Mapping[str, Any], names: Any) -> list[Choice]:
+    if not (configs := _named("estimator", configs, names)):
+        raise InputError("no estimator is chosen; give one, such as estimator=ml")
+    return [Choice.of("estimator", name, config, None) for name, config in configs.items()]
+
+
+def _named(group: str, configs: Mapping[str, Any], names: Any) -> Mapping[str, Any]:
     """All of `configs`, or those that a point names."""
     if names is not None:
         configs = {
-            name: configs[name] if name in configs else group_option("estimator", name)[name]
-            for name in map(str, _listed("estimator", names))
+            name: configs[name] if name in configs else group_option(group, name)[name]
+            for name in map(str, _listed(group, names))
         }
-    if not configs:
-        raise InputError("no estimator is chosen; give one, such as estimator=ml")
     for name, config in configs.items():
         if not isinstance(config, Mapping):
             raise InputError(
-                f"estimator.{name} is not a map; an estimator's config reads "
-                "`NAME: {_target_: ...}`"
+                f"{group}.{name} is not a map; its config reads `NAME: {{_target_: ...}}`"
             )
-    return [Choice.of("estimator", name, config, None) for name, config in configs.items()]
+    return configs
 
 
 def _noises(config: Mapping[str, Any]) -> list[Choice]:

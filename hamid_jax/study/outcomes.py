@@ -13,7 +13,13 @@ import pyarrow as pa
 
 from hamid_jax.errors import InputError
 from hamid_jax.study.choice import is_number
-from hamid_jax.study.columns import FAR_DEVIATIONS, MISSED_CHI2, NOISELESS_PRECISION, RIGHT_WITHIN
+from hamid_jax.study.columns import (
+    FAR_DEVIATIONS,
+    LOST_LIMITS,
+    MISSED_CHI2,
+    NOISELESS_PRECISION,
+    RIGHT_WITHIN,
+)
 from hamid_jax.study.settings import group_option
 from hamid_jax.study.store import Store, StoredCell
 
@@ -35,6 +41,7 @@ _ABSENT = {
     "plan": "",
     "plan_key": "",
     "policy": "",
+    "loop": "",
     "shots": None,
     "budget": None,
 }
@@ -90,6 +97,7 @@ class Outcomes:
     # Of a task's instances: (trials,) each, with the CPU time of the estimator and of compiling it.
     details: dict[str, np.ndarray] = field(default_factory=dict)
     candidates: int = 0  # the last so many parameters, whose estimate is 0 unless they were found
+    is_loop: bool = False  # then `details` has what each trial spent
 
     @cached_property
     def found(self) -> np.ndarray:
@@ -111,6 +119,7 @@ class Outcomes:
         outlying = (distance > FAR_DEVIATIONS * self.bounds).any(axis=1)
         overconfident = (distance > FAR_DEVIATIONS * self.stderr).any(axis=1)
 
+        is_lost = distance > np.fmin(FAR_DEVIATIONS * self.stderr, LOST_LIMITS * self.bounds)
         is_term = self.truths[:, len(self.names) - self.candidates :] != 0
 
         def count(trials: np.ndarray, known: Any) -> float:
@@ -123,6 +132,7 @@ class Outcomes:
             "outliers": count(outlying, (self.bounds > 0).any()),
             "missed": count(self.excess_chi2 > MISSED_CHI2, not np.isnan(self.excess_chi2).all()),
             "wrong_ok": count(self.ok & overconfident, not np.isnan(self.stderr).all()),
+            "lost": count(failed | (is_lost & (self.bounds > 0)).any(axis=1), self.is_loop),
             "right": count(close, len(failed) and judged.any()),
             "missed_terms": count((is_term & ~self.found).any(axis=1), self.candidates),
             "false_terms": count((self.found & ~is_term).any(axis=1), self.candidates),
@@ -164,7 +174,8 @@ def read_outcomes(cell: Description, stored: StoredCell) -> Outcomes:
         statuses=dict(sorted(tally.items())),
         pooled=int(column("pooled", False).sum()),
         origins=origins,
-        details={name: column(name) for name in _OF_A_TASK if cell["task"]},
+        details={name: column(name) for name in (_OF_A_TASK if cell["task"] else ("spent",))},
+        is_loop=bool(cell["policy"]),
         candidates=cell["candidates"],
     )
 

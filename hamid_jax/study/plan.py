@@ -18,16 +18,17 @@ from hamid_jax.solve.phc_process import MISSING, find_phcpack
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.choice import Choice, digest
 from hamid_jax.study.grid import Point, points
-from hamid_jax.study.registry import uses_roots
+from hamid_jax.study.registry import estimator_named, uses_roots
 from hamid_jax.study.scenario import Scenario, scenario_of
 from hamid_jax.study.settings import Settings
+from hamid_jax.study.spending import Looping
 from hamid_jax.study.suite.instances import instances_of
 from hamid_jax.study.task import Task, check_tier, tasks_named
 
 _DURATION_A_QUBIT = 20 / 3
 _FIXED_BY_A_TASK = (
     *("sigma", "dt", "n", "samples", "ensemble", "duration", "points", "trials"),
-    *("model_file", "truth_file", "solver", "plan", "shots", "budget"),
+    *("model_file", "truth_file", "solver", "plan", "shots", "budget", "policy"),
 )
 _USUAL_GROUPS = {"noise": "gaussian", "model": "xx", "defect": "none"}
 _FIRST_SAMPLES = 11  # steps, for bitstrings and candidates
@@ -64,7 +65,8 @@ def plan(settings: Settings) -> list[Cell]:
         grid = Axis(0.0, point.dt * (samples - 1), point.dt)
         spending = point.spending and point.spending.checked(scenario.model, grid)
         _check_precision(settings.precision, scenario)
-        for estimator in point.estimators:
+        is_loop = isinstance(spending, Looping)  # which makes its own fits
+        for estimator in [estimator_named("ml")] if is_loop else point.estimators:
             cell = Cell(
                 estimator=estimator,
                 noise=noise,

@@ -1,7 +1,7 @@
 """The keys of a sweep. docs/sweeps.md describes each."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,11 @@ class Settings:
     rows: Any = None
     targets: Any = None
     precision: Any = None
+    policy: dict[str, Any] = field(default_factory=dict)
+    rounds: Any = None
+    until: Any = None
+    drift: Any = None
+    drift_known: bool = True
     task: Any = None
     tier: str = "full"
     solver: str = "auto"
@@ -77,3 +82,22 @@ def group_config(group: str, given: Any, chosen: Mapping[str, Any] | None = None
     if chosen and config.get("name", chosen.get("name")) == chosen.get("name"):
         return {**chosen, **config}
     return group_option(group, str(config.get("name", ""))) | config
+
+
+def named_configs(group: str, given: Any) -> dict[str, Any]:
+    """Estimators or policies, from a name, a list of names, a class, or a map from names to classes
+    or to options."""
+    if is_dataclass(given) and not isinstance(given, type):  # a policy with its options
+        own = {each.name: getattr(given, each.name) for each in fields(given)}
+        given = (
+            {type(given).__name__: {"_target_": type(given), **own}} if group == "policy" else given
+        )
+    if callable(given):
+        given = {getattr(given, "__name__", "own"): given}
+    elif not isinstance(given, Mapping):
+        given = {name: {} for name in ([given] if isinstance(given, str) else given)}
+    configs = {}
+    for name, value in given.items():
+        config = dict(value) if isinstance(value, Mapping) else {"_target_": value}
+        configs[name] = config if "_target_" in config else group_option(group, name)[name] | config
+    return configs

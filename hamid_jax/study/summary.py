@@ -72,7 +72,7 @@ def _place(cell: Description) -> tuple[Any, ...]:
         bool(cell["defect.fit"]),
         cell["noise"].partition("(")[0],
         *(str(cell[key]) for key in ("estimator", "version", "options")),
-        *(cell[key] for key in ("plan", "policy", "seed", "from_prior", "ensemble", "n")),
+        *(cell[key] for key in ("plan", "loop", "policy", "seed", "from_prior", "ensemble", "n")),
         *(cell[key] or 0 for key in ("dt", "samples", "shots", "budget")),
         sorted(cell["noise_options"].items()),
         cell["noise"],
@@ -108,6 +108,9 @@ def _rows(cell: Description, stored: StoredCell, outcomes: Outcomes) -> list[dic
         "nyquist_dt": limit,
         "aliased": bool(cell["dt"] and cell["dt"] >= limit),
         "shots": cell["shots"] or facts.get("shots", np.nan),
+        "spent": np.mean(outcomes.details["spent"])
+        if outcomes.is_loop and counts["trials"]
+        else np.nan,
         "requested": stored.requested,
         "state": "done" if done else stop.get("state", "unfinished"),
         "reason": _remark(facts) if done else stop.get("reason", ""),
@@ -122,7 +125,7 @@ def _rows(cell: Description, stored: StoredCell, outcomes: Outcomes) -> list[dic
             "parameter": name,
             "truth": cell["truth"][k],
             "crb": _median_bound(outcomes.bounds[:, k])
-            if cell["ensemble"] or cell["from_prior"] or cell["task"]
+            if cell["ensemble"] or cell["from_prior"] or cell["task"] or cell["policy"]
             else bounds[k],
             "precision": precision.get(name, np.nan) or np.nan,
             "identifiable": bool(outcomes.identifiable[k]),

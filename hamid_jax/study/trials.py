@@ -43,8 +43,10 @@ from hamid_jax.stats.bitstrings import bitstring_likelihood
 from hamid_jax.stats.likelihood import Likelihood
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.choice import digest
+from hamid_jax.study.loops import LoopTrials, loops_in_a_chunk
 from hamid_jax.study.results import check_estimates, example_of, table_of
 from hamid_jax.study.scores import scorer_of
+from hamid_jax.study.spending import Looping
 from hamid_jax.study.suite.trials import TaskTrials
 
 _CHUNK_NUMBERS = 2**21  # samples × parameters × trials: a chunk takes about a second of a core
@@ -81,6 +83,8 @@ def ensemble_of(cell: Cell) -> Ensemble | None:
 
 
 def trials_of(cell: Cell) -> "AnyTrials":
+    if isinstance(cell.spending, Looping):
+        return LoopTrials(cell, ensemble_of(cell))
     return TaskTrials(cell) if cell.task else Trials(cell)
 
 
@@ -100,6 +104,8 @@ def chunk_trials(cell: Cell) -> int:
     """Trials a stored chunk. On CPUs it does not depend on the machine, nor so do the results."""
     if cell.task:
         return cell.task.instances["quick"]
+    if isinstance(cell.spending, Looping):
+        return loops_in_a_chunk()
     if _needs_host(cell):
         return _HOST_CHUNK
     model = cell.model
@@ -128,7 +134,9 @@ class Estimators:
         self._pool = pool
         self._built: dict[str, Estimate] = {}
 
-    def of(self, trials: "AnyTrials") -> Estimate:
+    def of(self, trials: "AnyTrials") -> Estimate | None:
+        if isinstance(trials, LoopTrials):  # which makes its own fits
+            return None
         cell, noise, given = trials.cell, trials.noise, trials.problem
         known = [noise.likelihood(), given.settings, cell.task and cell.task.name]
         known += [cell.spending.identity(), cell.spending.amounts] if cell.spending else []
@@ -236,7 +244,7 @@ class Trials:
         )
 
 
-AnyTrials = Trials | TaskTrials
+AnyTrials = Trials | TaskTrials | LoopTrials
 
 
 def _estimates(estimate: Estimate, batch: Batch) -> Estimates:

@@ -7,14 +7,15 @@ from tests.oracles import values_of
 
 NAMES = ["ramsey", "rabi", "t1", "echo", "chevron", "cross-resonance", "chain"]
 NAMES += ["ramsey-echo", "cpmg", "xy8", "amplitude-rabi", "drag", "amplification"]
-NAMES += ["rydberg-ramp", "sideband"]
+NAMES += ["rydberg-ramp", "sideband", "transmons"]
 
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.slow
 def test_a_template_recovers_its_own_values(name):
     path = ROOT / "hamid_jax" / "templates" / f"{name}.yaml"
-    found = identify(simulate(path, sigma=0.01, samples=120), path, effort="quick")
+    noise = {"shots": 1000, "dt": 0.02} if name == "transmons" else {"sigma": 0.01}
+    found = identify(simulate(path, samples=120, **noise), path, effort="quick")
     assert found.status == "ok"
     for parameter, value in values_of(yaml.safe_load(path.read_text())).items():
         assert (

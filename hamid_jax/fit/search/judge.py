@@ -32,6 +32,7 @@ _UNIDENTIFIABLE = (
     1e3  # an error of so many times its parameter's scale belongs to no direction in the data
 )
 _BY_CHANCE = 20.0  # in χ²: a margin over what a fit gains on pure noise on average
+_PLAIN_MOTION = 100.0  # in χ² for each value: no excess of known noise is taken to be so large
 _CONSTANT = 1e-24  # of the sum of squares: a trace that varies less does so by rounding
 UNRESOLVED = 0.25  # in χ²: a numerical error that could move a value by half a standard error
 _CONFIRMATIONS = 3  # rounds
@@ -127,6 +128,9 @@ def _shows_no_dynamics(shared: _Shared, data: Data, best: Minimum) -> Array:
     no_gain = (flat_cost - best.cost < shared.by_chance * best.variance) & (
         flat_cost > best.cost / 2
     )
+    # Counts of an outcome that the model rules out can cost a fit all it gains on the signal.
+    if shared.likelihood.noise_is_known:
+        no_gain &= flat_cost < _PLAIN_MOTION * (data.weights > 0).sum()
     constant = flat_cost <= _CONSTANT * ((data.weights * data.values) ** 2).sum()
     return no_gain | (constant & jnp.isfinite(shared.by_chance))
 

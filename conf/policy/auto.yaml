@@ -1,0 +1,2 @@
+auto:
+  _target_: hamid_jax.loop.policies.auto.Auto

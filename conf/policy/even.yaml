@@ -1,0 +1,3 @@
+even:
+  _target_: hamid_jax.loop.policies.schedules.Even
+  decay_times: 2.0

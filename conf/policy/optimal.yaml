@@ -1,0 +1,2 @@
+optimal:
+  _target_: hamid_jax.loop.policies.schedules.Optimal

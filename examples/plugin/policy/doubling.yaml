@@ -1,0 +1,3 @@
+doubling:
+  _target_: doubling.Doubling
+  factor: 1.4

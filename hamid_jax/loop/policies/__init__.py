@@ -1,0 +1,1 @@
+"""The built-in policies. Each has a config in conf/policy."""
