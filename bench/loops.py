@@ -1,13 +1,16 @@
 """Whole loops on the cases of tests/loop/cases: in sweeps, beside the field's policies and
-optbayesexpt, and driven from a laboratory that shares no code with the package."""
+QInfer, and driven from a laboratory that shares no code with the package."""
 
 import json
 import tempfile
 import time
+import warnings
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import scipy.integrate
 import yaml
 
 import hamid_jax
@@ -18,20 +21,20 @@ from hamid_jax.study.columns import FAR_DEVIATIONS, LOST_LIMITS
 from tests.laboratory import Laboratory, drawn
 
 CASES = ROOT / "tests" / "loop" / "cases"
-DEVICES, PEERS_DEVICES = 1000, 40
+DEVICES, PEERS_DEVICES = 1000, 64
 _MEDIAN = 0.6745  # of a normal error's size
-# Each policy's best, by its median error on the seed 1. Those that choose one time at once get
+# The best of two to four settings, on 64 devices of the seed 1. Those that choose one time at once get
 # more and smaller rounds than ours, and the even grid gets the rows that it needs.
-TUNED = {
+TUNED: dict[str, dict] = {
     "auto": {},
-    "even": {"rounds": 12, "rows": 64},
+    "even": {"rounds": 12, "rows": 64, "options": {"decay_times": 1.0}},
     "sparse": {},
     "optimal": {},
-    "rpe": {},
-    "pgh": {"rounds": 60, "rows": 2},
-    "sigma": {"rounds": 60, "rows": 2},
+    "rpe": {"options": {"alpha": 1.0, "beta": 3.0}},
+    "pgh": {"rounds": 60, "rows": 2, "options": {"factor": 0.5}},
+    "sigma": {"rounds": 60, "rows": 2, "options": {"factor": 0.6}},
     "hal": {},
-    "greedy": {"rounds": 60, "rows": 2},
+    "greedy": {"rounds": 60, "rows": 2, "options": {"pickiness": 3.0}},
 }
 
 
@@ -78,49 +81,73 @@ def _only(row: dict, *keys: str) -> dict:
 
 def policies(_cache: str) -> list[dict]:
     shown = ("Devices", "Median error ÷ limit's", "Rms error ÷ limit", "Lost")
-    rows = [
-        {"Policy": f"`{name}`"} | _only(swept("ramsey-wide", 256, policy=name, **keys), *shown)
-        for name, keys in TUNED.items()
-    ]
-    return [*rows, by_optbayesexpt()]
+    rows = []
+    for name, tuned in TUNED.items():
+        keys = {key: own for key, own in tuned.items() if key != "options"}
+        found = swept("ramsey-wide", 512, policy={name: tuned.get("options", {})}, **keys)
+        rows.append({"Policy": f"`{name}`"} | _only(found, "Stderr ÷ limit", *shown))
+    return [*rows, by_qinfer()]
 
 
-def by_optbayesexpt(particles: int = 30_000, steps: int = 200) -> dict:
-    """With the closed form, and the noise of each step's shots, which grow geometrically."""
-    import optbayesexpt
+def _qinfer():
+    """Its last release uses names that SciPy and NumPy have since changed."""
+    scipy.integrate.cumtrapz = scipy.integrate.cumulative_trapezoid
+    np.float, np.int = float, int
+    with warnings.catch_warnings(action="ignore"):
+        return import_module("qinfer")
 
-    model, keywords, _ = case("ramsey-wide")
+
+def _fringe(t, f, lifetime, a, c):
+    return c + a / 2 * np.exp(-t / lifetime) * np.cos(2 * np.pi * f * t)
+
+
+def by_qinfer(particles: int = 20_000, steps: int = 400) -> dict:
+    """Its particle filter with Liu and West's resampling, on the closed form. Times come from its
+    particle guess in the angular frequency, and stay under the estimate of T2. The steps' budgets
+    grow geometrically, from one shot."""
+    qinfer, (model, keywords, _) = _qinfer(), case("ramsey-wide")
     document, rng = yaml.safe_load(model.read_text()), np.random.default_rng(0)
-    bounds, times = document["parameters"].values(), 0.02 * np.arange(1, 5001)
+    bounds = np.array([[own["min"], own["max"]] for own in document["parameters"].values()])
 
-    def fringe(settings, parameters, _constants=()):
-        (t,), (f, lifetime, a, c) = settings, parameters
-        return c + a / 2 * np.exp(-t / lifetime) * np.cos(2 * np.pi * f * t)
+    class Ramsey(qinfer.FiniteOutcomeModel):
+        n_modelparams, expparams_dtype, is_n_outcomes_constant = 4, [("t", float)], True
 
-    class Timed(optbayesexpt.OptBayesExpt):
-        def cost_estimate(self):
-            return times + 20
+        def n_outcomes(self, expparams):
+            return 2
 
-    shares, ratios, is_lost = np.geomspace(1, 100, steps), [], []
+        def are_models_valid(self, points):
+            return ((points >= bounds[:, 0]) & (points <= bounds[:, 1])).all(axis=1)
+
+        def likelihood(self, outcomes, points, expparams):
+            p = _fringe(expparams["t"], *points.T[:, :, None]).clip(0, 1)
+            return self.pr0_to_likelihood_array(outcomes, 1 - p)
+
+    np.random.seed(0)  # the only generator that it knows
+    times, shares, ratios, is_lost = 0.02 * np.arange(1, 5001), np.geomspace(1, 800, steps), [], []
     for _ in range(PEERS_DEVICES):
-        truth = list(drawn(document, rng).values())
-        prior = np.array([rng.uniform(own["min"], own["max"], particles) for own in bounds])
-        peer = Timed(fringe, (times,), prior, (), scale=False, default_noise_std=0.5)
-        peer.rng = rng
+        truth, counted = list(drawn(document, rng).values()), qinfer.BinomialModel(Ramsey())
+        peer = qinfer.SMCUpdater(counted, particles, qinfer.UniformDistribution(bounds))
         for budget in keywords["budget"] * shares / shares.sum():
-            (t,) = peer.opt_setting()
+            one, other = peer.sample(2)[:, 0]
+            longest = peer.est_mean()[1] * rng.uniform(0.7, 1.3)
+            t = max(
+                0.02 * round(min(1 / (2 * np.pi * abs(one - other) + 1e-9), longest) / 0.02), 0.02
+            )
             shots = max(int(budget / (t + 20)), 1)
-            mean = rng.binomial(shots, fringe((t,), truth)) / shots
-            peer.pdf_update(((t,), mean, 0.5 / shots**0.5))
-        f, lifetime, a, c = truth
-        p, phases = fringe((times,), truth), 2 * np.pi * f * times
+            with warnings.catch_warnings(action="ignore"):
+                peer.update(
+                    rng.binomial(shots, _fringe(t, *truth)),
+                    np.array([(t, shots)], counted.expparams_dtype),
+                )
+        f, lifetime, a, _ = truth
+        p, phases = _fringe(times, *truth), 2 * np.pi * f * times
         slopes = np.pi * times * a * np.exp(-times / lifetime) * np.sin(phases)
         limit = (keywords["budget"] / (times + 20) * slopes**2 / (p * (1 - p))).max() ** -0.5
-        error = abs(peer.mean()[0] - f)
+        error, stderr = abs(peer.est_mean()[0] - f), peer.est_covariance_mtx()[0, 0] ** 0.5
         ratios.append(error / limit)
-        is_lost.append(error > min(FAR_DEVIATIONS * peer.std()[0], LOST_LIMITS * limit))
+        is_lost.append(error > min(FAR_DEVIATIONS * stderr, LOST_LIMITS * limit))
     return {
-        "Policy": f"optbayesexpt, {particles:,} particles and {steps} steps",
+        "Policy": f"QInfer, {particles:,} particles and {steps} steps",
         "Devices": PEERS_DEVICES,
         "Median error ÷ limit's": float(np.median(ratios)) / _MEDIAN,
         "Rms error ÷ limit": _rms(np.array(ratios)),

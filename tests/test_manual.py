@@ -23,7 +23,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 # These pages have many models to compile, or many processes to start.
 SLOW = ("sweeps", "experiments", "development", "estimators", "reports", "cluster", "models")
-SLOW += ("pulses", "suite")
+SLOW += ("pulses", "suite", "results", "plans", "loop")
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
@@ -84,27 +84,38 @@ def assert_identified(out, document):
         assert abs(found[name][0] - truth) < 4 * found[name][1]
 
 
-@pytest.mark.slow
-def test_the_tutorial_runs_in_an_empty_folder_and_prints_what_it_shows(tmp_path):
-    script = "\n".join(blocks_of(TUTORIAL, "sh"))
+def assert_prints_what_it_shows(page, language, folder):
+    shell = ["bash", "-e"] if language == "sh" else [sys.executable]
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["bash", "-e", "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True
-    )
+    line = [*shell, "-c", "\n".join(blocks_of(page, language))]
+    done = subprocess.run(line, cwd=folder, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert (tmp_path / "noise" / "report.html").exists()
-    assert json.loads((tmp_path / "result.json").read_text())["derived"]["cycles"]["interval"]
 
     def words(text):  # the last digits may differ between processors
         return " ".join(re.findall(r"[A-Za-z_]{2,}", text))
 
-    for shown in blocks_of(TUTORIAL, "text"):
+    for shown in blocks_of(page, "text"):
         assert words(shown) in words(done.stdout)
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_in_an_empty_folder_and_prints_what_it_shows(tmp_path):
+    assert_prints_what_it_shows(TUTORIAL, "sh", tmp_path)
+    assert (tmp_path / "noise" / "report.html").exists()
+    assert json.loads((tmp_path / "result.json").read_text())["derived"]["cycles"]["interval"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "language"), [("plan", "sh"), ("week", "python")])
+def test_so_do_those_of_a_plan_and_of_a_week(name, language, tmp_path):
+    assert_prints_what_it_shows(ROOT / "docs" / f"tutorial-{name}.md", language, tmp_path)
+    assert (tmp_path / f"{name}.png").exists()
 
 
 @pytest.mark.parametrize("block", blocks("python"))
 def test_code(block, checkout):
-    assert finish(start(python=("-c", block), cwd=checkout))[0].startswith("ok 0.001")
+    printed = finish(start(python=("-c", block), cwd=checkout))[0]
+    assert printed.startswith(("ok 0.929", "ok 0.930") if "Learner" in block else "ok 0.001")
 
 
 @pytest.mark.parametrize("block", blocks("yaml"))

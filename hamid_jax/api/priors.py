@@ -13,11 +13,11 @@ from hamid_jax.errors import InputError, suggest
 from hamid_jax.fit.verdict import DISTINCT
 from hamid_jax.inference.warnings import listed
 from hamid_jax.model.model import Model
+from hamid_jax.stats.likelihood import STARTS
 from hamid_jax.stats.prior import Normal, drift_of
 from hamid_jax.stats.whiteness import POOR
 
 ResultSource = Identification | str | os.PathLike[str]
-STARTS = 8  # of one trace; the number is fixed so that the kernels compile once
 
 
 class Earlier(NamedTuple):

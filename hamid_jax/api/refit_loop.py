@@ -11,7 +11,7 @@ import numpy as np
 
 from hamid_jax.api.fitting import Request, fit_measured, measured_with
 from hamid_jax.api.identification import Identification
-from hamid_jax.api.priors import STARTS, Earlier
+from hamid_jax.api.priors import Earlier
 from hamid_jax.device.fallback import run_on
 from hamid_jax.errors import InputError
 from hamid_jax.io.measured import Assumed
@@ -23,6 +23,7 @@ from hamid_jax.plans.choice import choose_plan
 from hamid_jax.plans.menu import Menu
 from hamid_jax.plans.optimal import Budget
 from hamid_jax.plans.targets import Targets
+from hamid_jax.stats.likelihood import STARTS
 from hamid_jax.stats.prior import Normal
 from hamid_jax.stats.whiteness import POOR
 

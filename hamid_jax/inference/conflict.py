@@ -9,12 +9,16 @@ from hamid_jax.fit.result import FitResult
 from hamid_jax.fit.verdict import AS_GOOD
 from hamid_jax.floats import TINY
 from hamid_jax.inference.outliers import Refit
+from hamid_jax.stats.likelihood import STARTS
 from hamid_jax.stats.prior import Normal
 from hamid_jax.stats.whiteness import DOUBTFUL
 
 # Of the square of the largest tension that chance explains. For a linear model, leaving the prior
 # out gains at least that square in χ².
 _CONFIRMED = 0.7
+# A prior so many times as wide as a value's distance from it moves the value by a thousandth of its
+# error. At first that distance is taken to be so many errors.
+_WIDENING, _FIRST_GAP = 30.0, 10.0
 _MOVED, _MOST_NAMED = 3.0, 3  # standard deviations
 
 
@@ -35,8 +39,27 @@ def tested_against_prior(fitted: FitResult, refit: Refit) -> tuple[FitResult, li
     by_chance = chdtri(space.is_stated.sum(), DOUBTFUL) + AS_GOOD
     if not gain > (_CONFIRMED * space.most_tension**2 if is_tense else by_chance):
         return agreed, []
+    alone = _nearest_to_the_prior(fitted, alone, refit)
     flagged = replace(alone, verdict=alone.verdict._replace(prior_conflict=True))
     return flagged, [_warning(fitted, alone, float(gain))]
+
+
+def _nearest_to_the_prior(fitted: FitResult, alone: FitResult, refit: Refit) -> FitResult:
+    """The data alone may have aliases, of which the search has met just any. A prior too wide to
+    move a value still tells which one is meant."""
+    space, data, found = fitted.space, alone.local.data, alone
+    centre, sizes = space.centre(fitted.theta), np.maximum(space.deviations(), alone.local.stderr)
+    gaps, starts = _FIRST_GAP * sizes, np.full((STARTS, len(centre)), np.nan)
+    for _ in range(2):  # the first tells how far each value has moved
+        widths = _WIDENING * np.maximum(sizes, gaps)
+        variances = np.where(space.is_stated & np.isfinite(widths), widths, 0.0) ** 2
+        wide = Normal.of(centre, np.diag(variances), np.zeros(len(centre), bool))
+        starts[:2] = fitted.theta, found.theta
+        near = refit(replace(data, prior=wide, starts=starts.copy()))
+        if near is None or alone.rise(near.best) > AS_GOOD:
+            break
+        found, gaps = near, space.distance(near.theta, centre, np)
+    return found
 
 
 def _warning(fitted: FitResult, alone: FitResult, gain: float) -> str:

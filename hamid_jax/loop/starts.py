@@ -28,6 +28,7 @@ _EVALUATIONS = 20
 # first windows are these powers of the longest; those over 1 take all rows at once, since the early
 # ones may mislead by chance.
 _ON_FRINGES, _WINDOWS = 4, np.array([0.0, 0.1, 0.3, 0.6, 1.1, 1.1])
+_LATER = 3.0  # times a row's own time: the rows up to there tell its alias from the truth
 _TRIED = 24  # points for each start, of which the best is fitted
 # By how much a row's probability would change if it were linear. A fringe of full contrast comes
 # back to its value by π at the latest.
@@ -88,29 +89,34 @@ def wide_starts(
     span = elapsed[-1]
     shortest = elapsed[jnp.minimum(len(course.drift), rows.used.sum() - 1)] + 1e-6 * span
     windows = jnp.where(span > 0, shortest * (span / shortest) ** _WINDOWS, jnp.inf)
-    windows = jnp.append(windows, jnp.full(_ON_FRINGES, jnp.inf))
+    fringes, until = _along_fringes(course, belief, second, number == 0)
+    windows = jnp.append(windows, jnp.maximum(until - rows.times[0], shortest))
 
     def best_of(window: Array, points: Array) -> Array:
         early = rows._replace(shots=rows.shots * (elapsed <= window))
         return points[jnp.nanargmin(jax.vmap(partial(course.model.cost, space, early))(points))]
 
     draws = prior_draws(space, first, len(_WINDOWS) * _TRIED).reshape(len(_WINDOWS), _TRIED, -1)
-    fringes = jnp.clip(_along_fringes(course, belief, second), space.lower, space.upper)
+    fringes = jnp.clip(fringes, space.lower, space.upper)
     points = jax.vmap(best_of)(windows, jnp.concatenate([draws, fringes]))
     return Starts(points, windows, evaluations_for(windows, GROWTH, span)), jnp.ones(STARTS, bool)
 
 
 def _along_fringes(
-    course: Course, belief: Belief, key: Array
-) -> Float[Array, "lines points parameters"]:
-    """Lines through the best fit. Each changes the phase of one telling row, at the least cost to
-    all others, and so passes the alias that this row allows."""
+    course: Course, belief: Belief, key: Array, is_first: Array
+) -> tuple[Float[Array, "lines points parameters"], Float[Array, " lines"]]:
+    """Lines through the best fit, and the time up to which each is judged. Each changes the phase
+    of one row at the least cost to all others, and so passes the alias that this row allows. The
+    first search takes the most telling rows. Later ones take any, and set later rows aside at
+    first, since the fit may have gone astray many rounds ago."""
     model, rows, best = course.model, belief.rows, belief.best
     slopes = model.response.linearize(best.theta, model.time_grid(rows.times, rows.settings))[1]
     slopes = (slopes / model.widths).reshape(len(best.theta), -1)
     moves = best.covariance @ slopes
     variances = (slopes * moves).sum(axis=0)
     odds = jnp.log(variances * rows.shots.ravel())
+    odds = jnp.where(is_first | jnp.isinf(odds), odds, 0.0)
     chosen = jax.random.categorical(key, odds, shape=(_ON_FRINGES,))
     directions = (moves / variances)[:, chosen].T
-    return best.theta + np.append(_CHANGES, -_CHANGES)[:, None] * directions[:, None]
+    lines = best.theta + np.append(_CHANGES, -_CHANGES)[:, None] * directions[:, None]
+    return lines, jnp.where(is_first, jnp.inf, _LATER * rows.times[chosen % len(rows.times)])

@@ -29,7 +29,7 @@ from hamid_jax.loop.starts import SCREENED, STARTS, Starts, next_starts, wide_st
 from hamid_jax.plans.rows import Fit, Rows
 from hamid_jax.stats.prior import Normal
 
-_WIDE_SEARCHES = 4
+_WIDE_SEARCHES = 16  # at most, before a loop is given up as lost
 _SAME = 2.0  # standard errors, within which two fits have found one minimum
 _DOUBT = 2.6  # standard deviations of χ², from which the whole prior is searched once
 _ALARM = 4.6  # the same, for a fit that fails: by chance in 2 of a million tests

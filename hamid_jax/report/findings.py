@@ -55,7 +55,7 @@ def _who(estimator: str, options: str, plan: str, policy: str) -> str:
     name = f"{estimator}({options})" if options else estimator
     if policy:
         return f"the policy {policy}"
-    return f"{name} on the plan {plan}" if plan else name
+    return f"{name} (plan = {plan})" if plan else name
 
 
 def _ranking(rows: pd.DataFrame) -> Iterator[str]:

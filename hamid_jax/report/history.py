@@ -1,19 +1,15 @@
 """Each fitted value against time."""
 
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from hamid_jax.errors import InputError
 from hamid_jax.model.labels import Label
 from hamid_jax.report.cells import one_line
 from hamid_jax.report.sheet import COLOURS, GREY, sheet
-
-if TYPE_CHECKING:
-    from typing import Any
-
-import pandas as pd
 
 _MOST_PANELS, _MOST_NAMED_TICKS = 18, 7
 _OK: dict[str, Any] = {"color": COLOURS[0], "marker": "o", "linestyle": ""}

@@ -26,6 +26,7 @@ from hamid_jax.stats.prior import Normal
 
 Points = Float[Any, "channels points"]
 
+STARTS = 8  # that one trace may bring; the number is fixed so that the kernels compile once
 _FLOOR = 1e-24  # of the data's sum of squares: the least noise that any data are taken to have
 _OVERDISPERSED = 3.7  # deviations of the cube root of Pearson's χ²: once in 10,000 by chance
 

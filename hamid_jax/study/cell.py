@@ -8,7 +8,7 @@ import numpy as np
 
 from hamid_jax.model.controls import Axis
 from hamid_jax.model.model import Model
-from hamid_jax.study.choice import Choice, describe, digest
+from hamid_jax.study.choice import Choice, describe, digest, is_number
 from hamid_jax.study.scenario import Scenario
 from hamid_jax.study.spending import Spending
 from hamid_jax.study.task import Task
@@ -130,7 +130,10 @@ class Cell:
         words = [f"{self.estimator.name} n={self.model.qubits} dt={self.dt:g} sigma={self.sigma:g}"]
         if self.spending:
             own = {k: v for k, v in self.spending.labels().items() if v and k != "plan_key"}
-            words = [self.estimator.name, describe(own).replace(", ", " ")]
+            words = [
+                self.estimator.name,
+                " ".join(f"{k}={v:g}" if is_number(v) else f"{k}={v}" for k, v in own.items()),
+            ]
         if self.noise.changed:
             words.append(f"noise={self.noise.label()}")
         if self.ensemble:

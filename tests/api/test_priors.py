@@ -105,3 +105,11 @@ def test_bitstrings_take_a_prior_on_the_sparse_solver_too():
 def test_bad_arguments_are_named(keywords, words):
     with pytest.raises(InputError, match=words):
         identify(day(1), RAMSEY, **keywords)
+
+
+@pytest.mark.slow
+def test_after_a_conflict_the_alias_nearest_to_the_prior_stands():
+    model = with_priors(f={"normal": [8.39, 0.001]}, T2={"lognormal": [10, 0.3]})
+    fit = identify(day(5), model, shots=SHOTS)  # 0.4 and 8.4 are aliases at this step
+    assert fit.status == "prior_conflict"
+    assert fit.parameters["f"].value == pytest.approx(8.4, abs=1e-3)

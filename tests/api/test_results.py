@@ -11,6 +11,7 @@ from scipy import stats
 
 import hamid_jax
 from hamid_jax import InputError, identify, simulate
+from tests.commands import ROOT
 
 TIMES, SHOTS = 0.25 * np.arange(1, 61), 400
 RAMSEY = {
@@ -176,3 +177,11 @@ def test_labels_and_units_reach_tables_and_figures(fit):
     assert fit.plot(ax=(top, below)) is top.figure
     assert below.get_xlabel() == "wait (µs)"
     assert {"data", "errors", "fit", "band"} <= {each.get_gid() for each in top.get_children()}
+
+
+def test_a_stored_result_of_version_1_opens_whole():
+    found = hamid_jax.load(ROOT / "tests" / "release" / "result-v1.json")
+    f, T2, a, c = (own.value for own in found.parameters.values())
+    assert (found.status, f) == ("ok", pytest.approx(7.30571, abs=1e-5))
+    exact = c + a / 2 * np.exp(-TIMES / T2) * np.cos(2 * np.pi * f * TIMES)
+    np.testing.assert_allclose(found.predict(TIMES)["value"], exact, atol=1e-9)

@@ -20,7 +20,7 @@ from hamid_jax.floats import TINY
 from hamid_jax.model.evaluate import Point
 from hamid_jax.model.polynomial import Monomial, Polynomial, Symbols
 
-_MOST_STATES = 16  # a larger system has too many lines for all of them to alias at once
+_MOST_STATES = 16  # of a generator that is cheap to diagonalise or to square
 _MOSTLY = 0.5  # of the power of the frequency in a parameter's scale
 _SQUARINGS = 4  # ‖K³²‖ to the power 1/32 is within a few percent of K's largest frequency
 
@@ -48,12 +48,8 @@ class FastestLine:
     monomials: tuple[Monomial, ...] = field(metadata={"static": True})
 
     @staticmethod
-    def of(problem: Problem) -> "FastestLine | None":
-        """None where aliases need not be told apart."""
+    def of(problem: Problem) -> "FastestLine":
         dynamics = problem.dynamics
-        bounded = np.isfinite(dynamics.upper - dynamics.lower)[roles_of(dynamics).frequency].all()
-        if bounded or dynamics.system.size > _MOST_STATES:
-            return None
         system = real_form(dynamics.system)
         entries = [*system.generator.values(), Polynomial()]
         monomials = monomials_in(entries)
@@ -100,3 +96,16 @@ class FastestTerm:
 
     def __call__(self, theta: Float[Array, " parameters"]) -> Float[Array, ""]:
         return (jnp.abs(theta - self.origins) * self.inverse_limits).max()
+
+
+def fastest_of(problem: Problem) -> FastestLine | FastestTerm | None:
+    """None where aliases need not be told apart. In a frame, the generator's lines are not the
+    signal's. A long chain has too many lines for all of them to alias at once."""
+    dynamics = problem.dynamics
+    if not dynamics.constant:
+        return FastestTerm.of(problem)
+    is_bounded = np.isfinite(dynamics.upper - dynamics.lower)[roles_of(dynamics).frequency].all()
+    is_small = dynamics.system.size <= _MOST_STATES
+    if is_bounded or (dynamics.chain and not is_small):
+        return None
+    return (FastestLine if is_small and not dynamics.model.frame else FastestTerm).of(problem)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import Selection, Use, map_rows
 from hamid_jax.errors import UnsupportedError
-from hamid_jax.fit.batched.aliases import FastestLine, FastestTerm
+from hamid_jax.fit.batched.aliases import fastest_of
 from hamid_jax.fit.batched.features import TraceFeatures
 from hamid_jax.fit.batched.least_squares import deviations, inverse_information
 from hamid_jax.fit.batched.loop import Attempt, Loop, Setup
@@ -34,7 +34,6 @@ class Fitter:
         compiled = problem.compiled
         self.problem, self.work, self.space = problem, compiled.work, problem.space
         self.row_bytes = row_bytes_of(problem)
-        fastest_line = (FastestLine if problem.dynamics.constant else FastestTerm).of(problem)
         self.setup: Setup = to_device(
             Setup(
                 compiled.response,
@@ -42,7 +41,7 @@ class Fitter:
                 problem.likelihood,
                 problem.residual_test,
                 self.space,
-                fastest_line,
+                fastest_of(problem),
                 problem.precision,
             )
         )
