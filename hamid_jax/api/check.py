@@ -42,6 +42,7 @@ from hamid_jax.forward.model import Approximation
 from hamid_jax.inference import identifiability
 from hamid_jax.inference.equivalents import equivalents_of
 from hamid_jax.inference.warnings import listed
+from hamid_jax.model.labels import label_of
 from hamid_jax.model.model import Model, ModelSource, load_model
 from hamid_jax.noise.gaussian import Gaussian
 from hamid_jax.plans.given import GivenPlan
@@ -228,6 +229,7 @@ def _check(
         warnings=loose_signs(dynamics, loose) + warnings,
         dynamics=route,
         method=None if system else method,
+        _labels={name: str(label_of(loaded.document, name)) for name in dynamics.names},
         **(found if wants_bounds and not missing else {}),
     )
 

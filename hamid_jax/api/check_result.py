@@ -60,10 +60,12 @@ class Check:
     least_certain: str | None = None  # the parameter that the recommendation favours
     method: Approximation | None = None  # of interacting qubits, which have no order and no limit
     optimal: OptimalPlan | None = None  # what `design` makes of the same shots
+    _labels: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """What `hamid check --json` prints."""
         found = asdict(replace(self, optimal=None))
+        del found["_labels"]
         return found | {"optimal": self.optimal and self.optimal.to_dict()}
 
     def __str__(self) -> str:
@@ -101,7 +103,7 @@ class Check:
                     if name in plan.from_prior:
                         text += ", mostly from its prior"
                     lines.append(
-                        f"  {name}  {text}"
+                        f"  {self._labels.get(name, name)}  {text}"
                         + (f" (at most {max(bounds):.3g})" if len(bounds) > 1 else "")
                     )
         if self.least_certain:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from hamid_jax.model.labels import Label
 from hamid_jax.study.columns import noise_columns
 
 # Settings that are not numbers on an axis, in the order in which figures give them panels.
@@ -80,6 +81,13 @@ def numbered(table: pd.DataFrame) -> pd.DataFrame:
     rows["is_size"] = (rows["defect.fit"] == "fitted") & (
         rows["parameter"] == _name(rows["defect"])
     )
+    rows["parameter"] = [
+        str(Label(show(label) or name, show(unit)))
+        for name, label, unit in rows[["parameter", "label", "unit"]].to_numpy()
+    ]
+    rows["estimator"] = rows["estimator"].mask(
+        rows["policy"] != "", ""
+    )  # a loop makes its own fits
     if not (rows["ensemble"] > 0).any():
         rows = rows.drop(columns="ensemble")
     if several := _varies_within(rows, "version", rows["estimator"]):

@@ -22,7 +22,7 @@ def trace(example: ExampleTrace) -> Figure:
         note + channels_note(len(example.channels)),
         channels,
         [("without noise", SIGNAL), ("samples", SAMPLES)],
-        labels=("time", "expectation value"),
+        labels=(example.time_label, "expectation value"),
         columns=1,
         height=2.2,
     )

@@ -82,6 +82,8 @@ COLUMNS = {
     "found": "for a candidate, the share of trials in which it was found",
     "missed_terms": "trials in which a true term among the candidates was not found",
     "false_terms": "trials in which a candidate was found that is no term",
+    "label": "the parameter's label, if the model gives one",
+    "unit": "its unit, likewise",
     "from_prior": "whether each trial draws its truth from the prior",
     "plan": "`even`, `optimal`, or the name of the plan's file",
     "policy": "the policy that chose each round's rows, with its options",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hamid_jax.model.labels import label_of, time_label
 from hamid_jax.study.columns import COLUMNS, INDEPENDENT_PARITIES, USUAL_PRECISION, noise_columns
 from hamid_jax.study.outcomes import Description, Outcomes, described_cells, read_outcomes
 from hamid_jax.study.statistics import statistics
@@ -29,6 +30,7 @@ class ExampleTrace:
     dt: float
     sigma: float
     settings: dict[str, float] = field(default_factory=dict)  # the first of those that are scanned
+    time_label: str = "time"
 
 
 @dataclass(frozen=True)
@@ -121,8 +123,11 @@ def _rows(cell: Description, stored: StoredCell, outcomes: Outcomes) -> list[dic
     rows, precision = [], stored.read("precision") or usual
     for k, name in enumerate(outcomes.names):
         group = next((names for names in facts.get("confounded", ()) if name in names), ())
+        label = label_of(cell["document"], name)
         own = {
             "parameter": name,
+            "label": "" if label.text == name else label.text,
+            "unit": label.unit,
             "truth": cell["truth"][k],
             "crb": _median_bound(outcomes.bounds[:, k])
             if cell["ensemble"] or cell["from_prior"] or cell["task"] or cell["policy"]
@@ -173,5 +178,12 @@ def _example(cells: list[tuple[Description, StoredCell]]) -> ExampleTrace | None
             if cell["defect"]:
                 model += f" with {cell['defect']} {cell['defect.size']:g}"
             labels = (model, cell["n"], cell["dt"], cell["sigma"], facts.get("settings", {}))
-            return ExampleTrace(tuple(facts["channels"]), times, clean, noisy, *labels)
+            return ExampleTrace(
+                tuple(facts["channels"]),
+                times,
+                clean,
+                noisy,
+                *labels,
+                str(time_label(cell["document"])),
+            )
     return None

@@ -139,7 +139,6 @@ def test_bad_arguments_are_named(model, keywords, words):
 def test_a_wrong_model_is_not_ok():
     beating = MODEL | {"qubits": 2, "hamiltonian": {"Z1": "pi*f", "Z1 Z2": 0.35}}
     beating["experiments"] = [MODEL["experiments"][0] | {"state": "x+ x+"}]
-    beating["hamiltonian"]["X2"] = 0.9
     assert run(Learner(MODEL, **KEYWORDS), laboratory(6, beating)).result().status != "ok"
 
 
