@@ -23,8 +23,8 @@ from tests.laboratory import Laboratory, drawn
 CASES = ROOT / "tests" / "loop" / "cases"
 DEVICES, PEERS_DEVICES = 1000, 64
 _MEDIAN = 0.6745  # of a normal error's size
-# The best of two to four settings, on 64 devices of the seed 1. Those that choose one time at once get
-# more and smaller rounds than ours, and the even grid gets the rows that it needs.
+# The best of two to four settings, on 64 devices of the seed 1. Those that choose one time at once
+# get more and smaller rounds than ours, and the even grid gets the rows that it needs.
 TUNED: dict[str, dict] = {
     "auto": {},
     "even": {"rounds": 12, "rows": 64, "options": {"decay_times": 1.0}},

@@ -47,6 +47,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ALL_BUT = 0.95  # of a budget: the last round leaves no more, for want of a whole shot
+# With no budget, a loop ends once it has spent so many times more without such a gain.
+_STALLED, _GAIN = 1000.0, 0.9
 _RELOCKED = (
     "the data stopped fitting the values so far, and a search of the whole prior found others; "
     "the earlier ones were an alias"
@@ -113,7 +115,7 @@ class Learner:
     ) -> None:
         loaded, amount = load_model(model), budget_of(shots, budget, precision)
         Request(device=device).check()
-        stated, notes = prior if isinstance(prior, _Stored) else prior_of(loaded, prior, None)
+        stated, notes = prior if isinstance(prior, _Stored) else _prior(loaded, prior, drift)
         steps, chosen = drift_of(loaded, drift), _policy_of(policy)
         seed = int(number("seed", seed, least=0, most=2**63, whole=True))
         if rounds is None:
@@ -139,7 +141,7 @@ class Learner:
         self._standing: Standing | None = None
         self._asked: Columns | None = None
         self._round, self._spent, self._spent_before, self._warnings = 0, 0.0, 0.0, list(notes)
-        self._was_asked = False
+        self._was_asked, self._least_error, self._spent_at_last_gain = False, math.inf, math.inf
         self._folder: LearnerFolder | None = None
         if folder is not None:
             keywords: dict[str, Any] = {
@@ -183,13 +185,15 @@ class Learner:
 
     @property
     def stopped(self) -> str | None:
-        """Why it is done: `precision`, `budget` or `rounds`. None while it is not."""
+        """Why it is done: `precision`, `budget`, `rounds` or `stalled`. None while it is not."""
         now = self._standing
         is_sure = now is not None and not (now.is_lost or now.has_rival)
         if self._allowed.stops_at_precision and is_sure and self._worst_error <= 1:
             return "precision"
         if self._allowed.budget - self._spent < self._cheapest:
             return "budget"
+        if math.isinf(self._allowed.budget) and self._spent > _STALLED * self._spent_at_last_gain:
+            return "stalled"
         if self._round >= self._allowed.rounds:
             return "budget" if self._spent > _ALL_BUT * self._allowed.budget else "rounds"
         return None if len(self._plan()["t"]) else "budget"
@@ -225,7 +229,7 @@ class Learner:
         import pandas as pd
 
         if reason := self.stopped:
-            raise InputError(f"the loop has reached its {reason}; call result(), or tell more rows")
+            raise InputError(f"the loop is done ({reason}); call result(), or tell more rows")
         self._was_asked = True
         return pd.DataFrame(self._plan())
 
@@ -292,6 +296,9 @@ class Learner:
         self._batches.append(told.columns)
         self._standing, self._asked, self._was_asked = now, None, False
         self._round, self._spent = self._round + was_asked, self._spent + float(told.spent)
+        if now.is_lost or self._worst_error < _GAIN * self._least_error:
+            self._least_error = math.inf if now.is_lost else self._worst_error
+            self._spent_at_last_gain = self._spent
         self._warnings += [note for note in told.notes if note not in self._warnings]
         if now.is_lost:
             self._spent_before = self._spent
@@ -302,6 +309,11 @@ class Learner:
 
 class _Stored(tuple[Normal | None, tuple[str, ...]]):
     """A prior from a learner's folder, with no notes."""
+
+
+def _prior(model: Model, prior: Any, drift: Any) -> tuple[Normal | None, tuple[str, ...]]:
+    """The device has taken one step since an earlier result."""
+    return prior_of(model, prior, None if prior is None else drift)
 
 
 def _policy_of(given: Any) -> Choice:

@@ -150,6 +150,8 @@ def _of_channels(
         return None
     if table.has_shots and assumed.shots is not None:
         raise InputError("the table has its own shots; leave out --shots")
+    if not (is_plan or (table.trace.times > 0).any()):
+        raise InputError("no row has a value at a time after 0; check the column `t`, and --rows")
     trace, experiments = table.trace, []
     for entry in model.document["experiments"]:
         if measure := {k: own for k, own in entry["measure"].items() if k in trace.channels}:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from hamid_jax.device.linalg import cholesky
 from hamid_jax.fit.space import Space
@@ -22,6 +22,7 @@ from hamid_jax.stats.prior import Normal
 MINIMA = 6
 ALIVE = 40.0  # in χ²: a minimum further above the best is forgotten
 TESTED_BATCHES = 8  # the most recent ones, whose misfit is also tested on its own
+_TIED = 0.03  # in χ²: about what two fits of one minimum may differ by
 _EDGE = 1e-9  # keeps a normal draw finite
 
 
@@ -59,6 +60,12 @@ class Belief(NamedTuple):
     def rises(self) -> Float[Array, " minima"]:
         """In χ² above the best."""
         return jnp.nan_to_num(self.minima.cost - self.minima.cost[0], nan=jnp.inf, posinf=jnp.inf)
+
+    @property
+    def is_tied(self) -> Bool[Array, " minima"]:
+        """Which others fit exactly as well as the best. They are its images under some symmetry,
+        between which no row can decide."""
+        return (self.rises < _TIED) & (np.arange(MINIMA) > 0)
 
     def space(self, course: Course) -> Space:
         """The prior that goes with its rows, or that of the restart."""
@@ -101,7 +108,7 @@ def draws_of(
     deviations, and `doubt` divides the logarithms of the minima's weights."""
     space, roots = belief.space(course), jax.vmap(cholesky)(belief.covariances(course, steps=1))
     sizes = jnp.log(jnp.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
-    is_alive = (belief.rises < ALIVE) & jnp.isfinite(sizes)
+    is_alive = (belief.rises < ALIVE) & ~belief.is_tied & jnp.isfinite(sizes)
     weights = jax.nn.softmax(jnp.where(is_alive, (sizes - belief.rises / 2) / doubt, -jnp.inf))
     # Each minimum gets some draws, however unlikely it is, and their weights make up for that.
     shares = (3 * weights + is_alive / is_alive.sum()) / 4
@@ -112,7 +119,9 @@ def draws_of(
     offsets = jnp.reshape(width, (-1, 1)) * jnp.einsum("dpq,dq->dp", roots[which], normal)
     points = space.reflected(belief.minima.theta[which] + offsets, jnp)
     own = (weights / jnp.maximum(numbers, 1))[which]
-    otherwise = Draws(prior_draws(space, key, count), jnp.full(count, 1 / count))
+    otherwise = Draws(
+        jax.vmap(space.folded)(prior_draws(space, key, count)), jnp.full(count, 1 / count)
+    )
     return chosen(belief.has_fit, Draws(points, own / own.sum()), otherwise)
 
 
@@ -128,6 +137,11 @@ def rivals(course: Course, belief: Belief, within: float = AS_GOOD) -> Array:
     return is_far.any(axis=1) & (belief.rises <= within)
 
 
+def is_undecided(course: Course, belief: Belief) -> Array:
+    """Whether a rival stands that more rows could rule out."""
+    return (rivals(course, belief) & ~belief.is_tied).any()
+
+
 def target_errors(course: Course, belief: Belief) -> Float[Array, " targets"]:
     """Standard errors, in the targets' units."""
     gradients = jax.jacfwd(course.targets)(belief.best.theta)
@@ -137,7 +151,7 @@ def target_errors(course: Course, belief: Belief) -> Float[Array, " targets"]:
 def is_precise(course: Course, belief: Belief) -> Array:
     """Whether it may stop for its precision. It has none while a rival stands."""
     is_small = (target_errors(course, belief) <= 1).all()
-    return course.stops_at_precision & belief.has_fit & is_small & ~rivals(course, belief).any()
+    return course.stops_at_precision & belief.has_fit & is_small & ~is_undecided(course, belief)
 
 
 def verdict_of(course: Course, belief: Belief) -> Verdict:

@@ -14,7 +14,7 @@ from hamid_jax.device.placement import devices, on_device, to_device
 from hamid_jax.device.rows import Selection, Use, fetch_rows, first_rows, map_rows, place_rows
 from hamid_jax.fit.verdict import AS_GOOD
 from hamid_jax.io.long.names import setting_column
-from hamid_jax.loop.belief import Belief, rivals, target_errors
+from hamid_jax.loop.belief import Belief, is_undecided, target_errors
 from hamid_jax.loop.course import Course
 from hamid_jax.loop.policy import Policy, batch_bytes, next_batch
 from hamid_jax.loop.told import Columns
@@ -45,7 +45,7 @@ def standing_of(course: Course, belief: Belief) -> Standing:
         belief.best.theta,
         belief.covariances(course)[0],
         target_errors(course, belief),
-        rivals(course, belief).any(),
+        is_undecided(course, belief),
         belief.is_lost,
         belief.restarts,
         belief.relocks,

@@ -56,7 +56,7 @@ def test_it_finds_a_wide_frequency_within_its_budget_and_compiles_once():
     t = np.linspace(1, 60, 600)
     limit = (1e6 / (t + 20) * (2 * np.pi * t * 0.85 * np.exp(-t / 22)) ** 2).max() ** -0.5
     assert limit * 0.85 < found.parameters["f"].stderr < limit * 1.35
-    with pytest.raises(InputError, match="reached its budget"):
+    with pytest.raises(InputError, match=r"done \(budget\)"):
         learner.ask()
 
 
@@ -192,3 +192,33 @@ def test_the_examples_find_their_devices(name, tmp_path):
     last = finish(start(python=[EXAMPLES / f"{name}.py"], cwd=tmp_path))[0].splitlines()[-1]
     status, _, worst = last.partition("; the worst value is off by ")
     assert (status, float(worst.split()[0]) < 4) == ("ok", True)
+
+
+@pytest.mark.slow
+def test_a_mirror_does_not_hold_it_up_and_what_no_row_fixes_stalls_it():
+    parameters = {"f": {"min": -10, "max": 10}, "T2": {"min": 5, "max": 50}}
+    model = MODEL | {"parameters": MODEL["parameters"] | parameters}
+    learner = run(Learner(model, precision={"f": 1e-3}), laboratory(9))
+    assert (learner.stopped, learner.spent < 3e5) == ("precision", True)
+    assert learner.result().status == "ambiguous"
+    model["parameters"]["g"], model["hamiltonian"] = {"min": 0, "max": 1}, {"Z1": "pi*(f + g)"}
+    truth = TRUTH | {"g": 0.5}
+    assert (
+        run(Learner(model, precision={"g": 0.01}), laboratory(9, model, truth)).stopped == "stalled"
+    )
+
+
+@pytest.mark.slow
+def test_numbers_of_repeats_are_learnt_too():
+    path = Path(hamid_jax.__file__).parent / "templates" / "amplification.yaml"
+    model = yaml.safe_load(path.read_text()) | {"controls": {"t": {"max": 200, "step": 1}}}
+    for own in model["parameters"].values():
+        own["min"], own["max"] = sorted([0.5 * own["value"], 1.04 * own["value"]])
+    learner = Learner(model, shots=20_000, rounds=8)
+    while not learner.done:
+        learner.tell(hamid_jax.simulate(model, plan=learner.ask(), seed=learner.round))
+    found = learner.result()
+    assert found.status == "ok"
+    assert (
+        max(off_by(own, model["parameters"][n]["value"]) for n, own in found.parameters.items()) < 4
+    )

@@ -326,7 +326,8 @@ def _assembled(parts: list[_Rows], request: LongRequest) -> LongTable:
     if "value" in numbers and (empty := int((~used).sum())):
         notes.append(f"{empty} of the {len(used)} rows have no value or no shots, and were skipped")
     numbers = {name: own[used] for name, own in numbers.items()}
-    if not (numbers["t"] > 0).any():
+    # One batch of a loop may lie wholly at t = 0.
+    if not ((numbers["t"] > 0).any() or (request.channels and used.any())):
         raise InputError("no row has a value at a time after 0; check the column `t`, and --rows")
     states, measured = _joined([p.states for p in parts]), _joined([p.measured for p in parts])
     pairs, channel = np.unique(
