@@ -48,7 +48,7 @@ bench-baseline: .venv/cuda/ready phcpack
 validate: .venv/dev
 	printf '%s\n' 'random_models small 0 200' 'random_models pulses 0 100' drawn_devices \
 		'verdicts clusters' 'verdicts means counts pulses noise' \
-		loops results 'random_models devices 0 100' calibration false_alarms \
+		loops plans results 'random_models devices 0 100' calibration false_alarms \
 		| xargs -P 2 -I {} sh -c 'found=$$($(BIN)/python -m bench {}) && echo "== {}\n$$found"'
 
 results: install

@@ -1,7 +1,7 @@
 """python -m bench measure [SECTION ...] | gate [--update] | gpu_check [JOB ...]
 | calibration [NAME ...] | random_models [small|devices|pulses [FIRST_SEED [COUNT]]]
 | drawn_devices [NAME ...] | false_alarms [NUMBER ...] | verdicts [ROUTE[:CONDITION] ...]
-| results [ROUTE[:DEVICES] ...] | loops [CASE ...]
+| results [ROUTE[:DEVICES] ...] | plans [CASE ...] | loops [CASE ...]
 | suite freeze | suite tune [ESTIMATOR ...] | suite archive"""
 
 import sys
@@ -19,6 +19,7 @@ COMMANDS = (
     "false_alarms",
     "verdicts",
     "results",
+    "plans",
     "loops",
     "suite",
 )

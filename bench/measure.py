@@ -17,7 +17,6 @@ import hamid_jax
 from bench import peers, residency
 from bench.interacting import interacting, versus_dynamiqs
 from bench.loops import loop_speed, policies
-from bench.plans import large_plan, plans
 from bench.pulses import rydberg_programme, shaped_pulse
 from bench.startup import startup
 from bench.timing import command, sweep_process, timed
@@ -315,8 +314,6 @@ SECTIONS = (
     versus_dynamiqs,
     shaped_pulse,
     rydberg_programme,
-    plans,
-    large_plan,
     policies,
     loop_speed,
 )

@@ -54,10 +54,6 @@ def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def plans(_cache: str) -> list[dict]:
-    return [case(folder.name) for folder in sorted(CASES.iterdir())]
-
-
 def long_chain(qubits: int) -> dict:
     document = {key: xxz(qubits)[key] for key in ("qubits", "parameters", "hamiltonian")}
     bounds = {"h": {"min": -1, "max": 1}}
@@ -79,7 +75,7 @@ def random_plan(qubits: int, rows: int, shots: int) -> pd.DataFrame:
     )
 
 
-def large_plan(_cache: str, qubits: int = 50, rows: int = 36, shots: int = 180_000) -> list[dict]:
+def large_plan(qubits: int = 50, rows: int = 36, shots: int = 180_000) -> list[dict]:
     with tempfile.TemporaryDirectory() as folder:
         model, files = (
             Path(folder, "model.yaml"),
@@ -101,3 +97,14 @@ def large_plan(_cache: str, qubits: int = 50, rows: int = 36, shots: int = 180_0
         }
         for name, own in table.groupby("plan")
     ]
+
+
+def main(*chosen: str) -> None:
+    """All cases and the long chain, or the `chosen` ones; `long` is the chain."""
+    from bench.measure import markdown
+
+    names = chosen or (*sorted(each.name for each in CASES.iterdir()), "long")
+    if cases := [case(name) for name in names if name != "long"]:
+        print(markdown(cases), flush=True)
+    if "long" in names:
+        print(markdown(large_plan()))

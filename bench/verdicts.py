@@ -1,7 +1,8 @@
 """What `identify` says of drawn devices on every route, under right and under wrong models.
 
 Each device has values of its own. An omission gets the size at which, to first order, it moves some
-value of that device by five standard errors.
+value of that device by five standard errors. The effort is quick, which searches least and so has
+the most chances to be wrong.
 """
 
 import sys
@@ -157,7 +158,7 @@ def cell(name: str, condition: str) -> dict:
     document = model_of(route, condition)
     drawn, shots = list(devices(route, condition, document)), None if route.bitstrings else SHOTS
     traces = [each.data for each in drawn]
-    fits = hamid_jax.identify(traces, document, shots=shots, each=True)
+    fits = hamid_jax.identify(traces, document, shots=shots, each=True, effort="quick")
     scores = np.array([_scores(fit, each.values) for fit, each in zip(fits, drawn, strict=True)])
     ok, visible = (
         np.array(x) for x in ([f.status == "ok" for f in fits], [d.is_visible for d in drawn])

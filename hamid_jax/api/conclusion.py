@@ -45,6 +45,7 @@ _MOST_GLITCHES_NAMED = 10
 _MOST_CORRELATED, _STRONG = 100, 0.3  # parameters whose correlations are all listed; else these
 _HARMFUL = 3.0  # standard errors: a fit is not `ok` if an omission moves a value further
 _OVERDISPERSED = 4.0  # times the variance of shots: a fit is poor if an omission explains so much
+_NO_SHOT_NOISE = 100.0  # likewise: so large a residual is a misfit, however white it looks
 _UNEXPLAINED = 0.5  # of the signal's power: a poor fit that leaves more has found nothing
 
 
@@ -157,11 +158,16 @@ def _doubts(
     if cause and any(each.leaves_only_noise for each in omissions_of().found):
         cause = None  # a faulty preparation or readout shows most in the first rows
     is_unexplained, is_far = (local.unexplained > share for share in (_UNEXPLAINED, CLEAR_WITHIN))
+    if local.data.likelihood.noise_is_known and is_unexplained:
+        is_poor |= local.variance > _NO_SHOT_NOISE
     if is_poor and is_far and not cause:
         cause = inverted_bits(fitted, refit)
+    is_astray = is_poor and not cause and (is_unexplained or (is_far and not fitted.confirmed))
+    if is_astray and not is_unexplained:  # unless an omission removes over half of the misfit
+        is_astray = all(each.gain < local.data.count for each in omissions_of().found)
     if cause:
         is_poor, warnings = True, [cause]
-    elif is_poor and (is_unexplained or (not fitted.confirmed and is_far)):
+    elif is_astray:
         warnings = [no_solution_warning(fitted, is_unexplained), *outliers.warnings]
     elif fitted.verdict.no_dynamics:
         warnings = [

@@ -37,6 +37,7 @@ from hamid_jax.floats import TINY
 from hamid_jax.forward.compiled import CompiledModel
 from hamid_jax.stats.likelihood import Data
 
+_MANY_CHANNELS, _SHORT_RUN = 4, 32
 _REFIT_EVALUATIONS = 25
 _REFIT_TOLERANCE = 0.01  # in χ², where intervals end at about 4
 
@@ -49,6 +50,14 @@ def structure_of(problem: Problem) -> Structure:
     return ChainStructure(problem) if problem.dynamics.chain else Structure(problem)
 
 
+def _may_pass_for_noise(problem: Problem) -> bool:
+    """Whether a large residual is suspect even if its spectrum is flat: where shots say how small
+    it should be, or where many channels have too few samples each to show a spectrum."""
+    samples = problem.sampling.present.sum(axis=1)
+    is_short = len(samples) >= _MANY_CHANNELS and samples.max() <= _SHORT_RUN
+    return problem.likelihood.noise_is_known or is_short
+
+
 class BatchedSolver(Solver):
     def __init__(self, problem: Problem, effort: Effort, robust: bool = False) -> None:
         self.problem, self._robust = problem, robust
@@ -58,6 +67,8 @@ class BatchedSolver(Solver):
                 structure = Structure(problem)  # whatever else is known needs early samples
             structure.clear_within = CLEAR_WITHIN
             further.append((number, partial(FromLines, problem, structure_of)))
+        if _may_pass_for_noise(problem):
+            structure.clear_within = CLEAR_WITHIN
         self.search = Search(structure, effort, further)
         self._judge = Judge(self.search.fitter, self.search.structure)
 

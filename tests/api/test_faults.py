@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import curve_fit
 
 import hamid_jax
+from bench.verdicts import ROUTES, model_of, with_values
 from hamid_jax.model.defects.delay import delay
 from hamid_jax.model.defects.dephasing import dephasing
 from hamid_jax.model.defects.preparation import preparation
@@ -155,3 +156,17 @@ def test_every_route_lists_an_alias_within_the_bounds(qubits):
     fields = [found.parameters["h_1"].value, *(each["h_1"] for each in found.alternatives)]
     assert found.status == "ambiguous"
     np.testing.assert_allclose(sorted(fields), truth["h_1"] + np.array([0, np.pi / 0.2]), atol=0.05)
+
+
+@slow
+@pytest.mark.parametrize("shots", [1000, None])
+def test_a_quick_search_does_not_take_a_wrong_minimum_of_short_runs_for_noise(shots):
+    document = model_of(ROUTES["means"], "a right model")
+    truth = {"h_1": 0.748, "h_2": -0.456, "J_1_2": 0.642, "U_1_2": 0.347}
+    times = 0.2 * np.arange(1, 17)
+    traces = [
+        hamid_jax.simulate(with_values(document, truth), times=times, shots=1000, seed=k)
+        for k in range(8)
+    ]
+    fits = hamid_jax.identify(traces, document, shots=shots, each=True, effort="quick")
+    assert [fit.parameters["U_1_2"].value for fit in fits] == pytest.approx([0.347] * 8, abs=0.01)
