@@ -1,8 +1,8 @@
 """What `identify` says of drawn devices on every route, under right and under wrong models.
 
 Each device has values of its own. An omission gets the size at which, to first order, it moves some
-value of that device by five standard errors. The effort is quick, which searches least and so has
-the most chances to be wrong.
+value of that device by five standard errors. Aliases and omissions are fitted with quick effort,
+which searches least and so has the most chances to be wrong.
 """
 
 import sys
@@ -158,7 +158,8 @@ def cell(name: str, condition: str) -> dict:
     document = model_of(route, condition)
     drawn, shots = list(devices(route, condition, document)), None if route.bitstrings else SHOTS
     traces = [each.data for each in drawn]
-    fits = hamid_jax.identify(traces, document, shots=shots, each=True, effort="quick")
+    effort = "thorough" if condition in CONDITIONS[:2] else "quick"
+    fits = hamid_jax.identify(traces, document, shots=shots, each=True, effort=effort)
     scores = np.array([_scores(fit, each.values) for fit, each in zip(fits, drawn, strict=True)])
     ok, visible = (
         np.array(x) for x in ([f.status == "ok" for f in fits], [d.is_visible for d in drawn])
@@ -169,15 +170,20 @@ def cell(name: str, condition: str) -> dict:
         row["Coverage %"] = 100 * float((np.abs(scores[:, 1]) < 1.96).mean())
     row |= {"Not `ok`": int((~ok).sum()), "Wrongly `ok`": int((is_wrong & visible).sum())}
     if condition == "a right model":
-        row["False alarms"] = sum(bool(fit.warnings or fit.status != "ok") for fit in fits)
+        row["False alarms"] = sum(bool(_alarms(fit) or fit.status != "ok") for fit in fits)
         row["p is uniform, p"] = float(kstest([fit.p_value for fit in fits], "uniform").pvalue)
     elif condition not in CONDITIONS[:3]:
         words = OMISSIONS[condition][1] if condition in OMISSIONS else ("inverted",)
         named = np.array([any(w in " ".join(fit.warnings) for w in words) for fit in fits])
-        silent = ok & np.array([not fit.warnings for fit in fits])
+        silent = ok & np.array([not _alarms(fit) for fit in fits])
         row |= {"Visible": int(visible.sum()), "Named": int((named & visible).sum())}
         row["Silent"] = int((silent & visible).sum())
     return row
+
+
+def _alarms(fit) -> list[str]:
+    """The warnings, less the reader's true remark where a drawn model has one state twice."""
+    return [warning for warning in fit.warnings if "rows repeat others" not in warning]
 
 
 def _scores(fit, values: dict[str, float]) -> np.ndarray:

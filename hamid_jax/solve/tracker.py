@@ -26,7 +26,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hamid_jax.device.blocks import CPU_CHUNK_ROWS
-from hamid_jax.device.placement import devices, to_device
+from hamid_jax.device.placement import accelerator_memory, devices, to_device
 from hamid_jax.device.rows import fetch_rows, map_rows, place_rows, select
 from hamid_jax.solve.newton import SystemTables, Vectors, correction_and_tangent, to_pairs
 from hamid_jax.solve.system import CONVERGED, System, library_of
@@ -38,6 +38,7 @@ _LEAST_GROWTH, _MOST_GROWTH = 0.3, 2.5  # of the step size, since one step says 
 _ACCURATE_START = 0.01  # of the allowed correction; a larger error in a step's start can spoil it
 _FEWEST_SLOTS = 8  # for the roots of one line; the paper's three qubits have as many
 _HOST_BATCH_PATHS = _FEWEST_SLOTS * CPU_CHUNK_ROWS  # on each device
+_FEWEST_LINES = 32  # on an accelerator, so that the few lines of most calls share a kernel
 
 
 class StepControl(NamedTuple):
@@ -147,7 +148,9 @@ def track_on_host(
     lines = Line(to_pairs(start), to_pairs(end), no_limit)
     paths = Path.at_start(slots, 0 * slots, control.first_step, np.isfinite(slots).all(axis=2))
     paths = paths._replace(correct_first=paths.running)  # which finds the tangent
-    capacity = max(_HOST_BATCH_PATHS // slots.shape[1], len(start)) * len(devices())
+    # An accelerator has blocks of another size, so there the padding would only be moved about.
+    fewest = _HOST_BATCH_PATHS // slots.shape[1] if accelerator_memory() is None else _FEWEST_LINES
+    capacity = max(fewest, len(start)) * len(devices())
     placed = jax.tree.map(lambda array: place_rows(array, capacity), (lines, paths))
     # Packing pays only among thousands of paths, so all rounds but the longest are joined.
     control = control._replace(rounds=(sum(control.rounds[:-2]), *control.rounds[-2:]))
