@@ -10,7 +10,7 @@ ensemble: prior
 rows: 40
 model:
   tolerance: 0.1
-shots: [33500, 335000, 3350000]
+shots: [3350, 33500, 335000, 3350000]
 points:
   - {plan: even}
   - {plan: optimal, estimator: ml}

@@ -63,6 +63,7 @@ def test_the_unit_of_time_does_not_matter():
     assert seconds["f"].stderr == pytest.approx(1e9 * usual["f"].stderr, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_late_uneven_and_missing_samples():
     rng = np.random.default_rng(1)
     times = np.sort(rng.uniform(0.5, 20, 300))
@@ -168,6 +169,7 @@ def test_each_gives_the_results_of_single_calls():
         assert together.parameters["f"].value == pytest.approx(alone.value, abs=alone.stderr / 100)
 
 
+@pytest.mark.slow
 def test_a_line_under_the_noise_leaves_near_sites_their_small_errors():
     document = xx(6, tolerance=0.2)
     document["parameters"]["d5"] = {"value": 0.0005, "min": 0.0002, "max": 0.001}

@@ -136,6 +136,7 @@ def test_predictions_have_the_errors_of_draws_where_linear_ones_mislead():
     np.testing.assert_allclose(found["stderr"], spread, rtol=0.2)
 
 
+@pytest.mark.slow
 def test_each_solution_predicts_and_an_unidentifiable_value_says_so(data):
     parameters = {"f": {}, "T2": {"min": 0}, "g": {}}
     model = RAMSEY | {

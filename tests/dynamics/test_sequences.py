@@ -45,9 +45,8 @@ def test_random_sequences(seed):
     assert_small_route(random_sequence_model(seed))
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[slow] * (seed > 2)) for seed in range(2, 30, 3)]
-)
+@slow
+@pytest.mark.parametrize("seed", range(2, 30, 3))
 def test_random_sequences_on_whole_states(seed):
     document = random_sequence_model(seed)
     model = load_model(document)

@@ -54,6 +54,7 @@ def test_the_archive_has_every_task_and_each_method_its_own_kind():
     assert sum(all_tasks()[name].kind != "wrong models" for name in unsolved.index[unsolved]) >= 3
 
 
+@pytest.mark.slow
 def test_a_few_tasks_come_out_as_in_the_archive(tmp_path):
     line = ["suite", "run", "--estimator", "ml", "esprit", "smc", "--tasks", "chain2", "rabi"]
     out = hamid(*line, "--tier", "quick", "--out", tmp_path)[0]
