@@ -10,7 +10,6 @@ from bench.verdicts import ROUTES, SHOTS, STEP, drawn_values, model_of, with_val
 from hamid_jax.device.placement import on_device
 
 DEVICES = 200
-_QUBITS_OF_CLUSTERS = 11  # the fewest that a single fit takes by clusters
 _FEW_SHOTS = 30  # so that the prior and the data weigh about the same
 _PRIOR = 0.03  # its deviation
 
@@ -18,7 +17,7 @@ _PRIOR = 0.03  # its deviation
 def route(name: str, devices: int = DEVICES) -> dict:
     chosen = ROUTES[name]
     if name == "clusters":
-        chosen = chosen._replace(qubits=_QUBITS_OF_CLUSTERS, samples=3)
+        chosen = chosen._replace(samples=3)
     document, rng = model_of(chosen, "a right model"), np.random.default_rng(0)
     times = STEP * np.arange(1, chosen.samples + 1)
     means = drawn_values(document, "a right model", rng)
