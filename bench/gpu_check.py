@@ -15,6 +15,7 @@ from typing import Any
 from unittest.mock import patch
 
 import jax
+import numpy as np
 
 import hamid_jax
 from bench.cards import A100, CARDS, Card, compile_call, compile_sharded
@@ -72,6 +73,18 @@ def kind_of(call: Call) -> Hashable:
 
     switches = tuple(value for value in call.static.values() if isinstance(value, bool | str))
     return call.kernel, switches, classes_in(jax.tree.structure(call.arguments))
+
+
+def sweeps_paths_first(calls: list[Call]) -> list[Call]:
+    """The tracker's first call may be monodromy's, on a few paths with hundreds of steps. Those
+    steps are sized by rounding errors, so two right variants stop at different places on a path.
+    A sweep's first round, of thousands of paths and five steps, can be compared."""
+
+    def paths(call: Call) -> int:
+        is_tracker = call.kernel.__name__ == "advance_paths"
+        return is_tracker * sum(np.size(each) for each in jax.tree.leaves(call.arguments))
+
+    return sorted(calls, key=paths, reverse=True)
 
 
 def faults_of(card: Card, call: Call) -> Iterator[str]:
@@ -139,7 +152,7 @@ def main(*chosen: str) -> None:
         checks, faults = [], []
         for name in chosen or JOBS:
             before, record = len(found), record_of(JOBS[name])
-            for call in record.calls:
+            for call in sweeps_paths_first(record.calls):
                 if found.setdefault(kind_of(call), call) is call:
                     checks.append(threads.submit(all_faults_of, call, spy, name in SHARDED_JOBS))
             moved, most = sum(record.moved) / 1e6, MOST_MEGABYTES.get(name, USUAL_MEGABYTES)
