@@ -38,10 +38,10 @@ def findings(table: pd.DataFrame) -> list[str]:
     # An estimator answers for its bound and its errors only where it has the truth's model.
     fair = rows[(rows["defect.fit"] != "ignored") & (rows["truth_file"] == "")]
     return [
-        *_ranking(rows),
+        *_ranking(_aimed_at(rows)),
         *_against_the_bound(fair),
         *_loops(rows),
-        *scaling_sentences(fair),
+        *scaling_sentences(_aimed_at(fair)),
         *breakdown_sentences(rows),
         *_wrong_answers(fair),
         *_terms(rows),
@@ -49,6 +49,13 @@ def findings(table: pd.DataFrame) -> list[str]:
         *_silent_bias(rows),
         *_unidentifiable(rows),
     ]
+
+
+def _aimed_at(rows: pd.DataFrame) -> pd.DataFrame:
+    """Less the parameters on which a loop spends nothing: only its targets have a limit."""
+    has_limit = rows["crb"].notna()
+    has_targets = (rows["policy"] != "") & rows["cell"].isin(rows["cell"][has_limit])
+    return rows[has_limit | ~has_targets]
 
 
 def _who(estimator: str, options: str, plan: str, policy: str) -> str:
@@ -78,6 +85,8 @@ def _ranking(rows: pd.DataFrame) -> Iterator[str]:
             spread = f" ({span(ratios)} over {len(ratios)} settings)" if len(ratios) > 1 else ""
             ahead.append(f"{ratio(ratios.median())} times as large for {who}{spread}")
     verdict = f"{listed([best, *level])} are equally" if level else f"{best} is the most"
+    if verdict.startswith("the policy"):  # an estimator's name keeps its case
+        verdict = "T" + verdict[1:]
     yield f"{verdict} accurate{': the RMSE is ' * bool(ahead)}{listed(ahead)}."
 
 

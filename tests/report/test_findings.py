@@ -1,5 +1,7 @@
 """The sentences, the compact table and the new figures, from trials whose errors are known."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +12,7 @@ from hamid_jax.report.findings import findings
 from hamid_jax.report.tables import compact_table
 from hamid_jax.study.store import Store
 from hamid_jax.study.summary import summarise
+from tests.report.synthetic import cell, summary
 from tests.report.test_figures import figures_of, legend, part
 from tests.study.invented import invent
 
@@ -161,3 +164,16 @@ def test_the_files_open_with_the_findings_as_text(tmp_path):
     assert text.splitlines()[2] == "- &lt;b&gt; and ml are equally accurate."
     assert "<b>" not in page
     assert page.index("equally accurate") < page.index("<img") < page.index('id="correlations"')
+
+
+def test_loops_are_ranked_and_scaled_by_their_targets_alone():
+    rows = []
+    for (policy, factor), budget in product({"auto": 1, "rpe": 3}.items(), (1e4, 1e6)):
+        keys = {"policy": policy, "budget": budget, "cell": f"{policy}{budget}", "lost": 0}
+        target, *others = cell("ml", **keys)
+        error = factor / budget
+        rows += [target | {"rmse": error, "rmse_se": error / 100, "crb": 1 / budget}]
+        rows += [each | {"crb": np.nan} for each in others]
+    table = summary(rows).table
+    assert findings(table)[0].startswith("The policy auto is the most accurate: the RMSE is 3.00")
+    assert "by the exponent -1.00 (" in saying(table, "For the policy auto")
