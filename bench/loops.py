@@ -8,6 +8,7 @@ import warnings
 from importlib import import_module
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import scipy.integrate
@@ -17,6 +18,8 @@ import hamid_jax
 from bench.timing import command
 from bench.workload import ROOT
 from hamid_jax.device.executables import compilation
+from hamid_jax.device.placement import on_device
+from hamid_jax.loop.limit import limit_of
 from hamid_jax.study.columns import FAR_DEVIATIONS, LOST_LIMITS
 from tests.laboratory import Laboratory, drawn
 
@@ -202,17 +205,23 @@ def loop_speed(_cache: str) -> list[dict]:
 
 def independent(name: str, devices: int) -> dict:
     """Through `ask`, `tell` and `result`."""
-    scores, flagged, wrong = [], 0, 0
+    scores, over_limit, flagged, wrong, limit = [], [], 0, 0, jax.jit(limit_of)
     for seed in range(devices):
         learner, truth, *_ = driven(name, seed)
         found = learner.result()
         own = {n: abs(v.value - truth[n]) / v.stderr for n, v in found.parameters.items()}
-        scores += [own[each] for each in case(name)[1].get("targets", own)]
+        with on_device("auto"):
+            loop, theta = learner._loop, np.array([truth[n] for n in own])
+            limits = dict(zip(own, np.array(limit(loop._course, loop._belief, theta)), strict=True))
+        for each in case(name)[1].get("targets", own):
+            scores.append(own[each])
+            over_limit.append(found.parameters[each].stderr / limits[each])
         flagged += found.status != "ok"
         wrong += found.status == "ok" and max(own.values()) > FAR_DEVIATIONS
     return {
         "Case": f"`{name}`",
         "Devices": devices,
+        "Stderr ÷ limit": _rms(np.array(over_limit)),
         "Rms error ÷ stderr": _rms(np.array(scores)),
         "Not `ok`": flagged,
         "Wrongly `ok`": wrong,
