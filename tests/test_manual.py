@@ -80,6 +80,8 @@ def assert_identified(out, document):
     else:
         assert out.startswith("status: ok")
         found = {n: (float(v), float(e)) for n, v, e in re.findall(r"(\w+) +(\S+) ± (\S+)", out)}
+        shown = {own.get("label", name): name for name, own in document["parameters"].items()}
+        found = {shown.get(label, label): own for label, own in found.items()}
     for name, truth in values_of(document).items():
         assert abs(found[name][0] - truth) < 4 * found[name][1]
 
