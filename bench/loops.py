@@ -83,12 +83,12 @@ def _only(row: dict, *keys: str) -> dict:
 
 
 def policies(_cache: str) -> list[dict]:
-    shown = ("Devices", "Median error ÷ limit's", "Rms error ÷ limit", "Lost")
+    shown = ("Devices", "Stderr ÷ limit", "Median error ÷ limit's", "Rms error ÷ limit", "Lost")
     rows = []
     for name, tuned in TUNED.items():
         keys = {key: own for key, own in tuned.items() if key != "options"}
         found = swept("ramsey-wide", 512, policy={name: tuned.get("options", {})}, **keys)
-        rows.append({"Policy": f"`{name}`"} | _only(found, "Stderr ÷ limit", *shown))
+        rows.append({"Policy": f"`{name}`"} | _only(found, *shown))
     return [*rows, by_qinfer()]
 
 
