@@ -13,7 +13,6 @@ import numpy as np
 from scipy.stats import kstest
 
 import hamid_jax
-from bench.measure import markdown
 from hamid_jax.data.design import Design
 from hamid_jax.device.placement import on_device
 from hamid_jax.dynamics.dynamics import cached_dynamics
@@ -223,6 +222,8 @@ def correlated(correlation: float, count: int = 400) -> dict:
 
 def main(*chosen: str) -> None:
     """All routes, or the `chosen` ones; `noise` stands for noise that is correlated in time."""
+    from bench.measure import markdown  # with the peers, which the tests of this module lack
+
     with on_device("auto"):
         for name in chosen or (*ROUTES, "noise"):
             name, _, only = name.partition(":")
