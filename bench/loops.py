@@ -16,7 +16,7 @@ import yaml
 
 import hamid_jax
 from bench.timing import command
-from bench.workload import ROOT
+from bench.workload import ROOT, rms
 from hamid_jax.device.executables import compilation
 from hamid_jax.device.placement import on_device
 from hamid_jax.loop.limit import limit_of
@@ -63,19 +63,15 @@ def swept(name: str, devices: int, **keys: object) -> dict:
     errors, first = np.abs(estimates - truths), table.iloc[0]
     return {
         "Devices": devices,
-        "Stderr ÷ limit": _rms(stderr / limits),
-        "Rms error ÷ limit": _rms(errors / limits),
+        "Stderr ÷ limit": rms(stderr / limits),
+        "Rms error ÷ limit": rms(errors / limits),
         "Median error ÷ limit's": float(np.median(errors / limits)) / _MEDIAN,
         "Coverage %": 100 * float(np.mean(errors < 1.96 * stderr)),
         "Not `ok`": int(first["flagged"] + first["failed"]),
         "Lost": int(first["lost"]),
         "Wrongly `ok`": int(first["wrong_ok"]),
-        "rmse": _rms(errors),
+        "rmse": rms(errors),
     }
-
-
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def _only(row: dict, *keys: str) -> dict:
@@ -153,7 +149,7 @@ def by_qinfer(particles: int = 20_000, steps: int = 400) -> dict:
         "Policy": f"QInfer, {particles:,} particles and {steps} steps",
         "Devices": PEERS_DEVICES,
         "Median error ÷ limit's": float(np.median(ratios)) / _MEDIAN,
-        "Rms error ÷ limit": _rms(np.array(ratios)),
+        "Rms error ÷ limit": rms(np.array(ratios)),
         "Lost": int(sum(is_lost)),
     }
 
@@ -221,8 +217,8 @@ def independent(name: str, devices: int) -> dict:
     return {
         "Case": f"`{name}`",
         "Devices": devices,
-        "Stderr ÷ limit": _rms(np.array(over_limit)),
-        "Rms error ÷ stderr": _rms(np.array(scores)),
+        "Stderr ÷ limit": rms(np.array(over_limit)),
+        "Rms error ÷ stderr": rms(np.array(scores)),
         "Not `ok`": flagged,
         "Wrongly `ok`": wrong,
     }

@@ -11,7 +11,7 @@ import yaml
 
 import hamid_jax
 from bench.timing import command
-from bench.workload import ROOT
+from bench.workload import ROOT, rms
 from hamid_jax.model.interacting import xxz
 from tests.laboratory import Laboratory, drawn, risk
 
@@ -44,14 +44,10 @@ def case(name: str, devices: int = DEVICES) -> dict:
         "Rows": len(plan),
         "Risk ÷ the reference's": risk(document, plan, targets) / given["risk"]["reference"],
         "Saving": said["saving"],
-        "Rms error ÷ expected": _rms(np.array(errors) / list(said["errors"].values())),
-        "÷ stderr": _rms(np.array(errors) / stated),
+        "Rms error ÷ expected": rms(np.array(errors) / list(said["errors"].values())),
+        "÷ stderr": rms(np.array(errors) / stated),
         "Not `ok`": sum(fit.status != "ok" for fit in fits),
     }
-
-
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def long_chain(qubits: int) -> dict:
@@ -91,8 +87,8 @@ def large_plan(qubits: int = 50, rows: int = 36, shots: int = 180_000) -> list[d
         {
             "Plan": name,
             "Wall s to design": seconds if name == "designed" else None,
-            "Rms error": _rms(own["rmse"]),
-            "Rms bound": _rms(own["crb"]),
+            "Rms error": rms(own["rmse"]),
+            "Rms bound": rms(own["crb"]),
             "Flagged": f"{own['flagged'].iloc[0]} of {own['trials'].iloc[0]}",
         }
         for name, own in table.groupby("plan")

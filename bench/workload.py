@@ -73,3 +73,7 @@ def open_pair() -> Workload:
 @cache
 def ramsey() -> Workload:
     return Workload(ROOT / "examples" / "ramsey.yaml", 300, 25.0)
+
+
+def rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

@@ -20,6 +20,10 @@ from hamid_jax.plans.rows import RowModel, Rows
 from hamid_jax.plans.weights import SEPARATED
 
 _STARTS, _EVALUATIONS = 32, 25
+# From a device to a start, as a share of the way to another draw. Half go the whole way; the others
+# stay close, since a rival often lies on the next fringe.
+_START_DISTANCES = (1.0, 1.0, 0.3, 0.08)
+_MOVED_SHARE = 0.8  # of a start's parameters, since a rival often differs in some alone
 _MOST_DEVICES, _FEWEST_DEVICES = 48, 6
 _WORK = 1e10  # operations of one search
 _MOST_RIVALS = 3  # of one device
@@ -55,11 +59,9 @@ class RivalSearch:
         menu, count = self._actions.menu, self._devices
         truths = menu.draws(count, 2 * seed).repeat(_STARTS, axis=0)
         starts = menu.draws(len(truths), 2 * seed + 1)
-        # A rival often differs in a few parameters alone, or lies on the next fringe.
         rng = np.random.default_rng(seed)
-        shares = rng.choice([1.0, 1.0, 0.3, 0.08], (len(truths), 1)) * (
-            rng.random(truths.shape) < 0.8
-        )
+        shares = rng.choice(_START_DISTANCES, (len(truths), 1))
+        shares = shares * (rng.random(truths.shape) < _MOVED_SHARE)
         starts = truths + shares * (starts - truths)
         shared, parts = to_device((self._model, menu.prior, self._rows(shots))), []
         size = 16 * (truths.shape[1] + 1) * self._length * len(menu.dynamics.channels)
