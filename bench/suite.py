@@ -7,20 +7,33 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 import hamid_jax
 from bench.measure import machine, markdown
-from bench.timing import timed, users_environment
+from bench.timing import users_environment
 from bench.workload import ROOT
 from hamid_jax.device.placement import on_device
+from hamid_jax.machine import usable_cores
+from hamid_jax.report.suite.build import write_board
+from hamid_jax.study.store import Store
+from hamid_jax.study.suite.board import board_of
 from hamid_jax.study.suite.instances import instances_of
-from hamid_jax.study.suite.results import ARCHIVE, archived
-from hamid_jax.study.task import FOLDER, all_tasks, checksums
+from hamid_jax.study.suite.results import ARCHIVE, archived, results_of
+from hamid_jax.study.task import FOLDER, all_tasks, checksums, tasks_named
 
 _TUNING_SEED = 1  # the suite's own is 0
+_GIVEN_UP = 0.1  # a method that passes no more of a rung's instances climbs no further
+_KEPT = ROOT / "results" / "suite"
+_KEPT_FILES = (
+    *("leaderboard.csv", "standings.csv", "ladders.csv", "leaderboard.html"),
+    *("figures/standings.png", "figures/ladders.png", "figures/board.png"),
+)
 # The tasks that each method is tuned on, and the options that are tried.
 GRIDS = {
     "derivative": (
@@ -30,6 +43,8 @@ GRIDS = {
     "ehrenfest": (["cross-resonance", "counts3", "terms3"], {"weight": [1, 2, 3]}),
     "esprit": (["grid6", "late-clock"], {"penalty": [0.0, 0.1, 1.0, 10.0]}),
     "smc": (["chain2", "ramsey", "rabi"], {"particles": [500, 2000], "a": [0.7, 0.9, 0.98]}),
+    "scipy-restarts": (["chain3", "chain8", "waveform"], {"growth": [1.3, 1.6, 2.0]}),
+    "scipy-de": (["chain3", "cross-resonance", "waveform"], {"population": [4, 8, 15]}),
     "local": (["chain3", "chain8", "ramsey"], {"evaluations": [50, 200, 1000]}),
 }
 
@@ -59,36 +74,54 @@ def tune(*chosen: str) -> None:
         print(name, markdown(rows), sep="\n", flush=True)
 
 
-def archive(*tasks: str) -> None:
-    """Run the full tier of every estimator, from an empty cache, and keep its board. With `tasks`,
-    the others keep their rows, and the record of the cost stays."""
-    out, kept = ROOT / "runs" / "archive", ROOT / "results" / "suite"
+def climb(out: str, ladder: str) -> None:
+    """Every estimator, rung by rung, until it does not apply or passes next to nothing."""
+    climbing = sorted(path.stem for path in (ROOT / "conf" / "estimator").glob("*.yaml"))
+    for task in tasks_named(ladder):
+        board = hamid_jax.sweep(out, task=task.name, estimator=climbing, figures=False)
+        own = board[(board["task"] == task.name) & (board["source"] == "here")]
+        if not (climbing := list(own["estimator"][own["passed"] > _GIVEN_UP])):
+            break
+
+
+def archive(*names: str) -> None:
+    """Run the full tier of every method, from an empty cache, and keep its board. With `names`
+    of tasks, ladders or tracks, the others keep their rows."""
+    out, tasks = ROOT / "runs" / "archive", tasks_named(names or ("all", "ladders", "adaptive"))
     shutil.rmtree(out, ignore_errors=True)
-    run = [sys.executable, "-m", "hamid_jax", "suite", "run", "--out", out]
-    line = [*run, "--estimator", "all", *(["--tasks", *tasks] if tasks else [])]
     with tempfile.TemporaryDirectory() as cache:
-        env = users_environment() | {"HAMID_CACHE": cache}
-        cost = timed(lambda: subprocess.run(line, env=env, check=True))
-    rows = pd.read_csv(out / "instances.csv")
+        run = partial(subprocess.run, env=users_environment() | {"HAMID_CACHE": cache}, check=True)
+        _run_all(run, out, tasks)
+    keep(str(out))
+
+
+def _run_all(run: Callable, out: Path, tasks: list) -> None:
+    if plain := [task.name for task in tasks if not task.rung]:
+        policies = ["--policy", "all"] * any(task.allowed for task in tasks)
+        words = ["suite", "run", "--out", out, "--tasks", *plain, "--estimator", "all", *policies]
+        run([sys.executable, "-m", "hamid_jax", *words])
+    ladders = dict.fromkeys(task.rung.ladder for task in tasks if task.rung)
+    lines = [[sys.executable, "-m", "bench", "suite", "climb", out, name] for name in ladders]
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        list(pool.map(run, lines))
+
+
+def keep(*folders: str) -> None:
+    """Put what was run in these folders into the archive, and draw the whole archive's board."""
+    rows = pd.concat(results_of(Store.open(Path(each))) for each in folders)
     rows = rows[rows["source"] == "here"].drop(columns=["source", "cell", "seed"])
-    if tasks:
-        rows = pd.concat([archived().loc[lambda old: ~old["task"].isin(tasks), rows.columns], rows])
-    ARCHIVE.write_bytes(
-        gzip.compress(rows.to_csv(index=False, float_format="%.5g").encode(), mtime=0)
-    )
+    others = archived().loc[lambda old: ~old["task"].isin(rows["task"]), rows.columns]
+    text = pd.concat([others, rows]).to_csv(index=False, float_format="%.5g")
+    ARCHIVE.write_bytes(gzip.compress(text.encode(), mtime=0))
     archived.cache_clear()
-    if tasks:  # a board shows the tasks that were run, so the quickest method is run on all
-        subprocess.run([*run, "--estimator", "spectral"], check=True)
-    kept.mkdir(exist_ok=True)
-    for name in ("leaderboard.csv", "leaderboard.html", "figures/board.png"):
-        shutil.copy(out / name, kept)
-    if tasks:
-        return
-    minutes = {"Wall minutes": round(cost.wall / 60, 1)}
-    for column in ("seconds", "compile_seconds"):
-        minutes[f"CPU minutes in `{column}`"] = round(rows[column].sum() / 60, 1)
-    (kept / "cost.md").write_text(markdown([machine("")[0] | minutes]))
+    with tempfile.TemporaryDirectory() as out:
+        write_board(board_of(archived().assign(seed=0)), Path(out), figures=True)
+        for name in _KEPT_FILES:
+            shutil.copy(Path(out, name), _KEPT)
+    costs = archived()[["seconds", "compile_seconds"]].sum() / 60
+    minutes = {f"CPU minutes in `{column}`": round(own, 1) for column, own in costs.items()}
+    (_KEPT / "cost.md").write_text(markdown([machine("")[0] | minutes]))
 
 
 def main(job: str, *names: str) -> None:
-    {"freeze": freeze, "tune": tune, "archive": archive}[job](*names)
+    {"freeze": freeze, "tune": tune, "archive": archive, "climb": climb, "keep": keep}[job](*names)

@@ -14,7 +14,7 @@ from hamid_jax.report.suite.build import write_board
 from hamid_jax.study.outcomes import described_cells
 from hamid_jax.study.settings import Settings, group_config, named_configs
 from hamid_jax.study.store import Store
-from hamid_jax.study.suite.board import board_of
+from hamid_jax.study.suite.board import Board, board_of
 from hamid_jax.study.suite.results import results_of
 from hamid_jax.study.summary import summarise
 
@@ -75,7 +75,7 @@ def sweep(out: str | PathLike[str], **keys: Unpack[SweepKeys]) -> pd.DataFrame:
             number or a list. `estimator` is a name, a list of names, or a dict from a name to a
             class or to options. `noise`, `model` and `defect` are a name, or a dict of `name` and
             options. `model_file` and `truth_file` are paths. `plan` is a path, `even` or `optimal`.
-            `task` names tasks of the suite, or is `all`.
+            `task` names tasks or ladders of the suite, or is `all`, `ladders` or `adaptive`.
 
     Returns:
         The table of `summary.csv`, with a row for each cell and parameter. With `task`, that of
@@ -91,7 +91,8 @@ def sweep(out: str | PathLike[str], **keys: Unpack[SweepKeys]) -> pd.DataFrame:
         >>> hamid_jax.sweep("runs/first", trials=20, **keys)["parameter"].tolist()
         ['w1', 'w2', 'd1']
     """
-    from hamid_jax.study.plan import plan  # these two import JAX, which a report does without
+    # These import JAX, which a report does without.
+    from hamid_jax.study.plan import plan, refuse_idle_policies
     from hamid_jax.study.register import register
     from hamid_jax.study.runner import run
 
@@ -109,6 +110,7 @@ def sweep(out: str | PathLike[str], **keys: Unpack[SweepKeys]) -> pd.DataFrame:
     given: dict[str, Any] = {**keys, **groups, **paths, "out": str(out)}
     settings = Settings(**given)
     cells = plan(settings)
+    refuse_idle_policies(settings, cells)
     register(settings, cells)
     run(settings, cells)
     table = rebuild_report(out, figures=settings.figures)
@@ -135,8 +137,8 @@ def rebuild_report(out: str | PathLike[str], *, figures: bool = True) -> pd.Data
         True
     """
     store = Store.open(Path(out))
-    if any(description["task"] for description, _ in described_cells(store)):
-        return rebuild_board(out, figures=figures)
+    if is_board(out):
+        return rebuild_board(out, figures=figures).leaderboard
     try:
         with store.report_lock():
             summary = summarise(store)
@@ -146,14 +148,17 @@ def rebuild_report(out: str | PathLike[str], *, figures: bool = True) -> pd.Data
     return summary.table
 
 
-def rebuild_board(out: str | PathLike[str], *, figures: bool = True) -> pd.DataFrame:
+def is_board(out: str | PathLike[str]) -> bool:
+    return any(description["task"] for description, _ in described_cells(Store.open(Path(out))))
+
+
+def rebuild_board(out: str | PathLike[str], *, figures: bool = True) -> Board:
     """The same for a folder of the suite's tasks, with the archived methods beside its own."""
     store = Store.open(Path(out))
     try:
         with store.report_lock():
-            results = results_of(store)
-            board = board_of(results)
-            write_board(board, results, store.folder, figures=figures)
+            board = board_of(results_of(store))
+            write_board(board, store.folder, figures=figures)
     except OSError as error:
         raise cannot_write(out, error) from None
     return board
@@ -191,6 +196,10 @@ def raise_for_cells(table: pd.DataFrame, keys: set[str]) -> None:
     failed = cells[cells["state"] == "error"]
     if len(failed):
         first = failed.iloc[0]
+        if first.get("faults"):  # of a task's instances, which are stored
+            raise RunError(
+                f"{first['estimator']} failed on all of {first['task']}: {first['reason']}"
+            )
         raise RunError(
             f"{len(failed)} of {len(cells)} cells failed, the first with {first['reason']} (see "
             f"cells/{first['cell']}/stop.json); the same command tries them again"

@@ -107,13 +107,13 @@ def _design(a: argparse.Namespace) -> None:
 
 
 def _report(a: argparse.Namespace) -> None:
-    from hamid_jax.api.runs import rebuild_report
+    from hamid_jax.api.runs import is_board, rebuild_board, rebuild_report
     from hamid_jax.cli.terminal import print_board, print_table
 
-    if "task" in (table := rebuild_report(a.folder)):
-        print_board(table, a.folder)
+    if is_board(a.folder):
+        print_board(rebuild_board(a.folder), a.folder)
     else:
-        print_table(table, a.folder, details=a.details)
+        print_table(rebuild_report(a.folder), a.folder, details=a.details)
 
 
 def _compare(a: argparse.Namespace) -> None:

@@ -16,9 +16,11 @@ from rich.progress import MofNCompleteColumn, Progress, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from hamid_jax.report.suite.words import KEY, board_findings, grid_of
+from hamid_jax.report.suite.findings import board_findings
+from hamid_jax.report.suite.tables import KEY, grid_of, overview_tables, without_ladders
 from hamid_jax.report.tables import TEXT_COLUMNS
 from hamid_jax.report.text import text_of
+from hamid_jax.study.suite.board import Board
 
 _MOST_ROWS = 200
 _WIDEST_TEXT = 100
@@ -68,17 +70,21 @@ def print_table(table: pd.DataFrame, out: str, details: bool = False) -> None:
     console.print(f"The report is in {out}")
 
 
-def print_board(board: pd.DataFrame, out: str) -> None:
-    """The findings, and the share of each task's instances that each method solves."""
-    shown = grid_of(board, "solved")
-    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for k, column in enumerate(["solved, %", *shown.columns]):
-        grid.add_column(Text(column), justify="right" if k else "left")
-    for row in shown.itertuples():
-        grid.add_row(*map(Text, row))
+def print_board(board: Board, out: str) -> None:
+    """The findings, the standings, where methods fail on ladders, and what each one solves."""
     console = Console(width=10_000, markup=False, highlight=False, emoji=False)
     console.print(*(_wrapped(f"- {each}", "  ") for each in board_findings(board)), "", sep="\n")
-    console.print(grid, _wrapped(KEY), f"The board is in {out}/leaderboard.html", sep="\n")
+    tables = [(each.rows, each.key) for each in overview_tables(board)]
+    if len(tasks := without_ladders(board.leaderboard)):
+        tables.append((grid_of(tasks, "solved").reset_index(names="solved, %"), KEY))
+    for rows, key in tables:
+        grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+        for k, column in enumerate(rows.columns):
+            grid.add_column(Text(column), justify="right" if k else "left")
+        for row in rows.itertuples(index=False):
+            grid.add_row(*map(Text, row))
+        console.print(grid, _wrapped(key), "", sep="\n")
+    console.print(f"The board is in {out}/leaderboard.html")
 
 
 def _wrapped(sentences: str, indent: str = "") -> str:

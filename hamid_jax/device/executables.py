@@ -42,6 +42,26 @@ class _Stopwatch:
 
 
 compilation = _Stopwatch()
+_waits = threading.local()  # `seconds` that this thread has waited for kernels, by the wall clock
+
+
+@contextmanager
+def own_time() -> Iterator[Callable[[], float]]:
+    """Afterwards, it tells this thread's wall time less its waits for kernels to compile."""
+
+    def now() -> float:
+        return time.perf_counter() - getattr(_waits, "seconds", 0.0)
+
+    ends = [now()]
+    yield lambda: ends[1] - ends[0]
+    ends.append(now())
+
+
+@contextmanager
+def _waiting() -> Iterator[None]:
+    began = time.perf_counter()
+    yield
+    _waits.seconds = getattr(_waits, "seconds", 0.0) + time.perf_counter() - began
 
 
 class Arguments:
@@ -70,7 +90,8 @@ def executable(
         with suppress(KeyError):  # another thread has just dropped it
             _loaded.move_to_end(key)
         return loaded
-    with _compiling[key], compilation.timed():  # or threads that meet would each compile it
+    # The lock keeps threads that meet from each compiling it.
+    with _waiting(), _compiling[key], compilation.timed():
         if (loaded := _loaded.get(key)) is None:
             path = kernel_cache.path_of(kernel, signature)
             loaded = kernel_cache.load(path) if path else None

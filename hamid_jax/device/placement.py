@@ -67,6 +67,12 @@ def placement() -> Hashable:
     return devices(), accelerator_memory()
 
 
+def device_kind() -> str:
+    """The argument of `on_device` that keeps this thread's placement."""
+    now = _placement.get()
+    return "auto" if now.stand_in_memory else now.platform or "auto"
+
+
 def devices() -> tuple[Any, ...]:
     return tuple(jax.local_devices(backend=_placement.get().platform))
 

@@ -16,24 +16,27 @@ from hamid_jax.dynamics.scales import ScaleLaw
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.fit.even_grid import EvenGrid
 from hamid_jax.fit.space import Space
-from hamid_jax.forward.choice import forward_model
+from hamid_jax.forward.choice import forward_model, local_model, sizes_at
 from hamid_jax.forward.compiled import CompiledModel
-from hamid_jax.forward.model import ForwardModel
+from hamid_jax.forward.model import ForwardModel, LocalModel
 from hamid_jax.model.bases import string_name
 from hamid_jax.model.candidates import JUMP
 from hamid_jax.solve.pool import Pool
 from hamid_jax.stats.bitstrings import Marginals
 from hamid_jax.stats.blocks import Blocks
+from hamid_jax.stats.information import dense
 from hamid_jax.stats.likelihood import Likelihood
 from hamid_jax.stats.whiteness import Whiteness
+
+_USUAL_NOISE = 0.01  # beside which a truncation must be small, where no data tell
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A model without its true values, and the times at which it was sampled.
 
-    Public: `names`, `lower`, `upper`, `channels`, `times`, `settings`, `predict`, `model`, `terms`,
-    `states` and `observables`.
+    Public: `names`, `lower`, `upper`, `channels`, `times`, `settings`, `shots`, `predict`,
+    `jacobian`, `model`, `terms`, `states` and `observables`.
     """
 
     dynamics: Dynamics = field(repr=False)
@@ -103,8 +106,31 @@ class Problem:
         return tuple(found)
 
     def predict(self, values: np.ndarray) -> np.ndarray:
-        """The noiseless trace, (samples, channels), for the given parameter values."""
-        return self.forward.trace(values)
+        """The noiseless trace, (samples, channels), for the given parameter values. For (points,
+        parameters), it is (points, samples, channels)."""
+        values = np.asarray(values, float)
+        if values.ndim < 2:
+            return self.forward.trace(values)
+        if isinstance(self.forward, LocalModel):
+            return self.forward.traces(values)
+        return np.array([self.forward.trace(each) for each in values])
+
+    def jacobian(self, values: np.ndarray) -> np.ndarray:
+        """The trace's derivatives, (samples, channels, parameters)."""
+        values = np.asarray(values, float)
+        rows = dense(self.model_near(values).linearize(values)[1])
+        return np.array(rows).reshape(len(self.times), len(self.channels), -1)
+
+    def model_near(self, values: np.ndarray) -> LocalModel:
+        weights = self.forward.present / _USUAL_NOISE
+        return local_model(self.forward, values, weights, sizes_at(self.forward, values))
+
+    @property
+    def shots(self) -> np.ndarray | None:
+        """Behind each value, as (samples, channels); None if the noise is not that of counts."""
+        if not hasattr(self.likelihood, "shots"):
+            return None
+        return np.round(self.likelihood.sample_weight**2 * self.forward.present)
 
     @cached_property
     def forward(self) -> ForwardModel:

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array
 
 from hamid_jax import limits
-from hamid_jax.device.placement import to_device, to_host
-from hamid_jax.device.rows import call
+from hamid_jax.device.placement import devices, to_device, to_host
+from hamid_jax.device.rows import call, fetch_rows, first_rows, map_rows, place_rows
 from hamid_jax.dynamics.clusters.method import Method
 from hamid_jax.dynamics.clusters.response import StateResponse, is_ket, whole_state_cost
 from hamid_jax.dynamics.pulses.cost import Cost
@@ -20,6 +20,7 @@ from hamid_jax.forward.model import Approximation, ForwardModel, LocalModel, Pre
 
 AnyResponse = Response | StateResponse
 _REMEMBERED = 4  # Jacobians
+_POINTS = 64  # whose traces one call computes, on each device
 
 
 class CompiledModel(ForwardModel, LocalModel):
@@ -63,6 +64,16 @@ class CompiledModel(ForwardModel, LocalModel):
         found = call(compiled_trace, self.response, np.asarray(theta, float), self.time_grid)
         return Prediction(self.sampling.to_samples(to_host(found)))
 
+    def traces(self, points: np.ndarray) -> np.ndarray:
+        parts, capacity = [], _POINTS * len(devices())
+        row_bytes = 64 * self.sampling.present.size + self.cost.bytes
+        for first in range(0, len(points), capacity):
+            own, shared = points[first : first + capacity], (self.response, self.time_grid)
+            rows, used = place_rows(own, capacity), first_rows(len(own), capacity)
+            found = map_rows(trace_of_row, shared, rows, where=used, row_bytes=row_bytes)
+            parts.append(self.sampling.to_samples(fetch_rows(found, len(own))))
+        return np.concatenate(parts)
+
     def linearize(
         self, theta: np.ndarray, delay: float = 0.0, tolerance: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -99,6 +110,11 @@ class CompiledModel(ForwardModel, LocalModel):
 
 
 def compiled_trace(response: AnyResponse, theta: Array, time_grid: TimeGrid) -> Array:
+    return response.trace(theta, time_grid)
+
+
+def trace_of_row(shared: tuple[AnyResponse, TimeGrid], theta: Array) -> Array:
+    response, time_grid = shared
     return response.trace(theta, time_grid)
 
 

@@ -94,6 +94,10 @@ class LocalModel(ABC):
     @abstractmethod
     def trace(self, theta: np.ndarray) -> np.ndarray: ...
 
+    def traces(self, points: np.ndarray) -> np.ndarray:
+        """(points, samples, channels), for (points, parameters)."""
+        return np.array([self.trace(theta) for theta in points])
+
     @abstractmethod
     def linearize(self, theta: np.ndarray, delay: float = 0.0) -> tuple[np.ndarray, Matrix]:
         """The trace so much later, and its Jacobian as (samples × channels, parameters)."""

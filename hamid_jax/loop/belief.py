@@ -5,6 +5,7 @@ exp(−cost/2) √det(covariance). Minima are never averaged, so a rival stays a
 decide. Every fit is of all the rows, so no row counts twice.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -117,7 +118,9 @@ def draws_of(
     half = jax.random.normal(key, (count // 2, 1, len(space.mean)))
     normal = jnp.concatenate([half, -half], axis=1).reshape(count, -1)
     offsets = jnp.reshape(width, (-1, 1)) * jnp.einsum("dpq,dq->dp", roots[which], normal)
-    points = space.reflected(belief.minima.theta[which] + offsets, jnp)
+    below, above = course.margins
+    wider = replace(space, lower=space.lower - below, upper=space.upper + above)
+    points = wider.reflected(belief.minima.theta[which] + offsets, jnp)
     own = (weights / jnp.maximum(numbers, 1))[which]
     otherwise = Draws(
         jax.vmap(space.folded)(prior_draws(space, key, count)), jnp.full(count, 1 / count)

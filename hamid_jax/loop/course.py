@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hamid_jax.data.design import Design
+from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.space import Space
@@ -59,6 +60,7 @@ class Course:
     prior: Space
     widest: Normal | None  # the stated prior after a restart
     symmetries: Symmetries
+    margins: Float[Any, "2 parameters"]  # by which a draw may pass the lower and the upper bound
     times: Float[Any, " pool"]  # increasing
     settings: Float[Any, "pool settings"]  # 0 where no experiment leaves one open
     target_units: Any
@@ -99,6 +101,7 @@ class Course:
             menu.prior.given(stated),
             stated and widened(menu.prior, stated),
             symmetries_within_bounds(Problem(menu.dynamics, _on_the_lattice(menu, pool))),
+            _margins(menu),
             pool.times[order],
             np.reshape(columns, (len(names), len(order))).T,
             targets.units,
@@ -146,6 +149,14 @@ def widened(prior: Space, stated: Normal) -> Normal:
     factors = np.where(stated.logarithmic, math.sqrt(_WIDENING) * (factors > 0), factors)
     root = stated.root * factors[:, None]
     return Normal.of(stated.mean, root @ root.T, stated.logarithmic)
+
+
+def _margins(menu: Menu) -> np.ndarray:
+    """Draws that are reflected at a bound lose their correlations, and late times then look
+    unresolved. The trace of a frequency goes on smoothly past its bound, so its draws may too. They
+    stop halfway to 0, where a root or a quotient would fail."""
+    bounds = np.nan_to_num([menu.prior.lower, menu.prior.upper], posinf=0, neginf=0)
+    return np.abs(bounds) / 2 * roles_of(menu.dynamics).frequency
 
 
 def _on_the_lattice(menu: Menu, pool: Design) -> Design:

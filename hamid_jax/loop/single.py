@@ -12,9 +12,9 @@ from jaxtyping import Array
 from hamid_jax.device.blocks import power_of_two
 from hamid_jax.device.placement import devices, on_device, to_device
 from hamid_jax.device.rows import Selection, Use, fetch_rows, first_rows, map_rows, place_rows
-from hamid_jax.fit.verdict import AS_GOOD
+from hamid_jax.fit.verdict import AS_GOOD, Verdict
 from hamid_jax.io.long.names import setting_column
-from hamid_jax.loop.belief import Belief, is_undecided, target_errors
+from hamid_jax.loop.belief import Belief, is_undecided, target_errors, verdict_of
 from hamid_jax.loop.course import Course
 from hamid_jax.loop.policy import Policy, batch_bytes, next_batch
 from hamid_jax.loop.told import Columns
@@ -65,9 +65,14 @@ class SingleLoop:
         self._course, self._policy = to_device((course, policy))
         self._fixed, self._told = np.asarray(course.model.fixed), 0
 
-    def plan(self, amount: float, most: float, number: int) -> Columns:
-        """For the round of this number. A policy may set the `amount` aside, but not the `most`."""
-        shared = (self._course, self._policy, (float(amount), float(most)))
+    def plan(self, amount: float | None, most: float, number: int) -> Columns:
+        """For the round of this number. A policy may set the `amount` aside, but not the `most`.
+        With no `amount`, the course sets the pace."""
+        shared = (
+            self._course,
+            self._policy,
+            None if amount is None else (float(amount), float(most)),
+        )
         options: dict[str, Any] = {"row_bytes": batch_bytes(self._course), "use": Use.HEAVY}
         batch = self._run(
             lambda belief, keys, one: map_rows(
@@ -110,6 +115,15 @@ class SingleLoop:
         starts = minima.theta[minima.cost <= minima.cost[0] + 2 * AS_GOOD]
         is_stated = prior is not None and prior.covers.any()
         return columns | {"value": rows.values[channels, own]}, prior if is_stated else None, starts
+
+    def verdict(self) -> Verdict:
+        """After one more search of the whole prior."""
+
+        def work(belief: Belief, keys: Array, one: Selection) -> Verdict:
+            belief = searched(self._course, belief, keys, one)
+            return map_rows(verdict_of, self._course, belief, where=one, row_bytes=1)
+
+        return self._run(work, self._belief)
 
     def _run(self, work: Callable[[Belief, Array, Selection], Any], belief: Belief) -> Any:
         words = np.random.SeedSequence([self._seed, self._told]).generate_state(2)

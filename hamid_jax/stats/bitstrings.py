@@ -251,6 +251,25 @@ def data_of_counts(model: Model, likelihood: Marginals, counts: Counts, samples:
     return Data(means, np.sqrt(shots), likelihood.kept(groups, samples))
 
 
+def counts_of_data(model: Model, kept: Any) -> Counts:
+    """From what `Data.counts` holds: the reverse of `data_of_counts`."""
+    groups = kept
+    if not isinstance(kept, list):
+        groups = []
+        for basis, histogram in zip(_bases(model), kept, strict=True):
+            samples, numbers = np.nonzero(histogram.T)
+            outcomes = np.transpose(np.unravel_index(numbers, model.levels, order="F"))
+            groups.append(_Shots(basis, samples, outcomes, histogram[numbers, samples]))
+    sizes = [len(own.samples) for own in groups]
+    return Counts(
+        np.repeat([own.basis.experiment for own in groups], sizes),
+        np.repeat([own.basis.number for own in groups], sizes),
+        np.concatenate([own.samples for own in groups]),
+        np.concatenate([own.outcomes for own in groups]).astype(np.uint8),
+        np.concatenate([own.counts for own in groups]).round().astype(np.int64),
+    )
+
+
 def _groups(model: Model, counts: Counts) -> Iterator[_Shots]:
     for basis in _bases(model):
         own = (counts.experiment == basis.experiment) & (counts.basis == basis.number)

@@ -3,13 +3,16 @@
 import hashlib
 import inspect
 import json
+import os
 import pkgutil
 import re
+import shlex
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -61,6 +64,15 @@ class Choice:
             raise InputError(f"the policy {name!r} is no subclass of hamid_jax.Policy")
         return found
 
+    @staticmethod
+    def of_entrant(name: str, config: Mapping[str, Any]) -> "Choice":
+        """Of the adaptive track: a policy, or a function of the laboratory."""
+        target = config.get("_target_")
+        with suppress(ImportError, AttributeError, ValueError):  # which `of` then explains
+            target = _resolve(target) if isinstance(target, str) else target
+        arguments = () if hasattr(target, "choose") else (None,)
+        return Choice.of("policy", name, config, *arguments)
+
     @property
     def defaults(self) -> dict[str, Any]:
         return {k: p.default for k, p in inspect.signature(self.target).parameters.items()}
@@ -94,7 +106,12 @@ class Choice:
         return {"name": self.name, "options": self.changed, **origin}
 
     def code(self) -> str | None:
-        """A digest of the file that defines a plug-in, where that can be read."""
+        """A digest of the file that defines a plug-in, where that can be read. For a program
+        behind a pipe, it is of the files that its command names."""
+        if getattr(self.target, "__name__", "") == "through_a_pipe":
+            words = shlex.split(self.options["command"])
+            files = [Path(word) for word in words if os.path.isfile(word)]  # noqa: PTH113
+            return digest([hashlib.sha256(each.read_bytes()).hexdigest() for each in files])
         if not getattr(self.target, "__module__", "").startswith("hamid_jax."):
             for part in (inspect.getmodule(self.target), self.target):
                 with suppress(OSError, TypeError):

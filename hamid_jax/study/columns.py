@@ -15,6 +15,9 @@ NOISELESS_PRECISION = 1e-6
 # Of each value: the error for which the findings tell the budget, unless a sweep names another.
 USUAL_PRECISION = 0.01
 
+# The statuses of a task's instance on which a method raised an error, or an InputError.
+CRASHED, DECLINED = "crashed", "declined"
+
 CENTRED_BOUNDS = (
     "the bounds are centred on a fixed truth, which flatters an estimator: their middle is "
     "already the answer. Add ensemble=0.1 or model.disorder=0.1."
@@ -93,6 +96,7 @@ COLUMNS = {
     "shots": "all shots of one trial; channels that one shot gives together count once",
     "budget": "the laboratory time of one trial",
     "precision": "the error for which the findings tell the budget",
+    "seconds": "the estimator's wall time for one trial, or a whole loop's, without compilation",
 }
 
 

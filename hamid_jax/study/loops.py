@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 from jaxtyping import Array
 
+from hamid_jax.device.executables import own_time
 from hamid_jax.device.placement import accelerator_memory, devices, to_device
 from hamid_jax.device.rows import Use, fetch_rows, first_rows, map_rows, place_rows, select
 from hamid_jax.errors import UnsupportedError
@@ -30,7 +31,7 @@ from hamid_jax.noise.outcomes import ROUNDING
 from hamid_jax.noise.shots import Shots
 from hamid_jax.plans.rows import RowModel, Rows
 from hamid_jax.study.cell import Cell
-from hamid_jax.study.results import table_of
+from hamid_jax.study.results import table_of, with_seconds
 from hamid_jax.study.spending import Looping
 
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 64, 1024  # loops, for each device
@@ -91,6 +92,11 @@ class LoopTrials:
         return {"crb": [None] * len(self.cell.model.parameters)}
 
     def run(self, _estimator: Any, indices: np.ndarray) -> pa.Table:
+        with own_time() as spent:
+            table = self._run(indices)
+        return with_seconds(table, spent())
+
+    def _run(self, indices: np.ndarray) -> pa.Table:
         course, laboratory, size = (
             self._course,
             self._laboratory,

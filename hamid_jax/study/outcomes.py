@@ -45,7 +45,7 @@ _ABSENT = {
     "shots": None,
     "budget": None,
 }
-_OF_A_TASK = ("trial", "status", "seconds", "compile_seconds")
+_DETAILS = ("trial", "status", "seconds", "compile_seconds", "spent")
 
 
 def described_cells(store: Store) -> list[tuple[Description, StoredCell]]:
@@ -174,7 +174,7 @@ def read_outcomes(cell: Description, stored: StoredCell) -> Outcomes:
         statuses=dict(sorted(tally.items())),
         pooled=int(column("pooled", False).sum()),
         origins=origins,
-        details={name: column(name) for name in (_OF_A_TASK if cell["task"] else ("spent",))},
+        details={name: column(name) for name in _DETAILS} | {"fault": column("fault", "")},
         is_loop=bool(cell["policy"]),
         candidates=cell["candidates"],
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ from hamid_jax.study.task import Task, check_tier, tasks_named
 _DURATION_A_QUBIT = 20 / 3
 _FIXED_BY_A_TASK = (
     *("sigma", "dt", "n", "samples", "ensemble", "duration", "points", "trials"),
-    *("model_file", "truth_file", "solver", "plan", "shots", "budget", "policy"),
+    *("model_file", "truth_file", "solver", "plan", "shots", "budget"),
 )
 _USUAL_GROUPS = {"noise": "gaussian", "model": "xx", "defect": "none"}
 _FIRST_SAMPLES = 11  # steps, for bitstrings and candidates
@@ -111,18 +112,30 @@ def _task_cells(settings: Settings) -> list[Cell]:
     changed += [k for k, name in _USUAL_GROUPS.items() if getattr(settings, k).get("name") != name]
     if changed:
         raise InputError(f"a task is frozen, and fixes {changed[0]} itself; leave one of them out")
-    estimators = next(points(settings)).estimators
+    tasks = tasks_named(settings.task)
+    policies = [Choice.of_entrant(name, config) for name, config in settings.policy.items()]
+    if not policies and (adaptive := [task.name for task in tasks if task.allowed]):
+        raise InputError(f"{adaptive[0]} is an adaptive task; name a policy, such as auto")
+    is_fixed = any(not task.allowed for task in tasks)
+    estimators = next(points(replace(settings, policy={}))).estimators if is_fixed else []
     return [
-        task_cell(task, estimator, tier, settings.seed)
-        for task in tasks_named(settings.task)
-        for estimator in estimators
+        task_cell(task, entrant, tier, settings.seed)
+        for task in tasks
+        for entrant in (policies if task.allowed else estimators)
     ]
+
+
+def refuse_idle_policies(settings: Settings, cells: list[Cell]) -> None:
+    """For all the cells of a command, since each of its jobs may have one task."""
+    is_entered = any(cell.task and cell.task.allowed for cell in cells)
+    if settings.task is not None and settings.policy and not is_entered:
+        raise InputError("a policy enters the adaptive tasks alone; name the track `adaptive`")
 
 
 def task_cell(task: Task, estimator: Choice, tier: str, seed: int = 0) -> Cell:
     name = "shots" if task.shots else "gaussian"
     noise = Choice(name, Shots if task.shots else Gaussian, {})
-    sampling = (task.sigma or task.shots**-0.5, task.dt, len(task.sample_times))
+    sampling = (task.sigma or (task.shots or 1) ** -0.5, task.dt, len(task.sample_times))
     scenario, trials = instances_of(task, seed).scenario, task.instances[tier]
     return Cell(estimator, noise, scenario, 0.0, *sampling, seed, "auto", task, trials)
 

@@ -15,6 +15,7 @@ from hamid_jax.study.columns import CENTRED_BOUNDS
 from hamid_jax.study.settings import Settings
 from hamid_jax.study.store import Store
 from hamid_jax.study.suite.instances import instances_of
+from hamid_jax.study.task import PRIVATE_SEEDS
 from hamid_jax.study.trials import warn_of_signs
 
 log = logging.getLogger(__name__)
@@ -56,9 +57,8 @@ def _refuse_a_mixture(store: Store, settings: Settings) -> None:
         holds = "the suite's tasks" if "task" in first else "a sweep of its own"
         raise InputError(f"{settings.out} holds {holds}; choose another folder")
     if first and "task" in first and first["seed"] != settings.seed:
-        raise InputError(
-            f"{settings.out} holds tasks of seed={first['seed']}; choose another folder"
-        )
+        seed = f"seed={first['seed']}" if first["seed"] < PRIVATE_SEEDS else "another seed"
+        raise InputError(f"{settings.out} holds tasks of {seed}; choose another folder")
 
 
 def _description(cell: Cell) -> dict[str, Any]:
@@ -75,7 +75,10 @@ def _description(cell: Cell) -> dict[str, Any]:
     if cell.model.candidates:
         description["candidates"] = len(cell.model.candidates)
     if task := cell.task:
-        deviations = instances_of(task, cell.seed).deviations.tolist()
+        names = task.allowed.targets if task.allowed else list(truth)
+        all_deviations = dict(zip(truth, instances_of(task, cell.seed).deviations, strict=True))
+        deviations = [float(all_deviations[name]) for name in names]
+        description |= {"parameters": names, "truth": [truth[name] for name in names]}
         description["task"] = {"name": task.name, "version": task.version, "deviations": deviations}
     if cell.truth_model is not cell.model:
         description["truth_document"] = cell.truth_model.document

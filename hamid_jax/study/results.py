@@ -29,12 +29,19 @@ def example_of(cell: Cell, experiment: Any, clean: np.ndarray, noisy: np.ndarray
 
 def check_estimates(found: Any, count: int, names: Sequence[str]) -> np.ndarray:
     """Returns the values."""
+    wanted = (count, len(names))
     shape = np.shape(found.values) if isinstance(found, Estimates) else None
-    if shape != (count, len(names)):
+    if shape != wanted:
         raise TypeError(
             f"an estimator must return Estimates with values of shape (trials, {len(names)}), and "
             f"for {count} trials gave {f'a {type(found).__name__}' if shape is None else shape}"
         )
+    for name, shape in (("stderr", wanted), ("status", wanted[:1])):
+        try:
+            np.broadcast_to(getattr(found, name), shape)
+        except ValueError:
+            given = np.shape(getattr(found, name))
+            raise TypeError(f"its {name} must have the shape {shape}, and has {given}") from None
     return np.asarray(found.values, float)
 
 
@@ -66,6 +73,11 @@ def table_of(
     for kind, table in tables.items():
         columns |= {f"{kind}.{name}": row for name, row in zip(names, table.T.copy(), strict=True)}
     return pa.table(columns)
+
+
+def with_seconds(table: pa.Table, seconds: float) -> pa.Table:
+    """The trials of a batch share its time evenly."""
+    return table.append_column("seconds", pa.array(np.full(len(table), seconds / len(table))))
 
 
 def _status_column(given: np.ndarray | None, failed: np.ndarray) -> pa.Array:

@@ -27,6 +27,7 @@ from hamid_jax.solve.pool import Pool
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.locks import RETRY_SECONDS
 from hamid_jax.study.parts import in_chunks, own_trials
+from hamid_jax.study.plug_ins import FAULTS, fault_in_words
 from hamid_jax.study.registry import uses_roots
 from hamid_jax.study.settings import Settings
 from hamid_jax.study.store import Store, StoredCell
@@ -135,13 +136,13 @@ class _CellRun:
         try:
             with jax.enable_x64(True):
                 return None if self._stopped else step(*arguments)
-        except Exception as error:
-            if is_accelerator_failure(error):
+        except FAULTS as error:
+            if isinstance(error, Exception) and is_accelerator_failure(error):
                 raise
             self._record(error)
             return None
 
-    def _record(self, error: Exception) -> None:
+    def _record(self, error: BaseException) -> None:
         with self._lock:
             if self._stopped or self._run.stopping:
                 return
@@ -149,16 +150,6 @@ class _CellRun:
             if isinstance(error, InputError):
                 self._stored.write("stop", {"state": "unsupported", "reason": str(error)})
             else:
-                reason = f"{type(error).__name__}: {error}{self._place_of(error)}"
+                reason = fault_in_words(error, self._cell.estimator.target)
                 trace = "".join(traceback.format_exception(error))
                 self._stored.write("stop", {"state": "error", "reason": reason, "traceback": trace})
-
-    def _place_of(self, error: Exception) -> str:
-        """The last line of a plug-in's own file that it passed."""
-        module = getattr(self._cell.estimator.target, "__module__", "")
-        places = [
-            f", at {Path(frame.f_code.co_filename).name}:{line}"
-            for frame, line in traceback.walk_tb(error.__traceback__)
-            if frame.f_globals.get("__name__") == module and not module.startswith("hamid_jax.")
-        ]
-        return places[-1] if places else ""

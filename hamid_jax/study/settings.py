@@ -1,5 +1,6 @@
 """The keys of a sweep. docs/sweeps.md describes each."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
@@ -10,6 +11,13 @@ import yaml
 from hamid_jax.errors import InputError, suggest
 
 PUBLISHED_SIGMAS = (0.01, 0.05, 0.1, 0.15, 0.2, 0.25)
+PLUG_IN = re.compile(r"(?:[^\W\d]\w*\.)+([^\W\d]\w*)")  # as in my_module.my_method
+# No entry of a user's may take one of these. The list is closed, since users may have given their
+# own entries the name of a later built-in estimator.
+RESERVED_NAMES = (
+    *("ml", "mended", "paper", "markov", "spectral"),
+    *("derivative", "ehrenfest", "esprit", "smc", "local"),
+)
 
 
 @dataclass
@@ -99,5 +107,7 @@ def named_configs(group: str, given: Any) -> dict[str, Any]:
     configs = {}
     for name, value in given.items():
         config = dict(value) if isinstance(value, Mapping) else {"_target_": value}
+        if plug_in := PLUG_IN.fullmatch(str(name)):
+            name, config = plug_in[1], {"_target_": name} | config
         configs[name] = config if "_target_" in config else group_option(group, name)[name] | config
     return configs

@@ -22,7 +22,7 @@ from hamid_jax.stats.prior import drift_of
 from hamid_jax.study.choice import describe, digest
 
 EVEN, OPTIMAL = "even", "optimal"
-_VERSION = _LOOP_VERSION = 1  # of plans and of loops, so that no cell mixes the trials of two
+_VERSION, _LOOP_VERSION = 1, 2  # of plans and of loops, so that no cell mixes the trials of two
 
 
 @dataclass(frozen=True)

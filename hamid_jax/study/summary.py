@@ -113,6 +113,7 @@ def _rows(cell: Description, stored: StoredCell, outcomes: Outcomes) -> list[dic
         "spent": np.mean(outcomes.details["spent"])
         if outcomes.is_loop and counts["trials"]
         else np.nan,
+        "seconds": np.mean(outcomes.details["seconds"]) if counts["trials"] else np.nan,
         "requested": stored.requested,
         "state": "done" if done else stop.get("state", "unfinished"),
         "reason": _remark(facts) if done else stop.get("reason", ""),

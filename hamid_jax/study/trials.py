@@ -15,6 +15,7 @@ from hamid_jax.data.design import Design
 from hamid_jax.device.batch import Batch
 from hamid_jax.device.blocks import CPU_CHUNK_ROWS, capacity_for, trial_rows
 from hamid_jax.device.exchange import rows_to_host
+from hamid_jax.device.executables import own_time
 from hamid_jax.device.placement import accelerator_memory, devices
 from hamid_jax.device.rows import fetch_rows
 from hamid_jax.dynamics.dynamics import cached_dynamics
@@ -23,6 +24,7 @@ from hamid_jax.dynamics.pulses.refusals import refuse_impossible
 from hamid_jax.dynamics.sampling import scanned
 from hamid_jax.dynamics.signs import free_symmetries, loose_signs
 from hamid_jax.errors import InputError, UnsupportedError
+from hamid_jax.fit.batched.data import datasets_of
 from hamid_jax.fit.estimator import DeviceEstimator
 from hamid_jax.fit.problem import Estimates, Problem
 from hamid_jax.fit.space import Space
@@ -44,9 +46,11 @@ from hamid_jax.stats.likelihood import Likelihood
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.choice import digest
 from hamid_jax.study.loops import LoopTrials, loops_in_a_chunk
-from hamid_jax.study.results import check_estimates, example_of, table_of
+from hamid_jax.study.plug_ins import counts_tables, wants_counts
+from hamid_jax.study.results import check_estimates, example_of, table_of, with_seconds
 from hamid_jax.study.scores import scorer_of
 from hamid_jax.study.spending import Looping
+from hamid_jax.study.suite.adaptive import AdaptiveTrials
 from hamid_jax.study.suite.trials import TaskTrials
 
 _CHUNK_NUMBERS = 2**21  # samples × parameters × trials: a chunk takes about a second of a core
@@ -85,7 +89,9 @@ def ensemble_of(cell: Cell) -> Ensemble | None:
 def trials_of(cell: Cell) -> "AnyTrials":
     if isinstance(cell.spending, Looping):
         return LoopTrials(cell, ensemble_of(cell))
-    return TaskTrials(cell) if cell.task else Trials(cell)
+    if cell.task:
+        return AdaptiveTrials(cell) if cell.task.allowed else TaskTrials(cell)
+    return Trials(cell)
 
 
 def _needs_host(cell: Cell) -> bool:
@@ -135,7 +141,7 @@ class Estimators:
         self._built: dict[str, Estimate] = {}
 
     def of(self, trials: "AnyTrials") -> Estimate | None:
-        if isinstance(trials, LoopTrials):  # which makes its own fits
+        if isinstance(trials, LoopTrials | AdaptiveTrials):  # which make their own fits
             return None
         cell, noise, given = trials.cell, trials.noise, trials.problem
         known = [noise.likelihood(), given.settings, cell.task and cell.task.name]
@@ -232,29 +238,35 @@ class Trials:
     def run(self, estimate: Estimate, indices: np.ndarray) -> pa.Table:
         names = self.problem.names
         batch, truths = self._simulator.draw(indices, self._capacity)
-        found = _estimates(estimate, batch)
+        with own_time() as spent:
+            found = _estimates(estimate, batch, self.problem)
         scores = self._scorer(batch, check_estimates(found, len(indices), names), truths)
         if self.cell.has_ensemble and not scores.finite.all():
             raise UnsupportedError(
                 "the ensemble drew values whose trace cannot be simulated, such as a probability "
                 "outside 0 to 1 for shots; lower ensemble, or narrow the contrast's prior"
             )
-        return table_of(
+        table = table_of(
             self.cell, names, indices, found, scores.excess_chi2, scores.truth, scores.bound
         )
+        return with_seconds(table, spent())
 
 
-AnyTrials = Trials | TaskTrials | LoopTrials
+AnyTrials = Trials | TaskTrials | AdaptiveTrials | LoopTrials
 
 
-def _estimates(estimate: Estimate, batch: Batch) -> Estimates:
+def _estimates(estimate: Estimate, batch: Batch, problem: Problem) -> Estimates:
     """A plug-in gets NumPy's arrays, unless its function has `takes_jax = True`."""
     if isinstance(estimate, DeviceEstimator):
         return estimate.estimate(batch)
+    given: list[Any] = []
     if getattr(estimate, "takes_jax", False):
-        rows = trial_rows(batch.rows.count, len(batch.traces))
-        return estimate(batch.traces[rows])  # type: ignore[arg-type]
-    return estimate(fetch_rows(batch.traces, batch.rows.count))
+        given.append(batch.traces[trial_rows(batch.rows.count, len(batch.traces))])
+    else:
+        given.append(fetch_rows(batch.traces, batch.rows.count))
+    if wants_counts(estimate):
+        given.append(counts_tables(problem, [own.counts for own in datasets_of(problem, batch)]))
+    return estimate(*given)
 
 
 def _unidentifiable_directions(

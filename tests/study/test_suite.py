@@ -9,7 +9,7 @@ import pytest
 
 import hamid_jax
 from hamid_jax.api.suite import export, score
-from hamid_jax.study.suite.draws import Stream
+from hamid_jax.study.draws import Stream
 from hamid_jax.study.suite.instances import instances_of
 from hamid_jax.study.suite.results import archived
 from hamid_jax.study.task import KINDS, SOLVED_WITHIN, all_tasks, checksums

@@ -13,11 +13,13 @@ from hamid_jax.cli.sweep.arguments import Arguments, keys_of_each_job, read_argu
 from hamid_jax.cli.sweep.failures import JobError, PastHydra, explained, launcher_failure
 from hamid_jax.cli.sweep.job import Job
 from hamid_jax.cli.sweep.planner import PLAN
+from hamid_jax.cli.sweep.plug_ins import offer_plug_ins
 from hamid_jax.study.settings import Settings, config_folder
 
 
 def sweep_command(argv: list[str]) -> None:
     arguments = read_arguments(argv)
+    offer_plug_ins(arguments.keys)
     # Launchers hand Hydra's config store to their jobs, and so this default too.
     ConfigStore.instance().store(name="schema", node=Settings(out=arguments.default_out))
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, so that the message is ours
@@ -78,7 +80,7 @@ def _report(check_cells: bool) -> None:
         if folder.settings.task is not None:
             board = rebuild_board(out, figures=folder.settings.figures)
             print_board(board, out)
-            tables[out] = board[board["state"] == "error"]
+            tables[out] = board.leaderboard.query("state == 'error'")
             continue
         tables[out] = table = rebuild_report(out, figures=folder.settings.figures)
         if (table["state"] != "unsupported").any():

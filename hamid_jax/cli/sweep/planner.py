@@ -63,10 +63,11 @@ def _job_configs(config: DictConfig, name: str) -> list[DictConfig]:
 def _plan(configs: list[DictConfig]) -> None:
     jobs = [settings_of(config) for config in configs]
     process.configure_jax()
-    from hamid_jax.study.plan import plan
+    from hamid_jax.study.plan import plan, refuse_idle_policies
     from hamid_jax.study.register import register
 
     plans = [plan(settings) for settings in jobs]
+    refuse_idle_policies(jobs[0], [cell for cells in plans for cell in cells])
     for settings, cells in zip(jobs, plans, strict=True):
         register(settings, cells)
         folder = PLAN.folders.setdefault(settings.out, PlannedFolder(settings))

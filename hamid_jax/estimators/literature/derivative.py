@@ -21,6 +21,7 @@ from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import fetch_rows, map_rows
 from hamid_jax.errors import number
 from hamid_jax.estimators.literature.linear import Answer, LinearModel, Unknowns
+from hamid_jax.estimators.selection import without_faint_terms
 from hamid_jax.fit.estimator import DeviceEstimator
 from hamid_jax.fit.problem import Estimates, Problem
 
@@ -40,6 +41,8 @@ class _Shared(NamedTuple):
 
 
 class Derivative(DeviceEstimator):
+    version = 2
+
     def __init__(self, problem: Problem, degree: int = 4, slack: float = 1.3) -> None:
         """`slack` is the factor by which a window's mean square residual may pass the least."""
         degree = int(number("degree", degree, least=1, most=12, whole=True))
@@ -67,13 +70,15 @@ class Derivative(DeviceEstimator):
                 number("slack", slack, least=1),
             )
         )
+        self._problem = problem
         self._row_bytes = 16 * _WINDOWS * len(times) * len(channels)
 
     def estimate(self, batch: Batch) -> Estimates:
         found = map_rows(
             by_slopes, self._shared, batch.traces, where=batch.rows, row_bytes=self._row_bytes
         )
-        return fetch_rows(found, batch.rows.count).as_estimates()
+        answers = fetch_rows(found, batch.rows.count).as_estimates()
+        return without_faint_terms(self._problem, answers)
 
 
 def _filters(times: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:

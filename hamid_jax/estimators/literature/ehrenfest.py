@@ -22,6 +22,7 @@ from hamid_jax.device.rows import fetch_rows, map_rows
 from hamid_jax.dynamics.pauli import IDENTITY
 from hamid_jax.errors import number
 from hamid_jax.estimators.literature.linear import Answer, LinearModel, Unknowns
+from hamid_jax.estimators.selection import without_faint_terms
 from hamid_jax.fit.batched.least_squares import inverse_information
 from hamid_jax.fit.estimator import DeviceEstimator
 from hamid_jax.fit.problem import Estimates, Problem
@@ -41,6 +42,8 @@ class _Shared(NamedTuple):
 
 
 class Ehrenfest(DeviceEstimator):
+    version = 2
+
     def __init__(self, problem: Problem, weight: int = 3) -> None:
         """Only observables on up to `weight` sites give equations."""
         from scipy.interpolate import CubicSpline  # slow to import
@@ -87,13 +90,15 @@ class Ehrenfest(DeviceEstimator):
                 unknowns,
             )
         )
+        self._problem = problem
         self._row_bytes = 16 * (numbers + len(times) * len(channels) + count**2)
 
     def estimate(self, batch: Batch) -> Estimates:
         found = map_rows(
             by_integrals, self._shared, batch.traces, where=batch.rows, row_bytes=self._row_bytes
         )
-        return fetch_rows(found, batch.rows.count).as_estimates()
+        answers = fetch_rows(found, batch.rows.count).as_estimates()
+        return without_faint_terms(self._problem, answers)
 
 
 def by_integrals(shared: _Shared, trace: Array) -> Answer:

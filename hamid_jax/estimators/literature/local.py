@@ -12,6 +12,7 @@ import numpy as np
 from hamid_jax.device.batch import Batch
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.errors import UnsupportedError, number
+from hamid_jax.estimators.selection import without_faint_terms
 from hamid_jax.fit.effort import effort_of
 from hamid_jax.fit.estimator import DeviceEstimator
 from hamid_jax.fit.problem import Estimates, Problem
@@ -19,7 +20,7 @@ from hamid_jax.fit.solvers import solver_for
 
 
 class Local(DeviceEstimator):
-    version = 2
+    version = 3
 
     def __init__(self, problem: Problem, evaluations: int = 200) -> None:
         dynamics, bounded = problem.dynamics, np.isfinite(problem.upper - problem.lower)
@@ -29,7 +30,7 @@ class Local(DeviceEstimator):
                 "`min` and `max` to give one; add them, or use estimator=ml"
             )
         self._evaluations = int(number("evaluations", evaluations, least=1, whole=True))
-        self._solver = solver_for(problem, effort_of("quick"))
+        self._problem, self._solver = problem, solver_for(problem, effort_of("quick"))
 
     def estimate(self, batch: Batch) -> Estimates:
-        return self._solver.descend(batch, self._evaluations)
+        return without_faint_terms(self._problem, self._solver.descend(batch, self._evaluations))

@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 from hamid_jax.report.cells import one_line
 from hamid_jax.report.digits import percent
 from hamid_jax.report.sheet import COLOURS, GREY, WIDTH, logarithmic, sheet
-from hamid_jax.report.suite.words import methods_of
+from hamid_jax.report.suite.tables import methods_of
 from hamid_jax.study.task import SOLVED_WITHIN
 
 # In inches.
-_ROW, _HEAD, _FOOT, _NAMES, _TOP, _RIGHT = 0.25, 0.85, 1.15, 0.85, 0.62, 0.25
+_ROW, _HEAD, _FOOT, _NAMES, _TOP, _RIGHT = 0.25, 0.85, 1.15, 1.0, 0.62, 0.25
 _LEAST_COLUMNS = 12  # so that a board of few tasks has no huge cells
 _DARK = 0.55  # a share from which a cell's text is white
-_LETTERS = 12  # of a method's name
+_LETTERS = 15  # of a method's name
 _SLOWEST, _ERRORS = 1e3, (1e-3, 3.0)  # the profiles' axes
 _STEPS = 200
 _DASHES = ("-", "--", ":")
@@ -48,12 +48,12 @@ def board_figure(board: pd.DataFrame) -> Figure:
             "·" if states.iloc[row, column] == "unsupported" else percent(share),
             ha="center",
             va="center",
-            size=5.5,
+            size=5,
             color=colour,
         )
     names = [f"{task} ({counts[task]})" for task in tasks]
     ax.set_xticks(np.arange(len(tasks)) + 0.5, names, rotation=90, size=7)
-    ax.set_yticks(np.arange(len(methods)) + 0.5, [_short(name) for name in methods])
+    ax.set_yticks(np.arange(len(methods)) + 0.5, [short_name(name) for name in methods])
     ax.invert_yaxis()
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
@@ -69,7 +69,7 @@ def board_figure(board: pd.DataFrame) -> Figure:
     return figure
 
 
-def _short(name: str) -> str:
+def short_name(name: str) -> str:
     name = one_line(name)
     return name if len(name) <= _LETTERS else name[: _LETTERS - 1] + "…"
 

@@ -7,15 +7,16 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hamid_jax import limits
 from hamid_jax.errors import InputError, suggest
-from hamid_jax.fit.problem import Estimates
 from hamid_jax.fit.verdict import OK
+from hamid_jax.study.suite.attempts import Attempt
 from hamid_jax.study.suite.instances import instances_of
-from hamid_jax.study.task import Task, all_tasks, check_tier
+from hamid_jax.study.task import TIERS, Task, all_tasks
 
 COLUMNS = ("task", "instance", "parameter", "value", "stderr", "status", "seconds")
 _NEEDED = COLUMNS[:4]
@@ -32,8 +33,7 @@ Row = dict[str, str]  # with its `line`
 class Answers:
     task: Task
     tier: str
-    estimates: Estimates  # a faulty instance has no values, and its fault as its status
-    seconds: np.ndarray
+    attempts: list[Attempt]  # a faulty instance has no values, and its fault as its status
     applies: bool
 
 
@@ -49,7 +49,7 @@ def read_answers(path: Path, tier: str | None = None) -> tuple[list[Answers], li
     if unknown:
         faults["columns that mean nothing here were left out"] = [f"{n[:30]!r}" for n in unknown]
     for row in rows:
-        if row["task"] in all_tasks():
+        if row["task"] in all_tasks() and not all_tasks()[row["task"]].allowed:
             by_task[row["task"]].append(row)
         else:
             faults["rows of no task were left out"].append(
@@ -71,12 +71,18 @@ def read_answers(path: Path, tier: str | None = None) -> tuple[list[Answers], li
     ]
 
 
+def exported_facts(folder: Path) -> dict[str, Any]:
+    """The content of its `task.json`; empty if that cannot be read."""
+    try:
+        return dict(json.loads((folder / "task.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
 def _exported_tier(folder: Path) -> str:
     """Full, unless the export beside the answers says otherwise."""
-    try:
-        return check_tier(json.loads((folder / "task.json").read_bytes())["tier"])
-    except (OSError, ValueError, LookupError, TypeError, InputError):
-        return "full"
+    tier = exported_facts(folder).get("tier")
+    return tier if tier in TIERS else "full"
 
 
 def _rows(path: Path) -> tuple[list[Row], list[str]]:
@@ -135,7 +141,8 @@ def _answers(task: Task, tier: str, rows: list[Row], faults: dict[str, list[str]
             faults[f"{task.name}: {status[k]} answers count as unsolved"].append(
                 f"instance {k}{where}"
             )
-    return Answers(task, tier, Estimates(values, np.array(status), stderr), seconds, applies)
+    attempts = [Attempt(*each) for each in zip(values, stderr, status, seconds, strict=True)]
+    return Answers(task, tier, attempts, applies)
 
 
 def _instance(rows: list[Row], names: list[str]) -> tuple[list[float], list[float], str, float]:

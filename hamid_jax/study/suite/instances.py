@@ -1,7 +1,7 @@
 """A task's instances: each a truth of its own, and the data that it gives."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -22,9 +22,9 @@ from hamid_jax.noise.bitstrings import counts_of
 from hamid_jax.noise.gaussian import Gaussian
 from hamid_jax.noise.shots import Shots
 from hamid_jax.study.choice import Choice
+from hamid_jax.study.draws import Stream, rounded
 from hamid_jax.study.scenario import Defect, Scenario
 from hamid_jax.study.settings import group_config
-from hamid_jax.study.suite.draws import Stream, rounded
 from hamid_jax.study.task import Task, checksums
 
 _CHECKSUM_DIGITS = 8
@@ -42,6 +42,11 @@ class Instance:
         data = [self.values] if self.counts is None else self.counts
         content = b"".join(np.asarray(each, "<f8").tobytes() for each in (self.truth, *data))
         return hashlib.sha256(content).hexdigest()[:_CHECKSUM_DIGITS]
+
+    @property
+    def checksum_of_data(self) -> str:
+        """It tells nothing that an export does not show."""
+        return replace(self, truth=np.empty(0)).checksum
 
 
 class Instances:
@@ -112,11 +117,14 @@ class Instances:
     def drawn(self, index: int) -> Instance:
         task, stream = self.task, self._stream(index)
         truth = self._truth(stream)
+        if task.allowed:  # the entrant has yet to choose its data
+            return Instance(truth, np.empty(0), None)
         if self.model.has_bitstrings:
             circuits = circuits_of(self._source.forward, truth)
             counts = counts_of(circuits, lambda _, p: stream.multinomial(task.shots, p))
             return Instance(truth, self._of_counts(counts).values, counts)
         clean = self._trace(self._source, truth)
+        clean = clean - task.saturation * clean**3
         if isinstance(noise := self.noise, Shots):
             width = noise.high - noise.low
             successes = stream.successes(task.shots, (clean - noise.low) / width)
@@ -153,6 +161,9 @@ class Instances:
                 return np.inf
         with np.errstate(all="ignore"):
             return data.cost(self._trace(problem, answer)) - data.cost(self._trace(problem, truth))
+
+    def stream_of_shots(self, index: int, round: int) -> Stream:
+        return Stream(self.task.name, self.task.version, self._seed, index, "round", round)
 
     def _stream(self, index: int) -> Stream:
         return Stream(self.task.name, self.task.version, self._seed, index)

@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from hamid_jax.study.columns import FAR_DEVIATIONS
-from hamid_jax.study.outcomes import Description, Outcomes, described_cells, read_outcomes
-from hamid_jax.study.statistics import Z95
+from hamid_jax.study.columns import DECLINED
+from hamid_jax.study.outcomes import Description, described_cells, read_outcomes
 from hamid_jax.study.store import Store, StoredCell
-from hamid_jax.study.task import FOLDER, SOLVED_WITHIN
+from hamid_jax.study.suite.scores import LEAST_SCORE, scores_of
+from hamid_jax.study.task import FOLDER, PRIVATE_SEEDS, all_tasks
 
 ARCHIVE = FOLDER / "archive.csv.gz"
 # A method that does not apply to a task has one row, in which `reason` says why.
@@ -18,8 +18,19 @@ COLUMNS = (
     *("estimator", "task", "version", "state", "reason", "instance", "status", "error", "solved"),
     *("bound", "ratio", "wrongly_ok", "intervals", "covered", "excess_chi2", "seconds"),
     *("compile_seconds", "source", "cell"),
+    *(
+        "score",
+        "efficiency",
+        "worst",
+        "false_terms",
+        "missed_terms",
+        "passed",
+        "attainable",
+        "fault",
+    ),
 )
 _UNANSWERED = {"status": "not_run", "solved": 0, "wrongly_ok": 0, "intervals": 0, "covered": 0}
+_UNANSWERED |= {"score": LEAST_SCORE, "efficiency": 0, "passed": 0, "fault": ""}
 
 
 def results_of(store: Store) -> pd.DataFrame:
@@ -31,7 +42,8 @@ def results_of(store: Store) -> pd.DataFrame:
     cells.sort(key=lambda pair: (pair[1].read("entered") or {}).get("time", 0))
     by_task: dict[str, dict[str, tuple[Description, StoredCell]]] = defaultdict(dict)
     for cell, stored in cells:
-        label = cell["estimator"] + (f"({cell['options']})" if cell["options"] else "")
+        has_options = cell["options"] and not cell["options"].startswith("command=")  # a pipe's
+        label = cell["estimator"] + (f"({cell['options']})" if has_options else "")
         by_task[cell["task"]["name"]][label] = cell, stored
     parts, old, seed = [], archived(), cells[0][0]["seed"]
     for task, entries in by_task.items():
@@ -41,14 +53,16 @@ def results_of(store: Store) -> pd.DataFrame:
         parts += [_of_cell(label, *pair, count) for label, pair in own.items()]
         wanted = (old["task"] == task) & (old["version"] == version) & ~(old["instance"] >= count)
         parts.append(old[wanted & ~old["estimator"].isin(own) & (seed == 0)])
-    return pd.concat([part for part in parts if len(part)], ignore_index=True).assign(seed=seed)
+    results = pd.concat([part for part in parts if len(part)], ignore_index=True)
+    return results.assign(seed=seed if seed < PRIVATE_SEEDS else np.nan)
 
 
 @cache
 def archived() -> pd.DataFrame:
     if not ARCHIVE.exists():
         return pd.DataFrame(columns=COLUMNS)
-    found = pd.read_csv(ARCHIVE).fillna({"reason": "", "status": ""})
+    found = pd.read_csv(ARCHIVE).reindex(columns=COLUMNS).astype({"fault": object})
+    found = found.fillna({"reason": "", "status": "", "fault": ""})
     return found.assign(source="archive", cell="")
 
 
@@ -63,39 +77,21 @@ def _of_cell(label: str, cell: Description, stored: StoredCell, count: int) -> p
         state, reason = "unfinished", "it has the quick tier alone"
     elif answered and state == "unsupported":
         state = "error"
+    statuses, faults = outcomes.details["status"], outcomes.details["fault"]
+    if answered and all(faults):  # with no instance left, the fault is the whole entry's
+        is_declined = (statuses == DECLINED).all()
+        state, reason = "unsupported" if is_declined else "error", faults[0]
+        reason = reason.partition(": ")[2] if is_declined else reason
     shared = {"estimator": label, "task": task["name"], "version": task["version"]}
     shared |= {"state": state, "reason": reason, "source": "here", "cell": stored.folder.name}
     if state == "unsupported":
-        return pd.DataFrame([shared | {"status": ""}]).reindex(columns=COLUMNS)
-    rows = pd.DataFrame(_scores(outcomes, np.array(task["deviations"])) if answered else {})
+        return pd.DataFrame([shared | {"status": "", "fault": ""}]).reindex(columns=COLUMNS)
+    rows = pd.DataFrame()
+    if answered:
+        terms = all_tasks()[task["name"]].terms if outcomes.candidates else (0, 0.0, 0.0)
+        rows = pd.DataFrame(scores_of(outcomes, np.array(task["deviations"]), terms))
+        rows = rows.assign(**outcomes.details, excess_chi2=outcomes.excess_chi2)
+        rows = rows.rename(columns={"trial": "instance"})
     rows = rows.reindex(columns=COLUMNS).set_index("instance").reindex(range(count))
-    rows = rows.astype({"status": "string"}).fillna(_UNANSWERED)
+    rows = rows.astype({"status": "string", "fault": "string"}).fillna(_UNANSWERED)
     return rows.assign(**shared).reset_index()[list(COLUMNS)]
-
-
-@np.errstate(all="ignore")
-def _scores(found: Outcomes, deviations: np.ndarray) -> dict[str, np.ndarray]:
-    sizes, bounded = np.abs(found.errors), np.isfinite(found.bounds)
-
-    def rms_of_bounded(values: np.ndarray) -> np.ndarray:
-        return np.sqrt((np.where(bounded, values, 0.0) ** 2).sum(axis=1) / bounded.sum(axis=1))
-
-    error = np.sqrt(((sizes / deviations) ** 2).mean(axis=1))
-    solved, has_errors = error <= SOLVED_WITHIN, ~np.isnan(found.stderr).any(axis=1)
-    overconfident = (sizes > FAR_DEVIATIONS * found.stderr).any(axis=1)
-    # An absent term that is answered with 0 would be covered whatever its error.
-    intervals = found.ok[:, None] & ~np.isnan(found.stderr) & (found.truths != 0)
-    return {
-        "instance": found.details["trial"],
-        "status": found.details["status"],
-        "error": error,
-        "solved": solved * 1.0,
-        "bound": rms_of_bounded(found.bounds / deviations),
-        "ratio": rms_of_bounded(sizes / found.bounds),
-        "wrongly_ok": (found.ok & (overconfident | ~(has_errors | solved))) * 1.0,
-        "intervals": intervals.sum(axis=1),
-        "covered": (intervals & (sizes <= Z95 * found.stderr)).sum(axis=1),
-        "excess_chi2": found.excess_chi2,
-        "seconds": found.details["seconds"],
-        "compile_seconds": found.details["compile_seconds"],
-    }

@@ -7,7 +7,6 @@ import hashlib
 import math
 
 import numpy as np
-from scipy.special import ndtri
 
 _DIGITS = 2  # that a noisy value keeps below the first of σ
 
@@ -25,11 +24,19 @@ class Stream:
         return ((np.frombuffer(content, "<u4") + 0.5) / 2**32).reshape(shape)
 
     def normal(self, *shape: int) -> np.ndarray:
+        from scipy.special import ndtri  # which a list of the tasks does without
+
         return ndtri(self.uniform(*shape))
 
     def successes(self, shots: int, chances: np.ndarray) -> np.ndarray:
         """For (samples, channels), shot by shot."""
         return np.array([(self.uniform(shots, len(row)) < row).sum(axis=0) for row in chances])
+
+    def binomial(self, shots: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        """By the inverse of the distribution, since a row may have millions of shots."""
+        from scipy.stats import binom  # slow to import
+
+        return binom.ppf(self.uniform(*shots.shape), shots, chances)
 
     def multinomial(self, shots: int, probabilities: np.ndarray) -> np.ndarray:
         """The counts of each row's outcomes, shot by shot."""

@@ -1,65 +1,60 @@
-"""What a board says, in sentences and in tables of text."""
+"""What a board says, in sentences."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from hamid_jax.report.digits import listed, measured, percent
-from hamid_jax.study.task import SOLVED_WITHIN
+from hamid_jax.report.digits import listed, percent
+from hamid_jax.report.suite.tables import methods_of, without_ladders
+from hamid_jax.study.suite.board import Board
+from hamid_jax.study.suite.ladders import BOUND
+from hamid_jax.study.task import SOLVED_WITHIN, TASKS
 
-KEY = (
-    f"An instance is solved if the answer's rms error is under {SOLVED_WITHIN:g} of what guessing "
-    "gives. A dot marks a task that a method does not apply to, which is no failure, and a blank "
-    "one that it has not entered. Methods that solve the most tasks come first."
-)
 _MASTERED = 0.5  # of a task's instances
 _SIGNIFICANT = 2.0  # standard errors
 _AS_MANY = 0.05  # a share that is less by no more than this is as good
 _MUCH_FASTER = 3.0
 _MOST_AHEAD = 2  # methods that are named
 _OFTEN = 0.1  # of the instances
-_STATES = {"unsupported": "·", "error": "error", "unfinished": "…"}
 
 
-def methods_of(board: pd.DataFrame) -> list[str]:
-    """By the number of tasks that they solve, and then by their shares."""
-    own = board.assign(mastered=board["solved"] > _MASTERED).groupby("estimator")
-    totals = own[["mastered", "solved"]].sum()
-    return list(totals.sort_values(["mastered", "solved"], ascending=False).index)
+def board_findings(board: Board) -> list[str]:
+    ran = board.leaderboard[board.leaderboard["instances"] > 0]
+    fixed = ran[ran["track"] == TASKS]
+    return [
+        *_other_seed(board.leaderboard),
+        *_tasks_solved(fixed),
+        *_unsolved(fixed),
+        *_where_ml_loses(fixed[fixed["rank"].notna()]),
+        *_overconfident(without_ladders(ran)),
+        *_on_ladders(board.ladders),
+        *_unanswered(ran),
+        *_faults(ran),
+    ]
 
 
-def grid_of(board: pd.DataFrame, score: str, errors: bool = False) -> pd.DataFrame:
-    """Text, with a row for each task and a column for each method."""
-    text: Callable[[float, float], str] = measured
-    if score in ("solved", "wrongly_ok", "coverage"):
-
-        def text(share: float, error: float) -> str:
-            return percent(share) + (
-                f" ± {max(100 * error, 1):.0f}" if errors and error >= 0 else ""
-            )
-
-    def field(row: pd.Series) -> str:
-        if not row["instances"]:
-            return _STATES[row["state"]]
-        mark = "" if row["state"] == "done" else f" {_STATES[row['state']]}"
-        return (text(row[score], row.get(f"{score}_se", np.nan)) or "–") + mark
-
-    fields = board.assign(field=board.apply(field, axis=1))
-    grid = fields.pivot(index="task", columns="estimator", values="field")
-    return grid.loc[list(board["task"].unique()), methods_of(board)].fillna("")
-
-
-def board_findings(board: pd.DataFrame) -> list[str]:
-    ran = board[board["instances"] > 0]
-    parts = (_standings(board, ran), _unsolved(ran), _where_ml_loses(ran), _overconfident(ran))
-    sentences = [sentence for part in parts for sentence in part]
-    return [*_other_seed(board), *sentences, *_unanswered(ran)]
-
-
-def _other_seed(board: pd.DataFrame) -> Iterator[str]:
-    if seed := board["seed"].iloc[0]:
+def _other_seed(leaderboard: pd.DataFrame) -> Iterator[str]:
+    if pd.isna(seed := leaderboard["seed"].iloc[0]):
+        yield "These instances are those of a secret round, and not the suite's own."
+    elif seed:
         yield f"These instances are of seed={seed}, for tuning, and not the suite's own."
+
+
+def _faults(ran: pd.DataFrame) -> Iterator[str]:
+    for row in ran[(ran["faults"] != "") & (ran["state"] == "done")].to_dict("records"):
+        yield f"{row['estimator']} failed on {row['task']}, {row['faults']}."
+
+
+def _on_ladders(ladders: pd.DataFrame) -> Iterator[str]:
+    methods = ladders[ladders["estimator"] != BOUND]
+    for name, own in methods[methods["outcome"] == "tops out"].groupby("estimator"):
+        yield f"{name} tops out on {listed(list(own['ladder']))}."
+    pairs = methods.merge(methods[methods["estimator"] == "ml"], on="ladder", suffixes=("", "_ml"))
+    error = np.hypot(*pairs[["rungs_se", "rungs_se_ml"]].to_numpy(float).T)
+    ahead = pairs[pairs["rungs"] - pairs["rungs_ml"] > _SIGNIFICANT * error]
+    for ladder, own in ahead.groupby("ladder", sort=False):
+        yield f"On the ladder {ladder}, ml fails sooner than {listed(list(own['estimator']))}."
 
 
 def _unanswered(ran: pd.DataFrame) -> Iterator[str]:
@@ -76,10 +71,10 @@ def _unanswered(ran: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _standings(board: pd.DataFrame, ran: pd.DataFrame) -> Iterator[str]:
+def _tasks_solved(ran: pd.DataFrame) -> Iterator[str]:
     counts = [
         f"{name} {(own > _MASTERED).sum()} of {len(own)}"
-        for name in methods_of(board)
+        for name in methods_of(ran)
         if len(own := ran["solved"][ran["estimator"] == name])
     ]
     if counts:
@@ -108,13 +103,12 @@ def _where_ml_loses(ran: pd.DataFrame) -> Iterator[str]:
     ml = ran[ran["estimator"] == "ml"]
     pairs = ran[ran["estimator"] != "ml"].merge(ml, on="task", suffixes=("", "_ml"))
     lead = pairs["solved"] - pairs["solved_ml"]
-    ahead = pairs[lead > _SIGNIFICANT * np.hypot(pairs["solved_se"], pairs["solved_se_ml"])]
-    for task, own in ahead.groupby("task", sort=False):
-        best, first = own.nlargest(_MOST_AHEAD, "solved"), own.iloc[0]
-        others = best["estimator"] + " solves " + best["solved"].map(percent) + "%"
+    for task, own in pairs[pairs["rank"] < pairs["rank_ml"]].groupby("task", sort=False):
+        best, first = own.nlargest(_MOST_AHEAD, "score"), own.iloc[0]
+        others = best["estimator"] + " gains " + best["score"].map("{:z.2f}".format)
         yield (
-            f"ml loses on {task}: it solves {percent(first['solved_ml'])}% and flags "
-            f"{percent(first['flagged_ml'])}%, where {listed(list(others))}."
+            f"ml loses on {task}: it gains {first['score_ml']:z.2f} bits and solves "
+            f"{percent(first['solved_ml'])}%, where {listed(list(others))}."
         )
     is_faster = _MUCH_FASTER * pairs["seconds"] < pairs["seconds_ml"]
     faster = pairs[is_faster & (lead >= -_AS_MANY) & (pairs["solved"] > _MASTERED)]
