@@ -6,7 +6,7 @@ CUDA_PACKAGES := jax-cuda12-plugin jax-cuda12-pjrt nvidia-cuda-nvcc-cu12 nvidia-
 WITH_CUDA := PYTHONPATH=.venv/cuda JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1
 EXPERIMENTS := noise sampling_period chain_length estimators disorder defects breakdown many_body plans
 
-.PHONY: study suite suite-archive test test-slow lint gpu-check bench bench-check bench-baseline validate results install \
+.PHONY: docs study suite suite-archive test test-slow lint gpu-check bench bench-check bench-baseline validate results install \
 	phcpack slurm-start slurm-stop
 
 study: install
@@ -31,6 +31,11 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# A broken link or a page that is not listed fails the build.
+docs: .venv/docs
+	rm -rf docs/generated
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs site
 
 gpu-check: .venv/cuda/ready phcpack
 	$(WITH_CUDA) $(BIN)/python -m bench gpu_check
@@ -78,6 +83,10 @@ slurm-stop:
 
 .venv/dev: .venv/run
 	$(INSTALL) '.[dev]'
+	touch $@
+
+.venv/docs: .venv/run
+	$(INSTALL) '.[docs]'
 	touch $@
 
 .venv/peers: .venv/dev

@@ -2,7 +2,7 @@
 | calibration [NAME ...] | random_models [small|devices|pulses [FIRST_SEED [COUNT]]]
 | drawn_devices [NAME ...] | false_alarms [NUMBER ...] | verdicts [ROUTE[:CONDITION] ...]
 | results [ROUTE[:DEVICES] ...] | plans [CASE ...] | loops [CASE ...]
-| suite freeze | suite tune [ESTIMATOR ...] | suite archive"""
+| suite freeze | suite tune [ESTIMATOR ...] | suite archive [TASK ...] | pictures [PAGE ...]"""
 
 import sys
 from importlib import import_module
@@ -22,6 +22,7 @@ COMMANDS = (
     "plans",
     "loops",
     "suite",
+    "pictures",
 )
 
 if not sys.argv[1:] or sys.argv[1] not in COMMANDS:

@@ -179,10 +179,15 @@ def warm_start(_: Path) -> None:
 
 
 def literature(folder: Path) -> None:
-    tasks = {"rabi": ["smc", "local"], "grid6": ["esprit"], "counts3": ["derivative", "ehrenfest"]}
+    tasks = {"rabi": ["smc", "local", "fft-fit"], "grid6": ["esprit"]}
+    tasks["counts3"] = ["derivative", "ehrenfest"]
     for task, names in tasks.items():
         keys = {"task": task, "tier": "quick", "device": "gpu", "figures": False}
         assert (hamid_jax.sweep(folder, estimator=names, **keys)["state"] != "error").all()
+
+
+def adaptive_track(folder: Path) -> None:
+    sweep(folder, task="find-frequency", tier="quick", policy="even")
 
 
 JOBS = {
@@ -204,6 +209,7 @@ JOBS = {
     "sparse times": sparse_times,
     "plans": plans,
     "loops": loops,
+    "adaptive track": adaptive_track,
     "warm start": warm_start,
     "literature": literature,
     "drowned": drowned_lines,

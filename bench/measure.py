@@ -245,7 +245,7 @@ def chain_length(_cache: str) -> list[dict]:
                 "n": n,
                 "σ": sigma,
                 f"`ml`, {MS}": 1e3 * mine.cpu / count,
-                "Rms error in bounds": work.rms(mine.result.values, sigma),
+                "Rms error ÷ Cramér–Rao bound": work.rms(mine.result.values, sigma),
                 f"SciPy, {MS}": 1e3 * scipy.cpu / len(pairs),
             }
         )

@@ -54,7 +54,7 @@ def shaped_pulse(_: str) -> list[dict]:
     return [
         {
             "Fit": name,
-            "Rms error in bounds": work.rms(cost.result, _SIGMA),
+            "Rms error ÷ Cramér–Rao bound": work.rms(cost.result, _SIGMA),
             "CPU ms a trace": 1e3 * cost.cpu / _TRACES,
             "Times as fast": peer.cpu / cost.cpu,
         }

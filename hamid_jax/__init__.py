@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hamid_jax.api.history import history
     from hamid_jax.api.identify import identify
     from hamid_jax.api.learner import Learner
+    from hamid_jax.api.publishing import plot, regenerate, table
     from hamid_jax.api.ranking import rank
     from hamid_jax.api.runs import compare, rebuild_report, sweep
     from hamid_jax.api.saving import load
@@ -35,10 +36,13 @@ __all__ = [
     "history",
     "identify",
     "load",
+    "plot",
     "rank",
     "rebuild_report",
+    "regenerate",
     "simulate",
     "sweep",
+    "table",
 ]
 
 _HOMES = {
@@ -54,10 +58,13 @@ _HOMES = {
     "history": "api.history",
     "identify": "api.identify",
     "load": "api.saving",
+    "plot": "api.publishing",
     "rank": "api.ranking",
     "rebuild_report": "api.runs",
+    "regenerate": "api.publishing",
     "simulate": "api.simulate",
     "sweep": "api.runs",
+    "table": "api.publishing",
 }
 
 

@@ -1,6 +1,7 @@
 """Running the command as a user does."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -43,3 +44,13 @@ def wait_for(condition):
             return found
         time.sleep(0.005)
     raise AssertionError("it never happened")
+
+
+def opened_browser(needs):
+    needs(shutil.which("chromedriver"), "a browser; install chromium-driver")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    for flag in ("--headless", "--no-sandbox", "--disable-background-networking"):
+        options.add_argument(flag)
+    return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))

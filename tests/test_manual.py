@@ -4,15 +4,19 @@ import json
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
+from matplotlib.image import imread
 
 import hamid_jax
+from bench.pictures import pictures_of, run_page
 from hamid_jax.model.model import load_model
 from hamid_jax.study.settings import Settings
 from tests.commands import EXAMPLES, ROOT, finish, hamid, start
@@ -23,7 +27,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 # These pages have many models to compile, or many processes to start.
 SLOW = ("sweeps", "experiments", "development", "estimators", "reports", "cluster", "models")
-SLOW += ("pulses", "suite", "results", "plans", "loop")
+SLOW += ("pulses", "suite", "results", "plans", "loop", "entering", "figures")
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
@@ -35,7 +39,7 @@ def blocks(language):
     return [
         pytest.param(block, id=f"{page.stem}-{k}", marks=[pytest.mark.slow] * (page.stem in SLOW))
         for page in PAGES
-        if not page.stem.startswith("tutorial")
+        if not page.stem.startswith(("tutorial", "gallery"))
         for k, block in enumerate(blocks_of(page, language))
     ]
 
@@ -43,6 +47,7 @@ def blocks(language):
 @pytest.fixture
 def checkout(tmp_path):
     (tmp_path / "examples").symlink_to(EXAMPLES)
+    (tmp_path / "results").symlink_to(ROOT / "results")
     return tmp_path
 
 
@@ -114,10 +119,27 @@ def test_so_do_those_of_a_plan_and_of_a_week(name, language, tmp_path):
     assert (tmp_path / f"{name}.png").exists()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["gallery", "tutorial-robustness"])
+def test_each_picture_comes_from_the_commands_beside_it(name, needs, tmp_path):
+    needs(shutil.which("pdflatex"), "LaTeX; install texlive-latex-base")
+    page = ROOT / "docs" / f"{name}.md"
+    run_page(page, tmp_path)
+    for picture in pictures_of(page):
+        made, kept = (imread(folder / picture) for folder in (tmp_path, page.parent / "pictures"))
+        assert made.shape == kept.shape and np.abs(made - kept).mean() < 0.02
+
+
 @pytest.mark.parametrize("block", blocks("python"))
 def test_code(block, checkout):
+    if "def restarts" in block:  # which the page's commands run
+        assert block in (EXAMPLES / "plugin" / "restarts.py").read_text()
+        return
     printed = finish(start(python=("-c", block), cwd=checkout))[0]
-    assert printed.startswith(("ok 0.929", "ok 0.930") if "Learner" in block else "ok 0.001")
+    starts = (
+        ("ok 0.929", "ok 0.930") if "Learner" in block else ("ok 0.001", "% Standard deviation")
+    )
+    assert printed.startswith(starts)
 
 
 @pytest.mark.parametrize("block", blocks("yaml"))
@@ -140,6 +162,8 @@ def test_the_tutorial_of_terms_finds_them(checkout):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        if path.startswith("https://"):
+            continue
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:

@@ -17,6 +17,12 @@ def restarts(problem, starts=20):
             return (problem.predict(x) - trace).ravel()
 
         fits = [least_squares(residual, x, bounds=bounds, max_nfev=30) for x in points]
-        return min(fits, key=lambda found: found.cost).x
+        best = min(fits, key=lambda found: found.cost)
+        covariance = np.linalg.pinv(best.jac.T @ best.jac) * np.mean(best.fun**2)
+        return best.x, np.sqrt(np.diag(covariance))
 
-    return lambda traces: Estimates(np.array([fit(trace) for trace in traces]))
+    def estimate(traces):
+        values, stderr = zip(*map(fit, traces), strict=True)
+        return Estimates(np.array(values), stderr=np.array(stderr))
+
+    return estimate

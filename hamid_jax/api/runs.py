@@ -50,6 +50,7 @@ class SweepKeys(TypedDict, total=False):
     rows: int | None
     targets: Sequence[str] | None
     precision: float | Mapping[str, float] | None
+    right: float | Sequence[str] | Mapping[str, float | str] | None
     policy: Group | Sequence[str] | Callable[..., Any] | None
     rounds: int | None
     until: Mapping[str, float] | None
@@ -119,12 +120,15 @@ def sweep(out: str | PathLike[str], **keys: Unpack[SweepKeys]) -> pd.DataFrame:
     return table
 
 
-def rebuild_report(out: str | PathLike[str], *, figures: bool = True) -> pd.DataFrame:
+def rebuild_report(
+    out: str | PathLike[str], *, figures: bool = True, right: Any = None
+) -> pd.DataFrame:
     """Rewrite a run folder's tables and figures from its stored trials.
 
     Args:
         out: The run folder.
         figures: Whether to draw the figures and the page too.
+        right: When a trial counts as right, in place of the sweep's own key `right`.
 
     Returns:
         The table of `summary.csv`, or for a folder of the suite's tasks that of `leaderboard.csv`.
@@ -141,7 +145,7 @@ def rebuild_report(out: str | PathLike[str], *, figures: bool = True) -> pd.Data
         return rebuild_board(out, figures=figures).leaderboard
     try:
         with store.report_lock():
-            summary = summarise(store)
+            summary = summarise(store, right)
             write_report(summary, store.folder, figures=figures)
     except OSError as error:
         raise cannot_write(out, error) from None

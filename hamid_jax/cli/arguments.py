@@ -3,6 +3,7 @@
 import argparse
 from typing import NoReturn
 
+from hamid_jax.cli import publishing
 from hamid_jax.errors import InputError
 
 
@@ -72,6 +73,11 @@ def parser() -> argparse.ArgumentParser:
     report = command("report", "rebuild a run folder's tables and figures")
     report.add_argument("folder", metavar="DIR", help="the `out` of a sweep")
     report.add_argument("--details", action="store_true", help="print every parameter's row")
+    publishing.add_right(report)
+    publishing.add_flags(
+        command("plot", "draw a figure for a paper from a run folder or a board"),
+        command("table", "make a short table of one, as LaTeX, Markdown or CSV"),
+    )
     compare = command(
         "compare", "exit with 1 if one sweep's results are significantly worse than another's"
     )

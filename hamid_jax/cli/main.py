@@ -7,7 +7,7 @@ import os
 import sys
 from typing import NoReturn
 
-from hamid_jax.cli import arguments, process
+from hamid_jax.cli import arguments, process, publishing
 from hamid_jax.cli.templates import template_command
 from hamid_jax.errors import InputError, RunError
 
@@ -54,6 +54,8 @@ def _dispatch(argv: list[str]) -> None:
         print(f"hamid-jax {version('hamid-jax')}")
     elif given.command is None:
         parser.print_help()
+    elif given.command in ("plot", "table"):
+        publishing.publish_command(given)
     else:
         before, after = (_template, _check, _simulate, _design), (_identify, _predict, _rank)
         commands = (*before, *after, _report, _compare, _doctor)
@@ -113,7 +115,8 @@ def _report(a: argparse.Namespace) -> None:
     if is_board(a.folder):
         print_board(rebuild_board(a.folder), a.folder)
     else:
-        print_table(rebuild_report(a.folder), a.folder, details=a.details)
+        table = rebuild_report(a.folder, right=publishing.right_of(a.right))
+        print_table(table, a.folder, details=a.details)
 
 
 def _compare(a: argparse.Namespace) -> None:

@@ -10,9 +10,9 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hamid_jax.report.cells import median_and_worst, show
+from hamid_jax.report.cells import median_and_worst, show, symbol
 from hamid_jax.report.curves import axis_label, too_many
-from hamid_jax.report.sheet import COLOURS, ROUND_STEPS, sheet, symbol
+from hamid_jax.report.sheet import COLOURS, ROUND_STEPS, sheet
 from hamid_jax.report.slices import Slice
 
 LEVELS = ("p09", "p25", "median", "p75", "p91", "mean")

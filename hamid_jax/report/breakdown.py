@@ -9,6 +9,7 @@ from hamid_jax.report.cells import (
     BUDGETS,
     ESTIMATOR,
     axes_of,
+    criterion_of,
     describe,
     distinguishing,
     setting_text,
@@ -16,11 +17,9 @@ from hamid_jax.report.cells import (
     show,
 )
 from hamid_jax.report.digits import listed, percent, span
-from hamid_jax.study.columns import RIGHT_WITHIN
 
 # An estimator still works where this share of its trials is right.
 RIGHT_SHARE = 0.95
-CRITERION = f"every parameter within {RIGHT_WITHIN:.0%} of its truth"
 
 
 def breakdowns(rows: pd.DataFrame, axis: str) -> pd.DataFrame:
@@ -53,7 +52,7 @@ def breakdown_sentences(rows: pd.DataFrame) -> Iterator[str]:
         cells = rows.drop_duplicates("id").dropna(subset="right").groupby("who", sort=False)
         shares = [f"{span(own['right'] / own['trials'], percent)}% for {who}" for who, own in cells]
         if shares:
-            yield f"The share of trials with {CRITERION} is {listed(shares)}."
+            yield f"The share of trials with {criterion_of(rows)} is {listed(shares)}."
         return
     # What size of a defect does harm is a question about the estimator that ignores it.
     if axis == "defect.size" and (lines["defect.fit"] == "ignored").any():
@@ -62,7 +61,7 @@ def breakdown_sentences(rows: pd.DataFrame) -> Iterator[str]:
     held = [s for s in distinguishing(rows) if s not in (*ESTIMATOR, axis, *apart)]
     conditions = describe(lines.iloc[0].to_dict(), held)
     conditions = f" ({conditions})" if conditions else ""
-    opening = f"At least {RIGHT_SHARE:.0%} of trials have {CRITERION}{conditions}"
+    opening = f"At least {RIGHT_SHARE:.0%} of trials have {criterion_of(rows)}{conditions}"
     limits = [(who, _limits(own, axis, apart)) for who, own in lines.groupby("who", sort=False)]
     # Estimators with several limits each get a sentence of their own.
     first = 1 if apart else len(limits)

@@ -3,8 +3,14 @@
 import re
 from pathlib import Path
 
+import pandas as pd
+
+from hamid_jax.errors import InputError
 from hamid_jax.files import write_atomically
-from hamid_jax.report.formats import as_csv, as_latex, as_markdown
+from hamid_jax.report.chosen.arrangement import arranged
+from hamid_jax.report.chosen.quantities import quantities_of
+from hamid_jax.report.chosen.table import Table
+from hamid_jax.report.formats import as_csv, as_markdown
 from hamid_jax.report.text import text_of
 from hamid_jax.study.summary import Summary
 
@@ -31,7 +37,7 @@ def write_report(summary: Summary, out: Path, *, figures: bool = True) -> list[P
     write("summary.csv", as_csv(table))
     text = text_of(table)
     write("summary.md", as_markdown(text))
-    write("summary.tex", as_latex(text))
+    write("summary.tex", _as_latex(table))
     if figures:
         # Importing matplotlib takes longer than writing the tables.
         from hamid_jax.report.figures import pictures
@@ -46,3 +52,11 @@ def write_report(summary: Summary, out: Path, *, figures: bool = True) -> list[P
     for stale in {*ours, out / "report.html"}.difference(written):
         stale.unlink(missing_ok=True)
     return written
+
+
+def _as_latex(table: pd.DataFrame) -> str:
+    """What `hamid table` gives by default, with a caption and a label."""
+    try:
+        return Table(arranged(quantities_of(table))).as_latex(None, "tab:summary")
+    except InputError:
+        return "% No trial has an estimate yet.\n"

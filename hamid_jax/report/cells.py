@@ -8,6 +8,7 @@ import pandas as pd
 
 from hamid_jax.model.labels import Label
 from hamid_jax.study.columns import noise_columns
+from hamid_jax.study.right import Right
 
 # Settings that are not numbers on an axis, in the order in which figures give them panels.
 ESTIMATOR = ("estimator", "options", "plan", "policy")
@@ -16,6 +17,22 @@ BUDGETS = ("shots", "budget")
 SAMPLING = ("n", "dt", "samples", "sigma")
 SYMBOLS = {"sigma": "σ", "defect.size": "size", "defect.fit": "fit"}
 _MOST_LISTED = 6
+SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def symbol(parameter: str) -> str:
+    """ω₁ for w1, δ₁ for d1, as the paper writes them."""
+    if re.fullmatch("[wd][0-9]+", parameter):
+        return {"w": "ω", "d": "δ"}[parameter[0]] + parameter[1:].translate(SUBSCRIPTS)
+    return parameter
+
+
+def criterion_of(rows: pd.DataFrame) -> str:
+    """Of a right trial, such as `every parameter within 5% of its truth`."""
+    stated = rows["right_if"].dropna().unique() if "right_if" in rows else ()
+    if len(stated) > 1:
+        return "the parameters that its cell names within their tolerances"
+    return one_line(stated[0] if len(stated) else Right.of(None))
 
 
 def one_line(text: object) -> str:
@@ -81,6 +98,7 @@ def numbered(table: pd.DataFrame) -> pd.DataFrame:
     rows["is_size"] = (rows["defect.fit"] == "fitted") & (
         rows["parameter"] == _name(rows["defect"])
     )
+    rows["name"] = rows["parameter"]
     rows["parameter"] = [
         str(Label(show(label) or name, show(unit)))
         for name, label, unit in rows[["parameter", "label", "unit"]].to_numpy()

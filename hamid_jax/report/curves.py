@@ -9,21 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hamid_jax.report.cells import BUDGETS, median_and_worst
-from hamid_jax.report.sheet import COLOURS, GREY, logarithmic, look, magnitudes, sheet, symbol
+from hamid_jax.report.cells import BUDGETS, median_and_worst, symbol
+from hamid_jax.report.chosen.quantities import LABELS
+from hamid_jax.report.sheet import (
+    BOUND,
+    COLOURS,
+    GREY,
+    bound_key,
+    logarithmic,
+    look,
+    magnitudes,
+    sheet,
+)
 from hamid_jax.report.slices import Slice
 
-AXIS_LABELS = {
-    "sigma": "noise level σ",
-    "dt": "sampling period dt",
-    "n": "qubits n",
-    "samples": "samples",
-    "shots": "shots in all",
-    "budget": "laboratory time",
-    "ensemble": "ensemble's half-width",
-    "defect.size": "size of the defect",
-}
-BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9, "marker": "_"}
 NYQUIST: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.2}
 COUNTS = ("failed", "flagged", "outliers", "missed", "wrong_ok", "lost")
 # Linear axes are kept until they would squeeze most points into a few percent of their length.
@@ -52,7 +51,7 @@ STATISTICS = {
 
 
 def axis_label(axis: str) -> str:
-    return AXIS_LABELS.get(axis, axis)
+    return LABELS.get(axis, axis)
 
 
 def curves(view: Slice, name: str) -> Figure | None:
@@ -68,8 +67,10 @@ def curves(view: Slice, name: str) -> Figure | None:
     drawn = points.dropna(subset="y")
     panels, lines = (list(drawn[by].unique()) for by in (by_panel, by_line))
     legend = [(line, look(i)) for i, line in enumerate(lines)]
+    # The estimators of one experiment have the same bound, which belongs to none of them.
+    is_shared = len(lines) > 1 and drawn.groupby([by_panel, "x"])["bound"].nunique().max() <= 1
     if drawn["bound"].notna().any():
-        legend.append(("Cramér–Rao bound", BOUND | {"color": GREY}))
+        legend.append(bound_key([GREY] if is_shared else [own["color"] for _, own in legend]))
     if drawn["nyquist"].notna().any():
         legend.append(("Nyquist limit", NYQUIST))
     axis = view.axes[0] if view.axes else ""
@@ -89,9 +90,8 @@ def curves(view: Slice, name: str) -> Figure | None:
         here = points[points[by_panel] == panel]
         for index, line in enumerate(lines):
             shift = 0 if axis else 0.6 * ((index + 0.5) / len(lines) - 0.5)
-            draw_line(
-                ax, here[here[by_line] == line].sort_values("x"), line, index, shift, bool(axis)
-            )
+            own = here[here[by_line] == line].sort_values("x")
+            draw_line(ax, own, line, index, shift, bool(axis), GREY if is_shared else None)
         for limit in here["nyquist"].dropna().unique():
             ax.axvline(limit, gid="nyquist", **NYQUIST)
         if statistic.ideal is not None:
@@ -145,7 +145,13 @@ def too_many(rows: pd.DataFrame) -> bool:
 
 
 def draw_line(
-    ax: Axes, points: pd.DataFrame, name: str, index: int, shift: float = 0, join: bool = True
+    ax: Axes,
+    points: pd.DataFrame,
+    name: str,
+    index: int,
+    shift: float = 0,
+    join: bool = True,
+    bound_colour: str | None = None,
 ) -> None:
     """`y` against `x` with bars of `se`, and `bound` dashed."""
     x, y, se, bound = (points[c].to_numpy(dtype=float) for c in ("x", "y", "se", "bound"))
@@ -159,7 +165,9 @@ def draw_line(
     ax.plot(x.repeat(3), ends.ravel(), gid=f"bars {name}", color=colour, lw=0.8, marker="_", ms=3)
     if np.isfinite(bound).any():
         alone = {} if join else {"linestyle": "none", "markersize": 12}
-        ax.plot(x, bound, gid=f"bound {name}", color=colour, zorder=1.5, **BOUND | alone)
+        ax.plot(
+            x, bound, gid=f"bound {name}", color=bound_colour or colour, zorder=1.5, **BOUND | alone
+        )
 
 
 def _scales(ax: Axes, points: pd.DataFrame, axis: str, statistic: Statistic) -> None:
@@ -167,7 +175,9 @@ def _scales(ax: Axes, points: pd.DataFrame, axis: str, statistic: Statistic) -> 
     xs = np.concatenate([points["x"], points["nyquist"].dropna()])
     steps = magnitudes(xs)
     wide = bool(axis) and steps.max() > _WIDE_SETTING * steps.min()
-    if wide or axis in BUDGETS:
+    # An RMSE is a power of the noise or the budget, and the slope then shows the exponent.
+    is_power = axis in BUDGETS or (axis == "sigma" and statistic.column == "rmse")
+    if wide or is_power:
         logarithmic(ax, "x", xs)
     elif axis in ("n", "samples"):
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -179,7 +189,7 @@ def _scales(ax: Axes, points: pd.DataFrame, axis: str, statistic: Statistic) -> 
     excess = sizes.max() / np.quantile(sizes, 0.5 if axis == "sigma" and not wide else 0.25)
     if statistic.ideal is None:
         flattened = excess > _FLATTENING or (wide and excess > _FLATTENING_IF_WIDE)
-        flattened |= axis in BUDGETS  # so that the slope shows the exponent
+        flattened |= is_power
     else:  # errors near 0 are what one hopes for, so only wild ones change the scale
         flattened = excess > _FLATTENING and sizes.max() > _WILD_ERROR
     if flattened:

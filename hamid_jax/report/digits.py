@@ -5,23 +5,31 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
+_TWO_DIGITS_UNDER = 3.55
+
 
 def significant(value: float, digits: int = 3) -> str:
     return "" if pd.isna(value) else f"{value:z.{digits}g}"
 
 
-def measured(value: float, error: float) -> str:
-    """`0.0178(2)` for 0.0178 ± 0.0002."""
+def measured(value: float, error: float, finer: bool = False) -> str:
+    """`0.0178(2)` for 0.0178 ± 0.0002. With `finer`, an error that starts with 10 to 35 keeps both
+    of those digits, as in the Particle Data Group's rule."""
     if pd.isna(value) or pd.isna(error) or not (math.isfinite(value) and 0 < error < math.inf):
         return significant(value)
     last = int(f"{error:.0e}".partition("e")[2])
+    if finer:
+        digits, _, power_of_ten = f"{error:.2e}".partition("e")
+        last = int(power_of_ten) - (float(digits) < _TWO_DIGITS_UNDER)
     first = max(math.floor(math.log10(max(abs(value), error))), last)
     if first - last > 5:  # an error at the level of rounding says nothing
         return significant(value)
     power = 0 if -4 <= first <= 4 else first
     decimals = max(power - last, 0)
-    digits = round(error / 10.0 ** (power - decimals))
-    return f"{value / 10.0**power:z.{decimals}f}({digits})" + (f"e{power:+03d}" if power else "")
+    in_brackets = round(error / 10.0 ** (power - decimals))
+    return f"{value / 10.0**power:z.{decimals}f}({in_brackets})" + (
+        f"e{power:+03d}" if power else ""
+    )
 
 
 def percent(count: float, total: float = 1) -> str:

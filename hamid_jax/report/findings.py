@@ -9,6 +9,7 @@ import pandas as pd
 from hamid_jax.report.breakdown import breakdown_sentences
 from hamid_jax.report.cells import (
     ESTIMATOR,
+    is_true,
     marks,
     numbered,
     settings_of,
@@ -38,7 +39,7 @@ def findings(table: pd.DataFrame) -> list[str]:
     # An estimator answers for its bound and its errors only where it has the truth's model.
     fair = rows[(rows["defect.fit"] != "ignored") & (rows["truth_file"] == "")]
     return [
-        *_ranking(_aimed_at(rows)),
+        *_ranking(_aimed_at(_unaliased(rows))),
         *_against_the_bound(fair),
         *_loops(rows),
         *scaling_sentences(_aimed_at(fair)),
@@ -49,6 +50,11 @@ def findings(table: pd.DataFrame) -> list[str]:
         *_silent_bias(rows),
         *_unidentifiable(rows),
     ]
+
+
+def _unaliased(rows: pd.DataFrame) -> pd.DataFrame:
+    """An aliased cell's errors are those of its sampling, and a notice tells of them."""
+    return rows[~rows["aliased"].map(is_true).astype(bool)]
 
 
 def _aimed_at(rows: pd.DataFrame) -> pd.DataFrame:
@@ -92,10 +98,12 @@ def _ranking(rows: pd.DataFrame) -> Iterator[str]:
 
 def _against_the_bound(rows: pd.DataFrame) -> Iterator[str]:
     rows = rows[rows["policy"] == ""]
+    cells, rows = rows["id"].nunique(), _unaliased(rows)
     worst = rows.groupby(["who", "id"], sort=False)["rmse_over_crb"].max().dropna()
     parts = [f"{span(ratios)} for {who}" for who, ratios in worst.groupby("who", sort=False)]
     if parts:
-        yield f"A cell's largest RMSE ÷ Cramér–Rao bound is {listed(parts)}."
+        which = "Without the aliased cells, a" if rows["id"].nunique() < cells else "A"
+        yield f"{which} cell's largest RMSE ÷ Cramér–Rao bound is {listed(parts)}."
 
 
 def _loops(rows: pd.DataFrame) -> Iterator[str]:

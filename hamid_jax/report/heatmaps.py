@@ -9,11 +9,10 @@ import pandas as pd
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from hamid_jax.report.cells import is_true, show
+from hamid_jax.report.cells import criterion_of, is_true, show
 from hamid_jax.report.curves import axis_label
 from hamid_jax.report.sheet import WIDTH, colour_bar, logarithmic_ticks, magnitudes, sheet
 from hamid_jax.report.slices import Slice
-from hamid_jax.study.columns import RIGHT_WITHIN
 
 MAPS: dict[str, tuple[str, Callable[[pd.DataFrame], pd.Series]]] = {
     "rmse": ("RMSE of the worst parameter", lambda rows: rows["rmse"]),
@@ -26,7 +25,7 @@ MAPS: dict[str, tuple[str, Callable[[pd.DataFrame], pd.Series]]] = {
         lambda rows: 100 * (rows["failed"] + rows["flagged"]) / rows["trials"],
     ),
     "right": (
-        f"Trials with every parameter within {RIGHT_WITHIN:.0%} of its truth (%)",
+        "Trials with {criterion} (%)",
         lambda rows: 100 * rows["right"] / rows["trials"],
     ),
 }
@@ -42,6 +41,7 @@ _LIGHT = 0.55  # of the colour map: from here on, black reads better than white
 def heatmap(view: Slice, name: str) -> Figure | None:
     """A panel for each estimator, on one colour scale."""
     title, measure = MAPS[name]
+    title = title.format(criterion=criterion_of(view.rows))
     values = measure(view.rows).astype(float).replace(np.inf, np.nan)
     cells = view.rows.assign(value=values.groupby(view.rows["id"]).transform("max"))
     cells = cells.drop_duplicates("id")

@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hamid_jax.report.breakdown import CRITERION, RIGHT_SHARE, breakdowns
-from hamid_jax.report.cells import ESTIMATOR, varying
-from hamid_jax.report.curves import BOUND, axis_label, draw_line
+from hamid_jax.report.breakdown import RIGHT_SHARE, breakdowns
+from hamid_jax.report.cells import ESTIMATOR, criterion_of, varying
+from hamid_jax.report.curves import axis_label, draw_line
 from hamid_jax.report.judging import noticing
-from hamid_jax.report.sheet import GREY, logarithmic, look, magnitudes, sheet
+from hamid_jax.report.sheet import BOUND, GREY, logarithmic, look, magnitudes, sheet
 from hamid_jax.report.slices import Slice, best_slice, side_by_side, with_variants
 
 UNBROKEN: dict[str, Any] = {"marker": "^", "ms": 9, "mfc": "none", "mec": "black", "ls": ""}
@@ -93,7 +93,7 @@ def breakdown(rows: pd.DataFrame, axis: str) -> Figure | None:
     legend = [(line, look(i)) for i, line in enumerate(lines)]
     if points["unbroken"].any():
         legend.append(("right at the largest σ tried", UNBROKEN))
-    criterion = f"right: {CRITERION}"
+    criterion = f"right: {criterion_of(rows)}"
     figure, (ax,) = sheet(
         f"Largest σ up to which {RIGHT_SHARE:.0%} of the trials are right",
         "; ".join([view.note, criterion, "no point: no trials, or not right at the least σ tried"]),

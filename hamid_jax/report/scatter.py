@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from hamid_jax.report.cells import symbol
 from hamid_jax.report.digits import significant
-from hamid_jax.report.sheet import COLOURS, GREY, colour_bar, sheet, symbol
+from hamid_jax.report.sheet import COLOURS, GREY, colour_bar, sheet
 from hamid_jax.report.slices import Slice
 from hamid_jax.study.outcomes import Outcomes
 

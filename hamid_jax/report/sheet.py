@@ -5,7 +5,6 @@ Layout is arithmetic in inches, because a layout engine would draw every figure 
 
 import io
 import math
-import re
 import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,6 +16,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.legend_handler import HandlerTuple
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
@@ -60,7 +60,9 @@ STYLE = {
     "svg.hashsalt": "hamid",
 }
 UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
-SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+BOUND: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 0.9, "marker": "_"}
+IN_PIECES = {tuple: HandlerTuple(ndivide=None, pad=0.15)}  # a legend's `handler_map`
+_MOST_PIECES = 4  # of one handle, each of which is then still a dash
 
 
 @contextmanager
@@ -84,11 +86,16 @@ def look(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
 
 
-def symbol(parameter: str) -> str:
-    """ω₁ for w1, δ₁ for d1."""
-    if re.fullmatch("[wd][0-9]+", parameter):
-        return {"w": "ω", "d": "δ"}[parameter[0]] + parameter[1:].translate(SUBSCRIPTS)
-    return parameter
+def legend_handle(properties: Mapping[str, Any]) -> Any:
+    """A line, or with a list as its `color` one piece in each of the colours."""
+    if not isinstance(colours := properties.get("color"), list):
+        return Line2D([], [], **properties)
+    return tuple(Line2D([], [], **{**properties, "color": colour}) for colour in colours)
+
+
+def bound_key(colours: Sequence[Any]) -> tuple[str, dict[str, Any]]:
+    """The legend's entry, in the colours that the bounds are drawn in."""
+    return "Cramér–Rao bound", BOUND | {"marker": "", "color": list(colours)[:_MOST_PIECES]}
 
 
 def sheet(
@@ -142,10 +149,15 @@ def sheet(
         ax.yaxis.set_major_locator(MaxNLocator(_MOST_Y_TICKS, steps=ROUND_STEPS))
         axes.append(ax)
     if legend:
-        handles = [Line2D([], [], **properties) for _, properties in legend]
+        handles = [legend_handle(properties) for _, properties in legend]
         # Labels are set afterwards: matplotlib may drop those that start with an underscore.
         key = figure.legend(
-            handles, ["x"] * len(names), loc="lower center", ncols=across, columnspacing=1.4
+            handles,
+            ["x"] * len(names),
+            loc="lower center",
+            ncols=across,
+            columnspacing=1.4,
+            handler_map=IN_PIECES,
         )
         for text, name in zip(key.get_texts(), names, strict=True):
             text.set_text(name)

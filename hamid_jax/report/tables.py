@@ -8,6 +8,7 @@ import pandas as pd
 
 from hamid_jax.report.cells import (
     SYMBOLS,
+    criterion_of,
     describe,
     distinguishing,
     is_true,
@@ -16,11 +17,12 @@ from hamid_jax.report.cells import (
     one_line,
     settings_of,
     show,
+    symbol,
     varying,
 )
 from hamid_jax.report.digits import measured, percent, ratio, significant
 from hamid_jax.report.judging import silently_biased
-from hamid_jax.study.columns import FAR_DEVIATIONS, MISSED_CHI2, RIGHT_WITHIN
+from hamid_jax.study.columns import FAR_DEVIATIONS, MISSED_CHI2
 
 MOST_ROWS = 12  # of one cell, and of a table that needs no compact form
 TEXT_COLUMNS = (
@@ -52,7 +54,7 @@ COMPACT_KEY = (
     "Each row is a cell, with the bias and RMSE of its worst parameter (relative to "
     "its truth), and the largest "
     "RMSE ÷ Cramér–Rao bound of any. "
-    f"right % is the share of trials with every parameter within {RIGHT_WITHIN:.0%} of its truth. "
+    "right % is the share of trials with {criterion}. "
     f"{_COUNTS_KEY}"
 )
 
@@ -71,7 +73,8 @@ def readable_tables(table: pd.DataFrame) -> list[Shown]:
     detailed = Shown("Parameters", display_table(table), KEY)
     if len(detailed.rows) <= MOST_ROWS:
         return [detailed]
-    return [Shown("Cells", compact_table(table), COMPACT_KEY), detailed]
+    key = COMPACT_KEY.format(criterion=criterion_of(table))
+    return [Shown("Cells", compact_table(table), key), detailed]
 
 
 def display_table(table: pd.DataFrame) -> pd.DataFrame:
@@ -128,7 +131,7 @@ def _strings(
 
 
 def _parameter_statistics(row: dict[Any, Any]) -> dict[str, str]:
-    name = show(row["parameter"])
+    name = symbol(show(row["parameter"]))
     return {
         "param": f"{row['rank']}: {name}" if row["rank"] else name,
         "truth": significant(row["truth"], 4),
@@ -144,7 +147,7 @@ def _parameter_statistics(row: dict[Any, Any]) -> dict[str, str]:
 
 def _cell_statistics(row: dict[Any, Any]) -> dict[str, str]:
     return {
-        "worst": show(row["parameter"]),
+        "worst": symbol(show(row["parameter"])),
         "bias": significant(row["mean"] - row["truth"], 2),
         "RMSE": significant(row["rmse"]),
         "÷ bound": ratio(row["rmse_over_crb"]),

@@ -8,8 +8,6 @@ FAR_DEVIATIONS = 6
 LOST_LIMITS = 50
 # The best fit has a χ² below the truth's. One that is 20 above it is e¹⁰ times less likely.
 MISSED_CHI2 = 20
-# Half the ±10% of a typical ensemble, so that answering with the design values is not right.
-RIGHT_WITHIN = 0.05
 # Without noise, errors below this share of a value are rounding and the end of an iteration.
 NOISELESS_PRECISION = 1e-6
 # Of each value: the error for which the findings tell the budget, unless a sweep names another.
@@ -71,7 +69,7 @@ COLUMNS = {
     "cell": "the cell's folder in `cells/`",
     "missed": "trials whose estimate has χ² over 20 above the truth's",
     "wrong_ok": "trials with status `ok` and a parameter over 6 of its own standard errors off",
-    "right": "trials with every parameter within 5% of its true value",
+    "right": "trials that meet `right_if`",
     "rmse_over_crb": "root mean square of error ÷ bound, with each trial's own bound",
     "identifiable": "false if no sampling can fix the parameter in the estimator's model",
     "confounded_with": "the parameters that it cannot be told from",
@@ -97,6 +95,7 @@ COLUMNS = {
     "budget": "the laboratory time of one trial",
     "precision": "the error for which the findings tell the budget",
     "seconds": "the estimator's wall time for one trial, or a whole loop's, without compilation",
+    "right_if": "the criterion of `right`, in words",
 }
 
 

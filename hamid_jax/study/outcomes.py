@@ -18,8 +18,8 @@ from hamid_jax.study.columns import (
     LOST_LIMITS,
     MISSED_CHI2,
     NOISELESS_PRECISION,
-    RIGHT_WITHIN,
 )
+from hamid_jax.study.right import Right
 from hamid_jax.study.settings import group_option
 from hamid_jax.study.store import Store, StoredCell
 
@@ -108,14 +108,17 @@ class Outcomes:
     def errors(self) -> np.ndarray:
         return self.estimates - self.truths
 
-    def counts(self) -> dict[str, float]:
+    def counts(self, right: Right | None = None) -> dict[str, float]:
         """How many trials went each way; NaN where the stored trials cannot tell."""
         failed = np.isnan(self.estimates).all(axis=1)
         distance = np.abs(self.errors)
         if self.noiseless:
             distance[distance <= NOISELESS_PRECISION * np.abs(self.truths).max(initial=0)] = 0
-        judged = self.own & self.identifiable & (self.truths != 0).all(axis=0)
-        close = (distance <= RIGHT_WITHIN * np.abs(self.truths))[:, judged].all(axis=1)
+        right = right or Right.of(None)
+        allowed = right.allowed(self.names, self.truths)
+        judged = self.own & self.identifiable & ~np.isnan(allowed).any(axis=0)
+        judged |= np.isin(self.names, list(right.tolerances)) & ~np.isnan(allowed).any(axis=0)
+        close = (distance <= allowed)[:, judged].all(axis=1)
         outlying = (distance > FAR_DEVIATIONS * self.bounds).any(axis=1)
         overconfident = (distance > FAR_DEVIATIONS * self.stderr).any(axis=1)
 

@@ -20,6 +20,7 @@ from hamid_jax.study.cell import Cell
 from hamid_jax.study.choice import Choice, digest
 from hamid_jax.study.grid import Point, points
 from hamid_jax.study.registry import estimator_named, uses_roots
+from hamid_jax.study.right import Right
 from hamid_jax.study.scenario import Scenario, scenario_of
 from hamid_jax.study.settings import Settings
 from hamid_jax.study.spending import Looping
@@ -66,6 +67,7 @@ def plan(settings: Settings) -> list[Cell]:
         grid = Axis(0.0, point.dt * (samples - 1), point.dt)
         spending = point.spending and point.spending.checked(scenario.model, grid)
         _check_precision(settings.precision, scenario)
+        Right.of(settings.right).check(list(scenario.truth))
         is_loop = isinstance(spending, Looping)  # which makes its own fits
         for estimator in [estimator_named("ml")] if is_loop else point.estimators:
             cell = Cell(

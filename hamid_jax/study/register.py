@@ -12,6 +12,7 @@ from typing import Any
 from hamid_jax.errors import InputError, cannot_write
 from hamid_jax.study.cell import Cell
 from hamid_jax.study.columns import CENTRED_BOUNDS
+from hamid_jax.study.right import Right
 from hamid_jax.study.settings import Settings
 from hamid_jax.study.store import Store
 from hamid_jax.study.suite.instances import instances_of
@@ -37,6 +38,9 @@ def register(settings: Settings, cells: list[Cell]) -> None:
                 store.cell(cell.key).write("entered", {"time": time.time()})
             if settings.precision is not None:
                 store.cell(cell.key).write("precision", _errors(settings.precision, cell))
+            targets = [n for n in getattr(cell.spending, "targets", ()) if n in cell.scenario.truth]
+            if right := settings.right or targets:
+                store.cell(cell.key).write("right", dict(Right.of(right).tolerances))
             if description["centred"]:
                 _warn_of_centred_bounds(settings.out)
     except OSError as error:

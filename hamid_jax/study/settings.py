@@ -48,6 +48,7 @@ class Settings:
     rows: Any = None
     targets: Any = None
     precision: Any = None
+    right: Any = None
     policy: dict[str, Any] = field(default_factory=dict)
     rounds: Any = None
     until: Any = None

@@ -11,6 +11,7 @@ import pandas as pd
 from hamid_jax.model.labels import label_of, time_label
 from hamid_jax.study.columns import COLUMNS, INDEPENDENT_PARITIES, USUAL_PRECISION, noise_columns
 from hamid_jax.study.outcomes import Description, Outcomes, described_cells, read_outcomes
+from hamid_jax.study.right import Right
 from hamid_jax.study.statistics import statistics
 from hamid_jax.study.store import Store, StoredCell
 
@@ -43,15 +44,19 @@ class Summary:
     outcomes: Callable[[str], Outcomes] | None = None  # reads the trials of a `cell` of the table
 
 
-def summarise(store: Store) -> Summary:
-    """From the stored files alone, one cell in memory at a time."""
+def summarise(store: Store, right: Any = None) -> Summary:
+    """From the stored files alone, one cell in memory at a time. A criterion `right` replaces the
+    one that the sweep was given."""
     cells = sorted(described_cells(store), key=lambda pair: _place(pair[0]))
     _number_namesakes([description for description, _ in cells])
+    if right is not None:
+        Right.of(right).check(list({n: 0 for cell, _ in cells for n in cell["parameters"]}))
     rows: list[dict[str, Any]] = []
     origins: set[tuple[str, str]] = set()
     for description, stored in cells:
         outcomes = read_outcomes(description, stored)
-        rows += _rows(description, stored, outcomes)
+        criterion = Right.of(stored.read("right") if right is None else right)
+        rows += _rows(description, stored, outcomes, criterion)
         origins |= outcomes.origins
     provenance = {
         name: ", ".join(sorted(value for other, value in origins if other == name))
@@ -97,14 +102,17 @@ def _number_namesakes(cells: list[Description]) -> None:
                 cell[label] += f" #{place + 1}"
 
 
-def _rows(cell: Description, stored: StoredCell, outcomes: Outcomes) -> list[dict[str, Any]]:
+def _rows(
+    cell: Description, stored: StoredCell, outcomes: Outcomes, right: Right
+) -> list[dict[str, Any]]:
     facts, stop = stored.read("facts") or {}, stored.read("stop") or {}
-    counts = outcomes.counts()
+    counts = outcomes.counts(right)
     limit, done = facts.get("nyquist_dt") or np.nan, counts["trials"] >= stored.requested
     shared = {
         **{key: np.nan if cell[key] is None else cell[key] for key in cell.keys() & COLUMNS},
         **{f"noise.{key}": value for key, value in cell["noise_options"].items()},
         **counts,
+        "right_if": str(right),
         "pooled": outcomes.pooled,
         "statuses": "; ".join(f"{status}: {times}" for status, times in outcomes.statuses.items()),
         "nyquist_dt": limit,

@@ -61,7 +61,7 @@ def test_curves_hold_the_table(paper, name, column, panel, line, factor):
     y, se = factor * rows[column], factor * rows[f"{column}_se"]
     assert_allclose(part(ax, f"value {line}").get_data(), [SIGMAS, y])
     assert_allclose(part(ax, f"bars {line}").get_ydata().reshape(-1, 3).T[:2], [y - se, y + se])
-    assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "linear")
+    assert {ax.get_xscale(), ax.get_yscale()} == {"log" if name == "rmse" else "linear"}
     if name in ("spread", "rmse"):
         assert_allclose(part(ax, f"bound {line}").get_ydata(), rows["crb"])
 

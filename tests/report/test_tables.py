@@ -57,7 +57,7 @@ def test_long_cells_show_two_parameters_and_refused_cells_say_why():
     shown = display_table(chains().table)
     ml, paper = (shown[(shown["n"] == "50") & (shown["estimator"] == e)] for e in ("ml", "paper"))
     assert [name.split(":")[0] for name in ml["param"]] == ["median", "worst"]
-    assert ml["param"].iloc[1] == "worst: d48"
+    assert ml["param"].iloc[1] == "worst: δ₄₈"
     assert list(paper["note"]) == ["unsupported: too many roots; use estimator=ml"]
 
 
@@ -89,7 +89,8 @@ def test_names_stay_text(tmp_path):
     bars = {line.replace(r"\|", "").count("|") for line in md.splitlines() if line[:1] == "|"}
     assert len(bars) == 1
     assert r"50\% \$x\textasciicircum{}\$" in tex and r"\textless{}script" in tex
-    assert md.index("unfinished") < md.index("|") and tex.index("unfinished") < tex.index("\\begin")
+    assert md.index("unfinished") < md.index("|") and "The run is unfinished" in tex
+    assert r"\label{tab:summary}" in tex and "same command" not in tex
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")

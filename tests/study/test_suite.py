@@ -10,10 +10,12 @@ import pytest
 import hamid_jax
 from hamid_jax.api.suite import export, score
 from hamid_jax.study.draws import Stream
+from hamid_jax.study.suite.board import board_of
 from hamid_jax.study.suite.instances import instances_of
+from hamid_jax.study.suite.ladders import BOUND
 from hamid_jax.study.suite.results import archived
-from hamid_jax.study.task import KINDS, SOLVED_WITHIN, all_tasks, checksums
-from tests.commands import EXAMPLES, finish, hamid, start
+from hamid_jax.study.task import KINDS, SOLVED_WITHIN, all_tasks, checksums, tasks_named
+from tests.commands import EXAMPLES, finish, hamid, opened_browser, start
 
 slow = pytest.mark.slow
 IN_CI = ("chain2", "rabi", "amplification", "xxz8", "counts3")
@@ -31,7 +33,8 @@ def test_the_random_numbers_are_those_of_the_standard():
     "name",
     [
         pytest.param(name, marks=pytest.mark.newest if name in IN_CI else slow)
-        for name in all_tasks()
+        for name, task in all_tasks().items()
+        if not task.rung or task.rung.number == 2
     ],
 )
 def test_a_tasks_data_are_frozen(name):
@@ -44,14 +47,21 @@ def test_a_tasks_data_are_frozen(name):
 
 def test_the_archive_has_every_task_and_each_method_its_own_kind():
     ran = archived().dropna(subset="instance")
-    counts = ran[ran["estimator"] == "ml"].groupby(["task", "version"]).size().to_dict()
-    assert counts == {(n, t.version): t.instances["full"] for n, t in all_tasks().items()}
+    counts = ran[ran["estimator"].isin(["ml", "auto"])].groupby(["task", "version"]).size()
+    for task in tasks_named(["all", "adaptive"]):
+        assert counts[task.name, task.version] == task.instances["full"]
     assert {task.kind for task in all_tasks().values()} == set(KINDS)
     solved = ran.groupby(["estimator", "task"])["solved"].mean()
     assert min(Counter(name for name, _ in solved.index).values()) >= 2
-    bounds = ran.groupby("task")["bound"].median()
-    unsolved = (solved.groupby("task").max() <= 0.5) & (bounds < SOLVED_WITHIN / 2)
-    assert sum(all_tasks()[name].kind != "wrong models" for name in unsolved.index[unsolved]) >= 3
+    assert len(solved["scipy-restarts"].filter([t.name for t in tasks_named("all")])) >= 33
+
+
+def test_no_method_tops_out_on_any_ladder():
+    ladders = board_of(archived().assign(seed=0)).ladders
+    ladders = ladders[ladders["estimator"] != BOUND]
+    assert set(ladders["kind"]) == set(KINDS) - {"adaptive"}
+    assert set(ladders["outcome"]) <= {"fails", "fails at once"}
+    assert (ladders.groupby("ladder")["rungs"].max() > 1).all()
 
 
 @pytest.mark.slow
@@ -125,6 +135,7 @@ def scored(rows, folder, name="mine", tier=None):
         header = ["task", "instance", "parameter", "value", "stderr", "status", "seconds"]
         csv.writer(file).writerows([header, *rows])
     board, faults = score(folder / "answers.csv", name, folder / "board", tier)
+    board = board.leaderboard
     return board[board["estimator"] == name].iloc[0], "\n".join(faults)
 
 
@@ -219,20 +230,13 @@ def test_identify_reads_what_is_exported(name, tmp_path):
 
 
 def test_the_page_in_a_browser(needs, tmp_path):
-    needs(shutil.which("chromedriver"), "a browser; install chromium-driver")
-    from selenium import webdriver
-
     name = "=<img src=x onerror=alert(1)>"
     scored(true_rows(), tmp_path, name)
     assert f"'{name}" in (tmp_path / "board" / "leaderboard.csv").read_text()
-    options = webdriver.ChromeOptions()
-    for flag in ("--headless", "--no-sandbox", "--disable-background-networking"):
-        options.add_argument(flag)
-    service = webdriver.ChromeService(shutil.which("chromedriver"))
-    with webdriver.Chrome(options, service) as browser:
+    with opened_browser(needs) as browser:
         browser.get((tmp_path / "board" / "leaderboard.html").as_uri())
         pictures = browser.find_elements("tag name", "img")
-        assert [each.get_property("naturalWidth") for each in pictures] == [1400, 1400]
+        assert [each.get_property("naturalWidth") for each in pictures] == [1400] * 3
         assert name in [each.text for each in browser.find_elements("css selector", "thead th")]
         browser.find_element("link text", "Tasks").click()
         assert browser.execute_script("return scrollY") > 0

@@ -18,7 +18,7 @@ INPUT_FILES = ("model_file", "truth_file", "plan")
 
 # Keys that extend, schedule or display a run, and so leave its default folder as it is.
 _RESUMING = re.compile(
-    r"[+~]*(trials|tier|sigma|precision|workers|parts?|figures|details|device|hydra[./][^=]*)="
+    r"[+~]*(trials|tier|sigma|precision|right|workers|parts?|figures|details|device|hydra[./][^=]*)="
 )
 _MULTIRUN = ("-m", "--multirun")
 

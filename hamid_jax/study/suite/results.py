@@ -29,6 +29,7 @@ COLUMNS = (
         "fault",
     ),
 )
+_TEXTS = ("reason", "status", "fault")
 _UNANSWERED = {"status": "not_run", "solved": 0, "wrongly_ok": 0, "intervals": 0, "covered": 0}
 _UNANSWERED |= {"score": LEAST_SCORE, "efficiency": 0, "passed": 0, "fault": ""}
 
@@ -61,8 +62,8 @@ def results_of(store: Store) -> pd.DataFrame:
 def archived() -> pd.DataFrame:
     if not ARCHIVE.exists():
         return pd.DataFrame(columns=COLUMNS)
-    found = pd.read_csv(ARCHIVE).reindex(columns=COLUMNS).astype({"fault": object})
-    found = found.fillna({"reason": "", "status": "", "fault": ""})
+    found = pd.read_csv(ARCHIVE).reindex(columns=COLUMNS).astype(dict.fromkeys(_TEXTS, object))
+    found = found.fillna(dict.fromkeys(_TEXTS, ""))
     return found.assign(source="archive", cell="")
 
 

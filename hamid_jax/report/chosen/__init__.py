@@ -1,0 +1,1 @@
+"""Figures and tables for a paper, whose axes, series and panels the user chooses."""
