@@ -29,7 +29,7 @@ def symbol(parameter: str) -> str:
 
 def criterion_of(rows: pd.DataFrame) -> str:
     """Of a right trial, such as `every parameter within 5% of its truth`."""
-    stated = rows["right_if"].dropna().unique() if "right_if" in rows else ()
+    stated = list(rows["right_if"].dropna().unique()) if "right_if" in rows else []
     if len(stated) > 1:
         return "the parameters that its cell names within their tolerances"
     return one_line(stated[0] if len(stated) else Right.of(None))

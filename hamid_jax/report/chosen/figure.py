@@ -14,6 +14,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from hamid_jax.errors import InputError, number
@@ -45,7 +46,7 @@ _ALIASED: dict[str, Any] = {"marker": "x", "color": "black", "linestyle": "none"
 _STYLE = {
     "font.size": 8,
     "axes.titlesize": "medium",
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "lines.linewidth": 1.0,
     "lines.markersize": 3.5,
     "legend.frameon": False,
@@ -73,8 +74,9 @@ def users_style(style: Any) -> Iterator[None]:
             matplotlib.style.use(style or [])
         except (OSError, TypeError, ValueError):
             raise InputError(f"style is {style!r}; give a file, or a name such as ggplot") from None
-        now, defaults = dict(mpl.rcParams.copy()), dict(mpl.rcParamsDefault.copy())
-        mpl.rcParams.update({k: own for k, own in _STYLE.items() if now[k] == defaults[k]})  # type: ignore[arg-type, index]
+        now: Any = mpl.rcParams
+        defaults: Any = mpl.rcParamsDefault
+        now.update({key: own for key, own in _STYLE.items() if now[key] == defaults[key]})
         yield
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -51,7 +53,7 @@ class Quantities:
     @property
     def statistics(self) -> list[str]:
         numbers = self.rows.select_dtypes("number").dropna(axis=1, how="all")
-        return [c for c in numbers if c not in (*self.settings, "id") and not c.endswith("_se")]
+        return [c for c in numbers.columns if c not in (*self.settings, "id") and not c.endswith("_se")]
 
 
 def quantities_of(table: pd.DataFrame) -> Quantities:
@@ -61,7 +63,7 @@ def quantities_of(table: pd.DataFrame) -> Quantities:
 def _of_a_sweep(table: pd.DataFrame) -> Quantities:
     rows = numbered(table)
     rows = rows[rows["trials"] > 0].infer_objects()
-    found = {"bias": rows["mean"] - rows["truth"], "bias_se": rows["mean_se"]}
+    found: dict[str, Any] = {"bias": rows["mean"] - rows["truth"], "bias_se": rows["mean_se"]}
     for count in (*_COUNTS, *_COUNTS_OF_TERMS):
         share = rows[count].astype(float) / rows["trials"]
         error = np.sqrt(share * (1 - share) / rows["trials"])
