@@ -6,7 +6,7 @@ import numpy as np
 
 import hamid_jax
 from bench.measure import markdown
-from bench.verdicts import ROUTES, SHOTS, STEP, drawn_values, model_of, with_values
+from bench.verdicts import ROUTES, SHOTS, STEP, clusters_alone, drawn_values, model_of, with_values
 from hamid_jax.device.placement import on_device
 
 DEVICES = 200
@@ -34,10 +34,12 @@ def route(name: str, devices: int = DEVICES) -> dict:
         for model, shots in ((document, SHOTS), (document | {"parameters": priors}, _FEW_SHOTS)):
             data = hamid_jax.simulate(truth, times=times, shots=shots, seed=seed)
             own = None if chosen.bitstrings else shots
-            fits.append(hamid_jax.identify(data, model, shots=own, effort="quick"))
+            with clusters_alone():
+                fits.append(hamid_jax.identify(data, model, shots=own, effort="quick"))
         flagged += [fit.status != "ok" for fit in fits]
         methods.add(fits[0].method and fits[0].method.name)
-        found = fits[0].predict(times, experiments=unmeasured).drop_duplicates("t")
+        with clusters_alone():
+            found = fits[0].predict(times, experiments=unmeasured).drop_duplicates("t")
         exact = hamid_jax.simulate(truth | {"experiments": unmeasured}, times=times)["c"].to_numpy()
         covered += list((found["low"] <= exact) & (exact <= found["high"]))
         informed += [

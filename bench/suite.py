@@ -90,7 +90,9 @@ def archive(*names: str) -> None:
     out, tasks = ROOT / "runs" / "archive", tasks_named(names or ("all", "ladders", "adaptive"))
     shutil.rmtree(out, ignore_errors=True)
     with tempfile.TemporaryDirectory() as cache:
-        run = partial(subprocess.run, env=users_environment() | {"HAMID_CACHE": cache}, check=True)
+        # As the command does. Idle threads of BLAS spin, which would count as a method's time.
+        env = users_environment() | {"HAMID_CACHE": cache, "OPENBLAS_NUM_THREADS": "1"}
+        run = partial(subprocess.run, env=env, check=True)
         _run_all(run, out, tasks)
     keep(str(out))
 

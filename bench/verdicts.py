@@ -1,13 +1,14 @@
 """What `identify` says of drawn devices on every route, under right and under wrong models.
 
 Each device has values of its own. An omission gets the size at which, to first order, it moves some
-value of that device by five standard errors. Aliases and omissions are fitted with quick effort,
-which searches least and so has the most chances to be wrong.
+value of that device by five standard errors. Aliases, omissions and clusters are fitted with
+quick effort, which searches least and so has the most chances to be wrong.
 """
 
 import sys
 from collections.abc import Iterator
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 from scipy.stats import kstest
@@ -17,6 +18,7 @@ from hamid_jax.data.design import Design
 from hamid_jax.device.placement import on_device
 from hamid_jax.dynamics.dynamics import cached_dynamics
 from hamid_jax.forward.choice import forward_model, local_model
+from hamid_jax.forward.clusters import ClusterModel
 from hamid_jax.inference.bound import expected_data
 from hamid_jax.model.defects.delay import delay
 from hamid_jax.model.defects.dephasing import dephasing
@@ -47,9 +49,15 @@ class Route(NamedTuple):
 ROUTES = {
     "means": Route(2, 16, 100),
     "counts": Route(3, 9, 100, bitstrings=True),
-    "clusters": Route(14, 5, 20),
+    "clusters": Route(10, 4, 20),
     "pulses": Route(2, 16, 100, pulsed=True),
 }
+
+
+def clusters_alone():
+    """Within this, a fit may not use whole states, which still simulate the data exactly. It does
+    not touch models that are small enough for matrices."""
+    return mock.patch.object(ClusterModel, "may_be_whole", False)
 
 
 def _readout(document: dict, size: str) -> dict:
@@ -157,8 +165,9 @@ def cell(name: str, condition: str) -> dict:
     document = model_of(route, condition)
     drawn, shots = list(devices(route, condition, document)), None if route.bitstrings else SHOTS
     traces = [each.data for each in drawn]
-    effort = "thorough" if condition in CONDITIONS[:2] else "quick"
-    fits = hamid_jax.identify(traces, document, shots=shots, each=True, effort=effort)
+    effort = "thorough" if condition in CONDITIONS[:2] and name != "clusters" else "quick"
+    with clusters_alone():
+        fits = hamid_jax.identify(traces, document, shots=shots, each=True, effort=effort)
     scores = np.array([_scores(fit, each.values) for fit, each in zip(fits, drawn, strict=True)])
     ok, visible = (
         np.array(x) for x in ([f.status == "ok" for f in fits], [d.is_visible for d in drawn])

@@ -49,12 +49,13 @@ class _Run(NamedTuple):
 class ClusterModel(ForwardModel):
     """By whole states or clusters, from the host. `until` is the latest time that is wanted."""
 
+    may_be_whole = True  # tests turn this off, to check clusters against a small whole state
+
     def __init__(self, dynamics: Dynamics, design: Design) -> None:
         super().__init__(dynamics, design)
         self._runs, self.resolution = list(self._runs_of()), Resolution()
         self.overhead = _CALL_WORK * len(self._runs)
         self._recent: dict[Any, np.ndarray] = {}  # traces, the oldest first
-        self.may_be_whole = True  # a test of the clusters turns this off
         self.most_work = max(limits.WHOLE_WORK, limits.WORK_A_SITE * dynamics.model.qubits)
 
     @property
