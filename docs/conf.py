@@ -1,11 +1,12 @@
 """The manual as a site, which `make docs` builds. It loads nothing from the network."""
 
-from importlib.metadata import version
+import re
+from importlib import metadata
 
 from docutils import nodes
 from latex2mathml.converter import convert
 
-project, release = "hamid-jax", version("hamid-jax")
+project, release = "hamid-jax", metadata.version("hamid-jax")
 html_title, html_theme = project, "furo"
 html_show_copyright = html_show_sourcelink = html_use_index = False
 html_static_path, html_css_files = ["_static"], ["manual.css"]
@@ -30,5 +31,11 @@ def _mathml(display: str):
     return visit, None
 
 
+def _results_as_files(app, name: str, source: list[str]) -> None:
+    """The kept reports are Markdown too, but are no pages of the site."""
+    source[0] = re.sub(r"\]\((\.\./results/\S+\.md)\)", r"](path:\1)", source[0])
+
+
 def setup(app) -> None:
+    app.connect("source-read", _results_as_files)
     app.add_html_math_renderer("mathml", _mathml("inline"), _mathml("block"))
