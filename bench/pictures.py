@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 _TYPESET = (
     "pdflatex -halt-on-error section && pdflatex section && "
-    "pdftoppm -png -r 150 -singlefile -x 80 -y 230 -W 1120 -H 760 section.pdf section"
+    "pdftoppm -png -r 150 -singlefile -x 80 -y 230 -W 1120 -H 900 section.pdf section"
 )
 
 
