@@ -42,6 +42,11 @@ def spreadsheet_text(text: str) -> str:
     return f"'{text}" if text.startswith(FORMULA_STARTS) else text
 
 
+def typed_text(field: str) -> str:
+    """The text that `spreadsheet_text` made this field from."""
+    return field[1:] if field.startswith("'") and field[1:].startswith(FORMULA_STARTS) else field
+
+
 def write_for_user(path: Path, content: bytes | str) -> None:
     """A file that the user named, so that a failure is bad input."""
     try:

@@ -7,6 +7,8 @@ import sys
 import time
 from pathlib import Path
 
+import pandas as pd
+
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "examples"
 
@@ -54,3 +56,9 @@ def opened_browser(needs):
     for flag in ("--headless", "--no-sandbox", "--disable-background-networking"):
         options.add_argument(flag)
     return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
+
+
+def untimed_summary(out):
+    """The text of `summary.csv`, without the one column that differs from run to run."""
+    table = pd.read_csv(out / "summary.csv", dtype=str, keep_default_na=False)
+    return table.drop(columns="seconds").to_csv(index=False)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from hamid_jax.api.runs import is_board
 from hamid_jax.errors import InputError, at_key, suggest
-from hamid_jax.files import write_for_user
+from hamid_jax.files import typed_text, write_for_user
 from hamid_jax.model.yaml_file import read_yaml
 from hamid_jax.report.chosen.arrangement import arranged
 from hamid_jax.report.chosen.quantities import Quantities, quantities_of
@@ -286,7 +286,7 @@ def _table_of(run: Any, right: Any) -> pd.DataFrame:
                 return board_of(results_of(store)).leaderboard
             return summarise(store, right).table
         try:
-            run = pd.read_csv(file)
+            run = pd.read_csv(file).map(lambda x: typed_text(x) if isinstance(x, str) else x)
         except (OSError, ValueError):
             raise InputError(f"{file} is no table; name a run folder, or its summary.csv") from None
     if right is not None:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
-from hamid_jax.files import FORMULA_STARTS
+from hamid_jax.files import typed_text
 
 _UNIT = re.compile(r"(\([^()]*\)|\[[^\[\]]*\]|(/|\sin\s)\s?[a-zμ.%]{1,6})$")
 _TIME = re.compile(
@@ -20,9 +20,7 @@ _REPETITION = re.compile(r"(n_?)?(rep|repeat|repetition|shot|run|avg|average|ite
 @lru_cache(maxsize=16384)
 def _spellings(name: str) -> tuple[str, str, str]:
     """`name` as it is, then without case, then without a unit such as (ns) or [V]."""
-    if name.startswith("'") and name[1:].startswith(FORMULA_STARTS):
-        name = name[1:]
-    exact = name.strip()
+    exact = typed_text(name).strip()
     folded = " ".join(unicodedata.normalize("NFKC", exact).casefold().split())
     return exact, folded, _UNIT.sub("", folded).strip()
 

@@ -6,7 +6,7 @@ import signal
 import psutil
 import pytest
 
-from tests.commands import finish, hamid, start, wait_for
+from tests.commands import finish, hamid, start, untimed_summary, wait_for
 
 # A shell starts background jobs with SIGINT ignored, and the command would inherit that.
 INTERRUPTIBLE = (
@@ -20,7 +20,7 @@ KEYS = ("sweep", "estimator=ml", "sigma=[0.05,0.1,0.15]", "trials=4096", "figure
 def expected(tmp_path_factory):
     out = tmp_path_factory.mktemp("undisturbed")
     hamid(*KEYS, f"out={out}")
-    return (out / "summary.csv").read_text()
+    return untimed_summary(out)
 
 
 def chunks(out):
@@ -50,13 +50,13 @@ def test_after_a_full_disk_a_kill_and_an_interrupt(tmp_path, expected):
         finish(process, status)
     assert chunks(tmp_path) < 12
     hamid(*command)
-    assert (tmp_path / "summary.csv").read_text() == expected
+    assert untimed_summary(tmp_path) == expected
 
 
 def test_two_processes_share_one_folder(tmp_path, expected):
     for process in [start(*KEYS, f"out={tmp_path}") for _ in range(2)]:
         finish(process)
-    assert (tmp_path / "summary.csv").read_text() == expected
+    assert untimed_summary(tmp_path) == expected
 
 
 def test_no_worker_outlives_a_killed_run_even_if_hung(tmp_path, phcpack):

@@ -8,14 +8,14 @@ import pytest
 
 from hamid_jax.cli.sweep.slurm_queue import Queue
 from hamid_jax.model.builtin import xx
-from tests.commands import ROOT, finish, hamid, start, wait_for
+from tests.commands import ROOT, finish, hamid, start, untimed_summary, wait_for
 
 KEYS = ("sweep", "-m", "sigma=0.05,0.1", "dt=[0.0598,0.07]", "seed=0,1", "samples=335", "trials=40")
 
 
 def table(out, *keys):
     hamid(*KEYS, "figures=false", f"out={out}", *keys)
-    return (out / "summary.csv").read_text()
+    return untimed_summary(out)
 
 
 def test_serial_joblib_and_slurm_give_one_table(tmp_path, request):

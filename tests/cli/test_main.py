@@ -47,7 +47,7 @@ def test_a_sweep_runs_without_phcpack_and_says_so(tmp_path):
     keys = ("estimator=paper", "sigma=0.1", "trials=64", "figures=false", "out=a b, 1")
     out, err = hamid("sweep", *keys, cwd=tmp_path, env={"HAMID_PHC_PYTHON": "none"})
     assert "finds its own start roots" in err
-    assert "w3" in out
+    assert "ω₃" in out
     assert (tmp_path / "a b, 1" / "summary.csv").exists()
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+import hamid_jax
 from hamid_jax.report.build import write_report
 from hamid_jax.report.formats import as_csv
 from hamid_jax.report.notices import notices
@@ -88,7 +89,9 @@ def test_names_stay_text(tmp_path):
     assert "<script>" not in md and r"\_hidden" in md and r"50% \$x^\$" in md
     bars = {line.replace(r"\|", "").count("|") for line in md.splitlines() if line[:1] == "|"}
     assert len(bars) == 1
-    assert r"50\% \$x\textasciicircum{}\$" in tex and r"\textless{}script" in tex
+    assert r"\_a & " in tex and "{[}c] & " in tex
+    whole = hamid_jax.table(tmp_path, parameters=NAMES, format="latex")
+    assert r"50\% \$x\textasciicircum{}\$" in whole and r"\textless{}script" in whole
     assert md.index("unfinished") < md.index("|") and "The run is unfinished" in tex
     assert r"\label{tab:summary}" in tex and "same command" not in tex
 
@@ -98,7 +101,7 @@ def test_names_stay_text(tmp_path):
 def test_latex_compiles(tmp_path, make):
     write_report(make(), tmp_path, figures=False)
     (tmp_path / "main.tex").write_text(
-        r"\documentclass{article}\usepackage{booktabs,longtable}"
+        r"\documentclass{article}\usepackage{longtable}"
         r"\begin{document}\input{summary}\end{document}"
     )
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "main"]

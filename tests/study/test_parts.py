@@ -15,7 +15,8 @@ def run(out, **keys):
     """The table, and the size of each batch that was computed."""
     plugins.seen.clear()
     estimator = {"first": plugins.first_samples}
-    return sweep(out, estimator=estimator, sigma=0.1, figures=False, **keys), list(plugins.seen)
+    table = sweep(out, estimator=estimator, sigma=0.1, figures=False, **keys)
+    return table.drop(columns="seconds"), list(plugins.seen)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,8 @@ REFERENCE = {
 
 
 def run(out, **keys):
-    return sweep(out, **{"estimator": "ml", "sigma": 0.01, "figures": False} | keys)
+    table = sweep(out, **{"estimator": "ml", "sigma": 0.01, "figures": False} | keys)
+    return table.drop(columns="seconds")
 
 
 @pytest.mark.parametrize("name", REFERENCE)

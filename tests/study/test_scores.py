@@ -70,7 +70,8 @@ def test_terms_and_the_worst_parameter_are_counted():
 
 def answering(values, stderr):
     def estimate(traces):
-        return Estimates(*(np.tile(each, (len(traces), 1)) for each in (values, stderr)))
+        rows = (len(traces), 1)
+        return Estimates(np.tile(values, rows), stderr=np.tile(stderr, rows))
 
     return estimate
 

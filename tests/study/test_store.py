@@ -21,7 +21,8 @@ def run(out, **keys):
     """The table, and how many trials were computed."""
     plugins.seen.clear()
     usual = {"estimator": {"first": plugins.first_samples}, "sigma": 0.1, "trials": 1500}
-    return sweep(out, figures=False, **usual | keys), sum(plugins.seen)
+    table = sweep(out, figures=False, **usual | keys)
+    return table.drop(columns="seconds"), sum(plugins.seen)
 
 
 def test_only_what_is_new_is_computed(tmp_path):
@@ -156,6 +157,7 @@ def test_partials_and_closures_of_one_function_are_different_estimators(tmp_path
         closure(9),
     ):
         assert run(tmp_path, estimator=own, trials=10)[1] == 10
+    assert "#2" in (tmp_path / "summary.tex").read_text()
 
 
 def test_a_sign_that_nothing_fixes_is_warned_of(tmp_path, caplog):

@@ -1,7 +1,6 @@
 """A sweep's or a board's table as rows to choose from, and what their columns are called."""
 
 from dataclasses import dataclass
-
 from typing import Any
 
 import numpy as np
@@ -53,7 +52,9 @@ class Quantities:
     @property
     def statistics(self) -> list[str]:
         numbers = self.rows.select_dtypes("number").dropna(axis=1, how="all")
-        return [c for c in numbers.columns if c not in (*self.settings, "id") and not c.endswith("_se")]
+        return [
+            c for c in numbers.columns if c not in (*self.settings, "id") and not c.endswith("_se")
+        ]
 
 
 def quantities_of(table: pd.DataFrame) -> Quantities:
@@ -75,7 +76,19 @@ def _of_a_sweep(table: pd.DataFrame) -> Quantities:
     found["aliased"] = rows["aliased"].map(is_true).astype(bool)
     percentages = (*_COUNTS, *_COUNTS_OF_TERMS, "coverage", "found")
     settings = [*settings_of(rows), "parameter"]
-    return Quantities(rows.assign(**found), settings, axes_of(rows), "rmse", percentages)
+    rows = _without_namesakes(rows.assign(**found), settings)
+    return Quantities(rows, settings, axes_of(rows), "rmse", percentages)
+
+
+def _without_namesakes(rows: pd.DataFrame, settings: list[str]) -> pd.DataFrame:
+    """Two parameters may have one label, and two functions one name. Each still gets its row."""
+    is_shared = rows.duplicated(["id", "parameter"], keep=False)
+    rows["parameter"] = rows["parameter"].mask(is_shared, rows["name"])
+    place = rows.groupby(settings, dropna=False).cumcount()
+    rows["estimator"] = rows["estimator"].mask(
+        place > 0, rows["estimator"].astype(str) + " #" + (place + 1).astype(str)
+    )
+    return rows
 
 
 def _of_a_board(table: pd.DataFrame) -> Quantities:

@@ -111,7 +111,13 @@ class Table:
         if kind == "longtable":
             lines.insert(0, r"% Needs \usepackage{longtable}.")
         elif caption or label:
-            lines = [r"\begin{table}", r"\centering\small", head, *lines, r"\end{table}"]
+            lines = [
+                r"\begin{table}",
+                r"\centering\small",
+                head + r"\smallskip",
+                *lines,
+                r"\end{table}",
+            ]
         else:
             lines.insert(0, f"% {latex(self.caption)}")
         return "\n".join(lines) + "\n"
