@@ -202,7 +202,10 @@ def raise_for_cells(table: pd.DataFrame, keys: set[str]) -> None:
         first = failed.iloc[0]
         if first.get("faults"):  # of a task's instances, which are stored
             raise RunError(
-                f"{first['estimator']} failed on all of {first['task']}: {first['reason']}"
+                "\n".join(
+                    f"{cell.estimator} failed on all of {cell.task}: {cell.reason}"
+                    for cell in failed.itertuples()
+                )
             )
         raise RunError(
             f"{len(failed)} of {len(cells)} cells failed, the first with {first['reason']} (see "

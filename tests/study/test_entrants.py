@@ -146,8 +146,8 @@ def test_the_laboratory_measures_the_closed_form_and_keeps_to_its_budget(tmp_pat
             laboratory.measure({"channel": ["x"], "t": 1, "shots": 1})
         laboratory.measure({"channel": ["x"], "t": 1, "shots": 1})
 
-    rows = entered(tmp_path, entrant)
-    assert "all 24 rounds are used" in rows["reason"].iloc[0]
+    with pytest.raises(hamid_jax.RunError, match=r"failed on all .* all 24 rounds are used"):
+        entered(tmp_path, entrant)
     (measured, left, predicted), (f,) = (
         seen[0],
         instances_of(all_tasks()["find-frequency"])[0].truth,

@@ -151,6 +151,14 @@ def test_few_instances_are_not_ranked_and_equal_methods_share_a_rank():
     assert ranks_of(rows.query("instance < 4")) == {}
 
 
+def test_a_noisy_score_never_ranks_over_a_higher_one():
+    swing = np.resize([-1.0, 1.0], 8)
+    own = {"best": 3 + 0 * swing, "steady": 2 + 0 * swing, "noisy": 1.9 + 4 * swing}
+    rows = pd.DataFrame(own).melt(var_name="estimator", value_name="score", ignore_index=False)
+    rows = rows.reset_index(names="instance").assign(task="rabi", error=0.0)
+    assert ranks_of(rows) == {"best": 1, "steady": 2, "noisy": 2}
+
+
 def test_a_ladder_gives_the_level_at_which_half_fail():
     tasks = [task.name for task in tasks_named("noisy-fringe")]
     shares = {"step": [1, 1, 0, 0, 0, 0], "slope": [1, 1, 0.5, 0], "top": [1] * 6, "short": [1, 1]}

@@ -11,13 +11,13 @@ from hamid_jax.study.suite.board import Board
 from hamid_jax.study.suite.ladders import BOUND
 from hamid_jax.study.task import ADAPTIVE, all_tasks, tasks_named
 
-_ROW, _HEAD, _FOOT, _NAMES, _GAP = 0.21, 1.05, 0.5, 1.55, 0.27  # in inches
+_ROW, _HEAD, _FOOT, _NAMES, _GAP = 0.21, 1.05, 0.5, 1.75, 0.27  # in inches
 # Each panel's column, title, label, factor, and the value of an ideal method.
 _PANELS = (
     ("score", "Score", "bits a parameter", 1, None),
     ("efficiency", "Efficiency", "bound ÷ error, %", 100, None),
-    ("wrongly_ok", "Honesty", "wrongly ok, %", 100, 0),
-    ("coverage", "Honesty", "95% intervals cover, %", 100, 95),
+    ("wrongly_ok", "Wrongly ok", "% of instances", 100, 0),
+    ("coverage", "Coverage", "% of 95% intervals", 100, 95),
 )
 _BOUND_LOOK = {"color": GREY, "linestyle": (0, (4, 2)), "linewidth": 1.0}
 
@@ -29,7 +29,7 @@ def standings_figure(standings: pd.DataFrame) -> Figure:
     rows = _ROW * (places[-1] + 1.5)
     height, width = _HEAD + rows + _FOOT, (WIDTH - _NAMES) / len(_PANELS) - _GAP
     figure = Figure(figsize=(WIDTH, height))
-    order = "The best comes first." if standings["rank"].notna().any() else "Too few to rank."
+    order = "Ranks are on the left." if standings["rank"].notna().any() else "Too few to rank."
     note = (
         f"Bars are 95% intervals. In brackets: the tasks that a method entered. {order}\n"
         "The score is over all of a track's tasks, and the rest over those entered."
@@ -38,6 +38,10 @@ def standings_figure(standings: pd.DataFrame) -> Figure:
     )
     figure.text(0.02, 1 - 0.1 / height, "How efficient and how honest", va="top", size=10.5)
     figure.text(0.02, 1 - 0.32 / height, note, va="top", size=8, color=GREY)
+    names = [
+        ("" if pd.isna(rank) else f"{rank:.0f}. ") + f"{short_name(name)} ({tasks})"
+        for rank, name, tasks in standings[["rank", "estimator", "tasks"]].to_numpy()
+    ]
     for k, (column, title, label, factor, ideal) in enumerate(_PANELS):
         left = (_NAMES + k * (width + _GAP)) / WIDTH
         ax = figure.add_axes((left, _FOOT / height, width / WIDTH, rows / height))
@@ -48,7 +52,6 @@ def standings_figure(standings: pd.DataFrame) -> Figure:
         ax.set(title=title, xlabel=label, ylim=(places[-1] + 0.75, -0.75))
         if factor != 1:
             ax.set(xlim=(-6, 106), xticks=[0, 50, 100])
-        names = [f"{short_name(n)} ({t})" for n, t in standings[["estimator", "tasks"]].to_numpy()]
         ax.set_yticks(places, [] if k else names)
         ax.tick_params(axis="y", length=0)
         ax.grid(axis="y", color="#ececec", linewidth=0.6)

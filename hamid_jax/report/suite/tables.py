@@ -17,8 +17,9 @@ KEY = (
 )
 _STANDINGS_KEY = (
     "The score is the bits gained for each parameter, from the value and its error together; a "
-    "task that was not entered gives 0. Efficiency is the Cramér–Rao bound over the error. Time "
-    "is relative to the median method's. Digits in brackets are standard errors. "
+    "task that was not entered gives 0. Efficiency is the Cramér–Rao bound over the error; for a "
+    "policy, it is the bound of the best plan. Time is relative to the median method's. "
+    "Digits in brackets are standard errors. "
 )
 _RANKED = "Methods share a rank unless one is surely better. An incomplete entry ranks last."
 _UNRANKED = (

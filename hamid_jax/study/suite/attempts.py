@@ -18,6 +18,7 @@ from hamid_jax.study.cell import Cell
 from hamid_jax.study.columns import CRASHED, DECLINED
 from hamid_jax.study.plug_ins import FAULTS, fault_in_words
 from hamid_jax.study.results import check_estimates, table_of
+from hamid_jax.study.suite.laboratory import RefusedPlan
 
 _LONGEST_FAULT = 300  # characters
 
@@ -63,7 +64,8 @@ class Attempts:
                 return [self.at(answer, [index])[0] for index in indices]
             nothing = np.full(len(self._names), np.nan)
             fault = fault_in_words(error, self._cell.estimator.target)[:_LONGEST_FAULT]
-            status = DECLINED if isinstance(error, InputError) else CRASHED
+            is_declined = isinstance(error, InputError) and not isinstance(error, RefusedPlan)
+            status = DECLINED if is_declined else CRASHED
             return [Attempt(nothing, nothing, status, np.nan, fault)]
         finally:
             self._preparing += (compiling := compilation.seconds - compiled_before)
@@ -76,6 +78,7 @@ class Attempts:
         if (stderr < 0).any():
             raise ValueError("a standard error is negative")
         status = np.asarray(OK if found.status is None else found.status, str)
+        status = np.where(np.char.lower(status) == OK, OK, status)  # as in a file of answers
         return values, np.broadcast_to(stderr, values.shape), np.broadcast_to(status, count)
 
     def table(

@@ -28,8 +28,12 @@ _COLUMNS = ("channel", "t", "shots")
 Device = Callable[[int, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
+class RefusedPlan(InputError):
+    """The entrant broke a rule, which is not the same as declining the task."""
+
+
 class Laboratory:
-    """What an entrant gets for one instance. docs/suite.md describes the members."""
+    """What an entrant gets for one instance. docs/entering.md describes the members."""
 
     def __init__(self, menu: Menu, model: RowModel, allowed: Allowed, device: Device) -> None:
         self._menu, self._model, self._device = menu, model, device
@@ -64,7 +68,7 @@ class Laboratory:
         channels, times, shots = self._rows_of(plan)
         cost = float(shots @ self._menu.cost(times))
         if not self.rounds_left:
-            raise InputError(f"all {self._rounds} rounds are used; answer now")
+            raise RefusedPlan(f"all {self._rounds} rounds are used; answer now")
         values = self._device(self._round, channels, times, shots)
         self._round, self._left = self._round + 1, max(self._left - cost, 0.0)
         names = np.array(self._menu.dynamics.channels, object)[channels]
@@ -78,19 +82,21 @@ class Laboratory:
             table, known = pd.DataFrame(plan)[list(_COLUMNS)], self._menu.dynamics.channels
             times, shots = table[["t", "shots"]].to_numpy(float).T
         except (KeyError, TypeError, ValueError):
-            raise InputError("a plan has the columns channel, t and shots, of one length") from None
+            raise RefusedPlan(
+                "a plan has the columns channel, t and shots, of one length"
+            ) from None
         if not 1 <= len(table) <= self._points:
-            raise InputError(f"a plan has 1 to {self._points} rows, and this has {len(table)}")
+            raise RefusedPlan(f"a plan has 1 to {self._points} rows, and this has {len(table)}")
         for name in table["channel"]:
             if name not in known:
-                raise InputError(f"unknown channel {name!r}; {suggest(str(name), known)}")
+                raise RefusedPlan(f"unknown channel {name!r}; {suggest(str(name), known)}")
         if not (np.isfinite(times).all() and ((shots >= 1) & (shots % 1 == 0)).all()):
-            raise InputError("a row needs a finite t, and a whole number of shots from 1")
+            raise RefusedPlan("a row needs a finite t, and a whole number of shots from 1")
         times = tidy(self._menu.times.nearest(times))
         if not (self._menu.cost(times) > 0).all():
-            raise InputError("a shot at t = 0 would cost nothing; give a later time")
+            raise RefusedPlan("a shot at t = 0 would cost nothing; give a later time")
         if (cost := shots @ self._menu.cost(times)) > self._left * (1 + _ROUNDING):
-            raise InputError(f"the plan costs {cost:.10g}, and {self._left:.10g} is left")
+            raise RefusedPlan(f"the plan costs {cost:.10g}, and {self._left:.10g} is left")
         return np.array([known.index(name) for name in table["channel"]]), times, shots.astype(int)
 
 

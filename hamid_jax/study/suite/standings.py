@@ -50,6 +50,9 @@ def _standings(ran: pd.DataFrame) -> list[dict]:
         if len(stated := own[own["intervals"] > 0]):
             shares, names = stated["covered"] / stated["intervals"], stated["task"]
             row["coverage"], row["coverage_se"] = _mean(shares, names, names.nunique())
+        # A share of 0 or 1 has no scatter, but is known only to about one instance.
+        for error in row.keys() & {"wrongly_ok_se", "coverage_se"}:
+            row[error] = np.maximum(row[error], 1 / (len(own) + 2))
         rows.append(row | {"time_ratio": np.exp(times.xs(name, level="estimator").mean())})
     return sorted(rows, key=lambda row: (row["rank"], -row["score"])) if ranks else rows
 
@@ -78,4 +81,8 @@ def ranks_of(results: pd.DataFrame) -> dict[str, int]:
     error = np.sqrt(sum(own.var(axis=0, ddof=1) / len(own) for own in leads))
     complete = np.array([_is_complete(ran[ran["estimator"] == name]) for name in scores])
     is_better = np.where(complete[:, None] == complete, lead > Z95 * error, complete[:, None])
-    return dict(zip(map(str, scores), (1 + is_better.sum(axis=0)).tolist(), strict=True))
+    ranks = 1 + is_better.sum(axis=0)
+    # Few methods are surely better than a noisy one, which must not lift it over a higher score.
+    order = np.lexsort((-lead[:, 0], ~complete))
+    ranks[order] = np.maximum.accumulate(ranks[order])
+    return dict(zip(map(str, scores), ranks.tolist(), strict=True))
