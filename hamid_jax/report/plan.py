@@ -22,7 +22,7 @@ def plan_figure(
     note = f"{len(times)} rows."
     if gains:
         panels.append("What more of the budget would gain, at the best row of each time")
-        note += " The few shots at early times lead the fit to its minimum, and test it."
+        note += " Some shots at early times lead the fit to its minimum, and test it."
     legend = [(name, look(k) | {"linestyle": ""}) for k, name in enumerate(names)]
     figure, axes = sheet("Plan", note, panels, legend, columns=1, height=2.2)
     axes[0].vlines(times, 0, shots, color=GREY, linewidth=0.4)

@@ -166,3 +166,9 @@ def test_the_user_says_which_trials_are_right(tmp_path):
     assert pd.read_csv(io.StringIO(out))["right (%)"].tolist() == [pytest.approx(share)]
     with pytest.raises(InputError, match="right names 'w7'"):
         hamid_jax.sweep(tmp_path, right=["w7"], **keys)
+
+
+def test_a_per_cent_sign_starts_no_comment_and_a_label_names_its_parameter():
+    run = NOISE.assign(label=NOISE["parameter"].map({"w3": "Ω"}), unit="MHz")
+    tex = table(run, parameters="Ω", caption=r"95% or 5\%", labels={"ml": "a %"}, format="latex")
+    assert r"\caption{95\% or 5\%}" in tex and not re.search(r"(?<!\\)%", tex)

@@ -177,7 +177,7 @@ def _matches(rows: pd.DataFrame, column: str, value: Any) -> pd.Series:
     if column == "defect.fit":
         value = {"true": "fitted", "false": "ignored"}.get(str(value).lower(), value)
     if column == "parameter":
-        return (rows["name"] == value) | (rows[column] == symbol(str(value)))
+        return (rows[["name", "label"]] == value).any(axis=1) | (rows[column] == symbol(str(value)))
     if is_numeric(rows[column]) and rows[column].dtype != bool:
         wanted = pd.to_numeric(value, errors="coerce")
         return (rows[column] - wanted).abs() <= _SAME_NUMBER * abs(wanted)

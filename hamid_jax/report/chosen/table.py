@@ -8,7 +8,7 @@ import pandas as pd
 from hamid_jax.files import spreadsheet_text
 from hamid_jax.report.cells import SYMBOLS
 from hamid_jax.report.chosen.arrangement import Arrangement, is_numeric
-from hamid_jax.report.chosen.tex import latex, latex_number
+from hamid_jax.report.chosen.tex import latex, latex_number, own_latex
 from hamid_jax.report.digits import measured, significant
 from hamid_jax.report.formats import csv_of, markdown_text
 
@@ -95,7 +95,7 @@ class Table:
             lines += [r"\hline"] * (k > 0 and not is_repeated)
             lines.append(_latex_row([""] * outer + row[outer:] if is_repeated else row))
         lines.append(r"\hline")
-        head = rf"\caption{{{latex(self.caption) if caption is None else caption}}}"
+        head = rf"\caption{{{latex(self.caption) if caption is None else own_latex(caption)}}}"
         head += rf"\label{{{label}}}" if label else ""
         kind = "longtable" if (caption or label) and len(rows) > _LONGEST_FLOAT else "tabular"
         if kind == "longtable":
@@ -144,4 +144,4 @@ class Table:
 
 
 def _latex_row(fields: list[str]) -> str:
-    return " & ".join(fields) + r" \\"
+    return " & ".join(map(own_latex, fields)) + r" \\"

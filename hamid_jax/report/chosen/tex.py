@@ -33,6 +33,11 @@ def latex(text: str) -> str:
     )
 
 
+def own_latex(text: str) -> str:
+    """The user's LaTeX, in which a bare % is meant as per cent, and not as a comment."""
+    return re.sub(r"(?<!\\)%", r"\\%", text)
+
+
 def mathtext(text: str) -> str:
     """Greek letters and subscripts become mathematics, since many fonts lack them."""
     parts = _MATHEMATICS.split(text)
