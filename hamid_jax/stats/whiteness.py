@@ -10,6 +10,10 @@ The first is Fisher's test (Proc. R. Soc. A 125, 54) on Lomb's periodogram, and 
 line. The second is Chernoff's bound, and finds a misfit that is spread over many frequencies, in
 one channel or in all together. Both hold for any number of samples, gaps or not, and the p-value is
 the least of them times the number of tries (Bonferroni).
+
+Short runs have too few frequencies for bands to tell much. Several channels of them are therefore
+also tested for the correlation of neighbouring samples, ρ = Σ r_k r_(k+1) / Σ r_k². Summed over
+the runs, it is nearly normal, and a wrong minimum's smooth residual makes it large.
 """
 
 from dataclasses import dataclass
@@ -18,6 +22,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float
 
 from hamid_jax.floats import TINY
@@ -37,6 +42,9 @@ _UNEVEN_FIT = 2.0  # a run may lose so many times its even share of the fit's de
 # smaller than that, and its shape says nothing against the model.
 _LEAST_NOISE = 0.5
 _FEWEST_PAIRS = 2  # of samples, to tell anything of how two channels are correlated
+_NEIGHBOUR_TRIES = 4.0  # so the test of neighbours adds at most a quarter to the false alarms
+# Samples of a channel. With fewer, that test takes shared noise for a misfit over once in 100.
+_FEWEST_FOR_NEIGHBOURS = 12
 
 
 @jax.tree_util.register_dataclass
@@ -49,6 +57,7 @@ class Whiteness:
     counts: Float[Any, "channels groups"]
     freedom: Float[Any, "channels groups"]
     pairs: Any  # (channels, points/2): where two neighbouring samples are both there
+    neighbours: Float[Any, "channels groups"]  # how many samples have one just before them
     parameters: float
 
     @staticmethod
@@ -57,7 +66,9 @@ class Whiteness:
         lost = min(parameters, _UNEVEN_FIT * parameters / (counts > 0).sum() + 1)
         alike = present[:1] if (present == present[0]).all() else present
         pairs = present.reshape(len(present), -1, 2).all(axis=2) * 1.0
-        return Whiteness(_mixing(alike), counts, counts - lost, pairs, float(parameters))
+        neighbours = (present[..., 1:] & present[..., :-1]).sum(axis=2) * 1.0
+        freedom = counts - lost
+        return Whiteness(_mixing(alike), counts, freedom, pairs, neighbours, float(parameters))
 
     def of_fit(self, likelihood: Likelihood, data: Data, model: Points) -> Float[Array, ""]:
         return self.p_value(likelihood.misfit(data, model).residual, likelihood.noise_is_known)
@@ -82,11 +93,27 @@ class Whiteness:
         counts, by_channel = self.counts.sum(axis=1), in_bands.sum(axis=1)
         freedom = jnp.maximum(self.freedom.clip(min=0).sum(axis=1), counts - self.parameters)
         bands = _tail(by_channel, counts[:, None], freedom[:, None]).min() * len(counts)
+        at_most: Any = 1.0
         if len(counts) > 1:
             total, copies = counts.sum(), self._copies(residual)
             together = (by_channel.sum(axis=0), total, total - self.parameters)
             bands = 2 * jnp.minimum(bands, _tail(*(each / copies for each in together)).min())
-        return jnp.minimum(2 * jnp.minimum(lines, bands * _BANDS.shape[1] / _CHERNOFF_SLACK), 1.0)
+            if points <= _CELLS:
+                smoothness = self._smoothness(runs, energy) / jnp.sqrt(copies)
+                tail = jnp.minimum(_NEIGHBOUR_TRIES * ndtr(-smoothness), 1.0)
+                at_most = jnp.where(counts.mean() >= _FEWEST_FOR_NEIGHBOURS, tail, 1.0)
+        bands *= _BANDS.shape[1] / _CHERNOFF_SLACK
+        return jnp.minimum(2 * jnp.minimum(lines, bands), at_most)
+
+    def _smoothness(self, runs: Array, energy: Array) -> Array:
+        """Σ Nρ over the runs of N samples, in its standard deviations. At worst, each parameter
+        took a rough direction out of the noise, which adds 1 to that sum."""
+        correlations = (runs[..., 1:] * runs[..., :-1]).sum(axis=2) / (energy + TINY)
+        total = self.counts.sum()
+        samples_per_freedom = total / jnp.maximum(total - self.parameters, 1)
+        excess = (self.counts * correlations).sum() - self.parameters * samples_per_freedom
+        variance = (self.neighbours * self.counts / (self.counts + 2)).sum() * samples_per_freedom
+        return excess / jnp.sqrt(variance + TINY)
 
     def _copies(self, residual: Array) -> Array:
         """How many times, in effect, the channels repeat each other's noise: the mean of Σ_b ρ_ab².

@@ -80,3 +80,24 @@ def test_many_short_channels_show_a_misfit_that_none_shows_alone():
     residuals = white(10, 1000, 1, 8) + 0.6 * slopes * np.linspace(0, 1, 8)
     assert p_values(residuals, parameters=20).max() < POOR
     assert p_values(residuals[:, :1]).min() > DOUBTFUL
+
+
+@pytest.mark.parametrize("channels, samples", [(2, 32), (9, 16), (40, 12)])
+def test_short_runs_keep_the_rates_under_uneven_noise(channels, samples):
+    noise = white(5000, channels, 1, samples) * np.linspace(1, 0.4, samples)
+    assert_keeps_its_rates(p_values(noise))
+
+
+@pytest.mark.parametrize("channels, samples", [(9, 16), (24, 12), (40, 4)])
+def test_short_runs_with_shared_noise_are_seldom_called_poor(channels, samples):
+    """So few samples tell only roughly how much is shared, and the rates are then exceeded."""
+    noise = white(4000, channels + 1, 1, samples)
+    shared = np.sqrt(0.6) * noise[:, :1] + np.sqrt(0.4) * noise[:, 1:]
+    assert (p_values(shared) < POOR).mean() < 0.01
+
+
+def test_short_runs_show_a_residual_that_is_merely_smooth():
+    """As a wrong minimum leaves it. Lines and bands alone call a tenth of these poor."""
+    noise = white(200, 9, 1, 17)
+    residuals = noise[..., 1:] + noise[..., :-1] + 0.3 * white(200, 9, 1, 1)
+    assert (p_values(residuals, parameters=7) < POOR).mean() > 0.4
