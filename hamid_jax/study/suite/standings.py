@@ -17,6 +17,7 @@ FEWEST_TO_RANK = 8  # instances of each task; with fewer, their scatter is itsel
 # An entry with no values for more of its instances ranks after all that are complete. Otherwise it
 # would gain from skipping the hard ones, and so from a cheap way to tell them.
 MOST_UNANSWERED = 0.1
+_ONE_SHARE = 0.5  # the largest standard deviation that a share can have
 _MEANS = ("score", "efficiency", "wrongly_ok")
 COLUMNS = (
     *("track", "estimator", "rank", "tasks", "instances", "complete"),
@@ -49,7 +50,7 @@ def _standings(ran: pd.DataFrame) -> list[dict]:
             row[column], row[f"{column}_se"] = _mean(own[column], own["task"], tasks)
         if len(stated := own[own["intervals"] > 0]):
             shares, names = stated["covered"] / stated["intervals"], stated["task"]
-            row["coverage"], row["coverage_se"] = _mean(shares, names, names.nunique())
+            row["coverage"], row["coverage_se"] = _mean(shares, names, names.nunique(), _ONE_SHARE)
         # A share of 0 or 1 has no scatter, but is known only to about one instance.
         for error in row.keys() & {"wrongly_ok_se", "coverage_se"}:
             row[error] = np.maximum(row[error], 1 / (len(own) + 2))
@@ -57,12 +58,14 @@ def _standings(ran: pd.DataFrame) -> list[dict]:
     return sorted(rows, key=lambda row: (row["rank"], -row["score"])) if ranks else rows
 
 
-def _mean(values: pd.Series, tasks: pd.Series, count: int) -> tuple[float, float]:
-    """Over `count` tasks, of which the absent ones have 0; and its standard error."""
+def _mean(
+    values: pd.Series, tasks: pd.Series, count: int, error_of_one: float = np.nan
+) -> tuple[float, float]:
+    """Over `count` tasks, of which the absent ones have 0; and its standard error. A task with
+    one value has no scatter, and gets the `error_of_one`."""
     by_task = values.astype(float).groupby(tasks)
-    return by_task.mean().sum() / count, np.sqrt(
-        (by_task.sem(ddof=1) ** 2).sum(skipna=False)
-    ) / count
+    errors = by_task.sem(ddof=1).fillna(error_of_one)
+    return by_task.mean().sum() / count, np.sqrt((errors**2).sum(skipna=False)) / count
 
 
 def _is_complete(own: pd.DataFrame) -> bool:
