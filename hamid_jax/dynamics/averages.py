@@ -26,7 +26,9 @@ _MOST_OF_GAUSS = 24
 _REACH = 6.5  # deviations, beyond which a normal variable has the weight 1e-10
 # Two rules may differ by so many times the tolerance, as the finer one is far better than that.
 _COARSER_RULE, _LEAST_GAP = 10.0, 1e-8
-_AT_THE_FINEST = 1e-3  # a gap that will do when no finer rule is left
+_AT_THE_FINEST = 1e-3
+# Nodes of one variable that tell a good point from a bad one. A wild point would need thousands.
+_ROUGH_NODES = 64
 _FLAT = 1e-4  # of the largest value: the least that a channel is taken to vary
 
 
@@ -41,11 +43,16 @@ class Ladder(NamedTuple):
     nodes: Float[Any, "parts nodes variables"]
     weights: Float[Any, "parts nodes"]
     ends_a_rule: Bool[Any, " parts"]
+    last_gap: Float[Any, ""]  # that will do when no finer rule is left
+
+
+def _most_nodes(of_one: int, draws: tuple[str, ...]) -> int:
+    return of_one if len(draws) == 1 else 16 * of_one
 
 
 @cache
 def rules_of(draws: tuple[str, ...]) -> list[Rule]:
-    most = limits.QUADRATURE_NODES * (1 if len(draws) == 1 else 16)
+    most = _most_nodes(limits.QUADRATURE_NODES, draws)
     totals = AT_ONCE << np.arange((most // AT_ONCE).bit_length())
     counts = np.unique(np.maximum(np.round(totals ** (1 / len(draws))), 2).astype(int))
     rules = []
@@ -65,14 +72,18 @@ def _rule(kind: str, count: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.exp(-(nodes**2) / 2)
 
 
-def ladder_of(draws: tuple[str, ...]) -> Ladder:
+def ladder_of(draws: tuple[str, ...], rough: bool = False) -> Ladder:
+    """A `rough` one ends early, and its last rule always counts."""
     parts = []
     for nodes, weights in rules_of(draws):
+        if rough and len(weights) > _most_nodes(_ROUGH_NODES, draws):
+            break
         count = -(-len(weights) // AT_ONCE)
         padded = np.pad(weights, (0, count * AT_ONCE - len(weights))).reshape(count, AT_ONCE)
         nodes = np.resize(nodes, (count, AT_ONCE, len(draws)))
         parts.append((nodes, padded, np.arange(count) == count - 1))
-    return Ladder(*map(np.concatenate, zip(*parts, strict=True)))
+    nodes, weights, ends = map(np.concatenate, zip(*parts, strict=True))
+    return Ladder(nodes, weights, ends, np.inf if rough else _AT_THE_FINEST)
 
 
 class _State(NamedTuple):
@@ -83,9 +94,16 @@ class _State(NamedTuple):
 
 
 def averaged(
-    ladder: Ladder, of_draws: Callable[[Array], Array], shape: tuple[int, ...], tolerance: Array
+    ladder: Ladder,
+    of_draws: Callable[[Array], Array],
+    shape: tuple[int, ...],
+    tolerance: Array,
+    sampled: Bool[Array, "channels points"] | bool,
 ) -> Float[Array, "rows channels points"]:
-    """Row 0 is the trace, by which the rules are compared. NaN if no two agree."""
+    """Row 0 is the trace, by which the rules are compared. NaN if no two agree.
+
+    Only what is `sampled` counts. A Ramsey fringe would need many nodes at the late times of a T₁.
+    """
     allowed = jnp.maximum(_COARSER_RULE * tolerance, _LEAST_GAP)
 
     def add(state: _State) -> _State:
@@ -94,7 +112,8 @@ def averaged(
             ladder.weights[k], jax.vmap(of_draws)(ladder.nodes[k]), 1
         )
         sizes = jnp.maximum(jnp.ptp(mean[0], axis=1), _FLAT * jnp.abs(mean[0]).max())
-        gaps = jnp.abs(mean[0] - state.last[0]).max(axis=1) / jnp.where(sizes > 0, sizes, 1.0)
+        changes = jnp.where(sampled, jnp.abs(mean[0] - state.last[0]), 0.0)
+        gaps = changes.max(axis=1) / jnp.where(sizes > 0, sizes, 1.0)
         ends = ladder.ends_a_rule[k]
         return _State(
             k + 1,
@@ -108,4 +127,4 @@ def averaged(
 
     first = _State(jnp.array(0), jnp.zeros(shape), jnp.full(shape, jnp.inf), jnp.array(jnp.inf))
     found = jax.lax.while_loop(going, add, first)
-    return jnp.where(found.gap <= jnp.maximum(allowed, _AT_THE_FINEST), found.last, jnp.nan)
+    return jnp.where(found.gap <= jnp.maximum(allowed, ladder.last_gap), found.last, jnp.nan)

@@ -84,7 +84,12 @@ class Response:
 
         assert self.ladder is not None
         shape = (rows, len(self.weights), time_grid.times.size)
-        return averaged(self.ladder, of_draws, shape, time_grid.tolerance.min())
+        sampled = (
+            True
+            if time_grid.sampled is None
+            else time_grid.sampled.swapaxes(0, 1).reshape(shape[1:])
+        )
+        return averaged(self.ladder, of_draws, shape, time_grid.tolerance.min(), sampled)
 
     def _trace(self, theta: Theta, time_grid: TimeGrid) -> Signal:
         if isinstance(self.evolution, Propagation):

@@ -104,6 +104,9 @@ def sampling_of(
     if dynamics.model.is_pulsed:
         ends = np.array([each[-1] for each in sampled])
         time_grid = replace(time_grid, end=ends, tolerance=np.full(len(ends), _EXACT))
+    if dynamics.model.symbols.draws:
+        by_group = filled.reshape(len(filled), *points.shape).swapaxes(0, 1)
+        time_grid = replace(time_grid, sampled=by_group)
     return Sampling(time_grid, point_of, sample_at, filled)
 
 

@@ -25,6 +25,8 @@ class TimeGrid:
     # steps and quadrature may have, beside a signal of 1.
     end: Any = None
     tolerance: Any = None
+    # Only for averages: (*groups, channels, points), where the quadrature must meet the tolerance.
+    sampled: Any = None
 
     def coarser(self, tolerance: Any) -> "TimeGrid":
         if self.tolerance is None:

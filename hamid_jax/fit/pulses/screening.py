@@ -9,6 +9,7 @@ stays while the next is sought. Each window's best point is then fitted, from th
 All trials use the same random numbers, which depend on the round alone.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +20,9 @@ from jaxtyping import Array, Float
 from hamid_jax.device.compiler import for_cpu
 from hamid_jax.device.placement import accelerator_memory, to_device
 from hamid_jax.device.rows import Use, map_rows
+from hamid_jax.dynamics.averages import ladder_of
 from hamid_jax.dynamics.origins import places_of
+from hamid_jax.dynamics.response import Response
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.dynamics.time_grid import TimeGrid
 from hamid_jax.fit.batched.features import TraceFeatures
@@ -80,9 +83,12 @@ class Screening(Start):
         roles, compiled = roles_of(problem.dynamics), problem.compiled
         is_drawn = problem.dynamics.moving | ~(roles.gain | roles.offset)
         shortest = shortest_window(problem, 3 * len(problem.names))
+        response, draws = compiled.response, problem.dynamics.model.symbols.draws
+        if draws and isinstance(response, Response):
+            response = replace(response, ladder=ladder_of(draws, rough=True))
         self._shared = to_device(
             _Shared(
-                compiled.response,
+                response,
                 compiled.time_grid,
                 typical_point,
                 _draw(problem, number, is_drawn),
