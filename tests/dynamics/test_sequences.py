@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import hamid_jax
 from hamid_jax.data.design import Design
@@ -207,3 +208,50 @@ def test_a_family_of_averages_is_drawn_for_each_site():
 def test_no_shot_of_an_average_may_wait_for_a_negative_time():
     with pytest.raises(hamid_jax.InputError, match="it waits for -1 at t = 0"):
         trace_of(qubit({"wait": "t + u"}, average={"u": {"uniform": [-1, 1]}}), TIMES)
+
+
+@pytest.mark.parametrize("repeats", [4, "t"])
+def test_large_repeats_are_the_product_of_their_nuclei(repeats):
+    """A CPU takes these in parts. Each nucleus gives a factor Re tr(U₀† U₁)/2 to the coherence."""
+    couplings = np.array([[0.3, 0.5], [-0.4, 0.2], [0.7, 0.6]])
+    wait = {"wait": 0.7 if repeats == "t" else "t/20"}
+    terms = {}
+    for site, (along, across) in enumerate(couplings, start=2):
+        terms |= {f"Z{site}": 1, f"N1 Z{site}": f"{along}*a", f"N1 X{site}": float(across)}
+    cycle = {"repeat": repeats, "steps": [wait, {"rotate": "X1", "angle": "pi"}, wait] * 2}
+    document = qubit(cycle, state="x+ mixed ...", measure="X1", qubits=4, hamiltonian=terms)
+    times, x, z = np.arange(40.0), np.array([[0, 1], [1, 0]]), np.diag([1, -1])
+
+    def coherence(a, t):
+        duration, count = (0.7, int(t)) if repeats == "t" else (t / 20, repeats)
+        product = 1.0
+        for along, across in couplings:
+            free, coupled = (expm(-1j * duration * h) for h in (z, z + a * along * z + across * x))
+            first, second = (
+                np.linalg.matrix_power(u @ v @ v @ u, count)
+                for u, v in ((free, coupled), (coupled, free))
+            )
+            product *= np.trace(first.conj().T @ second).real / 2
+        return product
+
+    model = load_model(document)
+    trace, jacobian = linearized(CompiledModel(derive(model), Design(times)), model.truth())
+    below, at, above = (np.array([coherence(0.7 + d, t) for t in times]) for d in (-1e-6, 0, 1e-6))
+    assert trace.ravel() == pytest.approx(at, abs=1e-9)
+    assert jacobian.ravel() == pytest.approx((above - below) / 2e-6, abs=1e-5)
+
+
+def test_an_average_need_hold_only_where_it_is_sampled():
+    """No rule could follow the fringe at the time of the other channel's sample."""
+    experiments = [{"state": "x+", "measure": {"x": "X1"}}, {"state": "1", "measure": {"z": "Z1"}}]
+    document = {
+        "qubits": 1,
+        "parameters": {"a": {"value": 0.7}},
+        "average": {"d": {"normal": [0, "a"]}},
+        "hamiltonian": {"Z1": "d/2"},
+        "experiments": experiments,
+    }
+    times, present = np.array([0.5, 1, 2, 1e5]), np.array([[True, True]] * 3 + [[False, True]])
+    model = load_model(document)
+    trace = linearized(CompiledModel(derive(model), Design(times, {}, present)), model.truth())[0]
+    assert trace[:3, 0] == pytest.approx(np.exp(-((0.7 * times[:3]) ** 2) / 2), abs=1e-8)

@@ -6,6 +6,7 @@ and has the length 1 for what they all share, so that whatever is shared is comp
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,13 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from hamid_jax.device.compiler import for_cpu
 from hamid_jax.device.linalg import stored
 from hamid_jax.floats import TINY_ROOT
 
 Matrices = Inexact[Array, "rows blocks size columns samples"]
 Numbers = Float[Array, "rows samples"]
 
-_WRITTEN_OUT = 12  # up to this size, a sum over whole rows of samples beats a product of matrices
+WRITTEN_OUT = 12  # up to this size, a sum over whole rows of samples beats a product of matrices
 # Up to each norm, Taylor's series of that degree is exact to rounding.
 _NORM, _DEGREE = 0.5, 13
 _SHARED_NORM, _SHARED_DEGREE = 2.0, 22
@@ -48,9 +50,14 @@ def scaled(dual: Array, numbers: Numbers) -> Array:
 
 
 def _product(a: Matrices, b: Matrices) -> Matrices:
-    if a.shape[3] <= _WRITTEN_OUT:
+    if a.shape[3] <= WRITTEN_OUT:
         return sum(a[:, :, :, k, None] * b[:, :, None, k] for k in range(a.shape[3]))  # type: ignore[return-value]
-    return jnp.einsum("rkijb,rkjlb->rkilb", a, b)
+    product = partial(jnp.einsum, "rkijb,rkjlb->rkilb")
+    if not (for_cpu() and jnp.iscomplexobj(a) and jnp.iscomplexobj(b)):
+        return product(a, b)
+    # A CPU's products of real matrices are far better tuned than those of complex ones.
+    real = product(a.real, b.real) - product(a.imag, b.imag)
+    return jax.lax.complex(real, product(a.real, b.imag) + product(a.imag, b.real))
 
 
 def times(a: Matrices, b: Matrices) -> Matrices:
@@ -135,7 +142,22 @@ def _moved(a: Matrices, durations: Numbers, x: Matrices) -> Matrices:
 
 
 def power(u: Matrices, counts: Float[Array, " samples"] | int, x: Matrices) -> Matrices:
-    """uⁿ x, by the binary digits of n."""
+    """uⁿ x. A CPU takes large matrices one sample at a time, so that they stay in its cache."""
+    samples = u.shape[-1]
+    if not (for_cpu() and u.shape[2] > WRITTEN_OUT and samples > 1):
+        return _power(u, counts, x)
+
+    def of_sample(k: Array) -> Array:
+        def own(array: Array) -> Array:
+            return array if array.shape[-1] == 1 else jax.lax.dynamic_slice_in_dim(array, k, 1, -1)
+
+        return _power(own(u), counts if isinstance(counts, int) else own(counts), own(x))[..., 0]
+
+    return jnp.moveaxis(jax.lax.map(of_sample, jnp.arange(samples)), 0, -1)
+
+
+def _power(u: Matrices, counts: Float[Array, " samples"] | int, x: Matrices) -> Matrices:
+    """By the binary digits of n."""
     if isinstance(counts, int):
         for digit in range(counts.bit_length()):
             u = times(u, u) if digit else u

@@ -10,7 +10,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from hamid_jax.device.compiler import for_cpu
 from hamid_jax.device.linalg import stored
 from hamid_jax.dynamics.pulses import duals
 from hamid_jax.dynamics.pulses.duals import Matrices, Numbers, plus, times, widened
@@ -32,6 +33,7 @@ from hamid_jax.model.polynomial import CLOCK, ELAPSED, Frozen, Monomial, Symbols
 States = Inexact[Array, "rows states columns samples"]
 
 NO_MATRIX_FROM = 24  # states in a block: from here on, a few columns cost less than a propagator
+_AT_ONCE = 32  # samples whose large matrices a CPU's cache can hold
 _FINEST = 1e-14  # a tolerance that rounding still allows
 
 
@@ -66,6 +68,22 @@ class Propagation:
         self, theta: Array, directions: np.ndarray, time_grid: TimeGrid
     ) -> Float[Array, "1+directions probes points"]:
         """With their derivatives along each row of `directions`."""
+        if not (for_cpu() and self._has_large_repeats() and time_grid.points % _AT_ONCE == 0):
+            return self._probes(theta, directions, time_grid)
+        parts = jax.lax.map(
+            lambda own: self._probes(theta, directions, replace(time_grid, times=own)),
+            time_grid.times.reshape(-1, _AT_ONCE),
+        )
+        return jax.lax.collapse(jnp.moveaxis(parts, 0, -2), -2)
+
+    def _has_large_repeats(self) -> bool:
+        """Whether each sample may need a large matrix, and the samples share no time steps."""
+        legs = [leg for sequence in self.sequences for leg, _ in all_legs(sequence)]
+        sizes = [self.tables[leg.table].states.shape[1] for leg in legs if isinstance(leg, Cycle)]
+        is_timed = any(isinstance(leg, Leg) and leg.timed for leg in legs)
+        return max(sizes, default=0) > duals.WRITTEN_OUT and not is_timed
+
+    def _probes(self, theta: Array, directions: np.ndarray, time_grid: TimeGrid) -> Array:
         run, found = _Run(self, theta, directions, time_grid), []
         for legs, (initial, probes) in zip(self.sequences, self.readings, strict=True):
             x = run.through(legs, initial[None, :, :, None], jnp.zeros((1, 1)))

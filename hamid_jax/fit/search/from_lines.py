@@ -48,6 +48,7 @@ _TURN_A_STEP = 2.5  # radians of the fastest line that is sought
 _QUIETEST = 0.003  # of a channel's amplitude: the even trace's noise covers the lines' own errors
 # The lines are not exactly any model's, so their best fit may stay a poor one.
 _EFFORT = replace(EFFORTS["quick"], agreements_if_poor=2, fits_if_poor=0)
+_WORSE_LINES = 2.0  # times the best fit's cost: lines that leave more cannot lead to a better fit
 _KEPT = 3  # of the search's minima
 _FIRST_WINDOW, _GROWTH = 0.25, 2.0  # of the span
 
@@ -59,6 +60,7 @@ class _Shared(NamedTuple):
     even_weights: Any  # (channels, groups, points): 1 where the even trace has a value
     noise: Any  # of that shape, and normal
     damped: Any
+    is_known: Any  # whether the noise is, which makes a fit's cost no plain sum of squares
 
 
 def round_of_lines(problem: Problem) -> int | None:
@@ -114,8 +116,9 @@ class FromLines(Start):
         places = spacing * np.arange(1, int(fastest / spacing) + 1)
         noise = np.random.default_rng(0).normal(size=has_values.shape)
         damped = float(roles_of(dynamics).rate.any() or bool(dynamics.model.jumps))
+        is_known = problem.likelihood.noise_is_known
         self._shared = to_device(
-            _Shared(places, grid.times, times, has_values * 1.0, noise, damped)
+            _Shared(places, grid.times, times, has_values * 1.0, noise, damped, is_known)
         )
         self._span = to_device(np.ptp(problem.times))
         self._row_bytes = 32 * len(places) * (grid.times.size + len(present) * sampling.groups)
@@ -124,14 +127,11 @@ class FromLines(Start):
         wanted = map_batch(_is_unexplained, None, progress.minima, progress.pending.mask)
         if not (trials := select(wanted)):
             return map_batch(_nothing, None, progress.typical)
-        even = map_rows(
-            written_out,
-            self._shared,
-            progress.data,
-            where=trials,
-            row_bytes=self._row_bytes,
-            most=self._most,
-        )
+        rows = (progress.data, progress.minima)
+        options: dict[str, Any] = {"row_bytes": self._row_bytes, "most": self._most}
+        even, is_better = map_rows(written_out, self._shared, *rows, where=trials, **options)
+        if not (trials := select(map_batch(_both, None, wanted, is_better))):
+            return map_batch(_nothing, None, progress.typical)
         found = self._search(even, trials).progress.minima
         return map_rows(from_minima, self._span, found, where=trials, row_bytes=2**10)
 
@@ -160,30 +160,35 @@ def _is_unexplained(_: None, found: Minima, pending: Array) -> Array:
     return pending & ~is_clear & (found.hits < _MET_AGAIN)
 
 
+def _both(_: None, first: Array, second: Array) -> Array:
+    return first & second
+
+
 def _nothing(_: None, typical: Array) -> Proposal:
     return jax.vmap(lambda point: proposal(point[None], False))(typical)
 
 
-def written_out(shared: _Shared, data: Data, *, most: int) -> Data:
-    """With noise like the real samples', so that a search can tell when it fits."""
+def written_out(shared: _Shared, data: Data, found: Minima, *, most: int) -> tuple[Data, Array]:
+    """With noise like the real samples', so that a search can tell when it fits; and whether the
+    lines have anything to tell. A trace of narrow dips has too many lines, and few fit it badly."""
 
-    def of_group(times: Array, values: Array, weights: Array, noise: Array) -> Array:
+    def of_group(times: Array, values: Array, weights: Array, noise: Array) -> tuple[Array, Array]:
         first = times[0]
         elapsed = jnp.where((weights > 0).any(axis=0), times - first, 0.0)
         lines = greedy_lines(shared.places, elapsed, values, weights, shared.damped, most)
         own, residual = amplitudes(lines, elapsed, values, weights)
         trace = own @ shapes(lines, shared.even_times - first)
         variance = (residual**2).sum(axis=1) / ((weights**2).sum(axis=1) + TINY)
-        return (
-            trace
-            + noise * jnp.hypot(jnp.sqrt(variance), _QUIETEST * jnp.ptp(trace, axis=1))[:, None]
-        )
+        deviations = jnp.hypot(jnp.sqrt(variance), _QUIETEST * jnp.ptp(trace, axis=1))
+        return trace + noise * deviations[:, None], (residual**2).sum()
 
     values, weights = (each.reshape(len(each), *shared.times.shape) for each in data[:2])
-    even = jax.vmap(of_group, (0, 1, 1, 1), 1)(shared.times, values, weights, shared.noise)
-    return Data(
-        *(each.reshape(len(each), -1) for each in (even * shared.even_weights, shared.even_weights))
+    even, costs = jax.vmap(of_group, (0, 1, 1, 1), (1, 0))(
+        shared.times, values, weights, shared.noise
     )
+    arrays = (even * shared.even_weights, shared.even_weights)
+    is_better = shared.is_known | (costs.sum() < _WORSE_LINES * best_of(found).cost)
+    return Data(*(each.reshape(len(each), -1) for each in arrays)), is_better
 
 
 def from_minima(span: Array, found: Minima) -> Proposal:
