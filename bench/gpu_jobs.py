@@ -18,6 +18,7 @@ from hamid_jax.fit.paper.polynomial import Paper
 from hamid_jax.fit.search.from_lines import FromLines
 from hamid_jax.fit.search.structure import Structure
 from hamid_jax.fit.starts.light_cone import SCHEDULES, LightCone
+from hamid_jax.fit.starts.other_bound import OtherBound
 from hamid_jax.model.builtin import lattice, xx
 from hamid_jax.model.defects.preparation import preparation
 from hamid_jax.model.defects.spread import spread
@@ -86,6 +87,7 @@ def drowned_lines(_folder: Path) -> None:
         outcome, _ = MaximumLikelihood(problem).solver.run(data_of(problem, batch), batch.rows)
     LightCone(problem, SCHEDULES[0], from_design=False).propose(outcome.progress)
     FromLines(problem, Structure).propose(outcome.progress)  # which finds nothing to do
+    OtherBound(problem).propose(outcome.progress)
 
 
 def with_preparation_error(document: dict) -> dict:
@@ -149,6 +151,20 @@ def pulsed_states(_: Path) -> None:
     hamid_jax.simulate(document, dt=0.1, samples=3, sigma=0.1)
 
 
+def large_repeats(_: Path) -> None:
+    """A decoupling scan with three nuclei, whose matrices a CPU takes in parts."""
+    steps = [{"wait": "t"}, {"rotate": "X1", "angle": "pi"}, {"wait": "t"}]
+    experiment = {"state": "x+ mixed ...", "measure": {"x": "X1"}}
+    terms = {f"N1 X{k}": f"b/{k}" for k in (2, 3, 4)} | {f"Z{k}": 1 for k in (2, 3, 4)}
+    document = {
+        "qubits": 4,
+        "parameters": {"b": {"value": 0.5}},
+        "hamiltonian": terms,
+        "experiments": [experiment | {"sequence": [{"repeat": 4, "steps": steps}]}],
+    }
+    hamid_jax.simulate(document, dt=0.1, samples=40, sigma=0.1)
+
+
 def sparse_times(_: Path) -> None:
     """Too few and too late for a realization, so the lines are fitted one by one."""
     document = xx(3, tolerance=0.3)
@@ -206,6 +222,7 @@ JOBS = {
     "pulses": partial(identify, PULSES, 16, 1.0),  # a quick search may end before it screens
     "a spread": partial(identify, spread(xx(2), "0.01"), 32, 0.2, effort="quick"),
     "pulsed states": pulsed_states,
+    "large repeats": large_repeats,
     "sparse times": sparse_times,
     "plans": plans,
     "loops": loops,

@@ -53,7 +53,7 @@ def _product(a: Matrices, b: Matrices) -> Matrices:
     if a.shape[3] <= WRITTEN_OUT:
         return sum(a[:, :, :, k, None] * b[:, :, None, k] for k in range(a.shape[3]))  # type: ignore[return-value]
     product = partial(jnp.einsum, "rkijb,rkjlb->rkilb")
-    if not (for_cpu() and jnp.iscomplexobj(a) and jnp.iscomplexobj(b)):
+    if not (jnp.iscomplexobj(a) and jnp.iscomplexobj(b) and for_cpu()):
         return product(a, b)
     # A CPU's products of real matrices are far better tuned than those of complex ones.
     real = product(a.real, b.real) - product(a.imag, b.imag)
@@ -144,7 +144,7 @@ def _moved(a: Matrices, durations: Numbers, x: Matrices) -> Matrices:
 def power(u: Matrices, counts: Float[Array, " samples"] | int, x: Matrices) -> Matrices:
     """uⁿ x. A CPU takes large matrices one sample at a time, so that they stay in its cache."""
     samples = u.shape[-1]
-    if not (for_cpu() and u.shape[2] > WRITTEN_OUT and samples > 1):
+    if not (u.shape[2] > WRITTEN_OUT and samples > 1 and for_cpu()):
         return _power(u, counts, x)
 
     def of_sample(k: Array) -> Array:

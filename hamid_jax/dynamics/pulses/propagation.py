@@ -68,7 +68,7 @@ class Propagation:
         self, theta: Array, directions: np.ndarray, time_grid: TimeGrid
     ) -> Float[Array, "1+directions probes points"]:
         """With their derivatives along each row of `directions`."""
-        if not (for_cpu() and self._has_large_repeats() and time_grid.points % _AT_ONCE == 0):
+        if not (self._has_large_repeats() and time_grid.points % _AT_ONCE == 0 and for_cpu()):
             return self._probes(theta, directions, time_grid)
         parts = jax.lax.map(
             lambda own: self._probes(theta, directions, replace(time_grid, times=own)),

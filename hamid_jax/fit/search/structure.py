@@ -18,6 +18,7 @@ from hamid_jax.fit.effort import Effort
 from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.search.first_slopes import slopes_fix_all
 from hamid_jax.fit.starts.light_cone import SCHEDULES, FirstSamples, LightCone
+from hamid_jax.fit.starts.other_bound import OtherBound, cut_phases
 from hamid_jax.fit.starts.plainer import Plainer
 from hamid_jax.fit.starts.polynomial_roots import PolynomialRoots
 from hamid_jax.fit.starts.random_points import RandomPoints
@@ -109,6 +110,8 @@ class Structure:
         """Symmetric images of the best fit, which are tried even on settled trials."""
         if self.roles.correction.any():
             yield Plainer(self.problem)
+        if cut_phases(self.problem).any():
+            yield OtherBound(self.problem)
 
     def doubts(self, fitter: Fitter) -> Callable[[Progress], Doubt] | None:
         return None

@@ -1,6 +1,6 @@
 difficulty: sites a side
-levels: [2, 3, 4, 5]
-sites: {2: 4, 3: 9, 4: 16, 5: 25}  # at each level; `$others` is a 0 for each but the first
+levels: [2, 3, 4, 5, 7]
+sites: {2: 4, 3: 9, 4: 16, 5: 25, 7: 49}  # at each level; `$others` is a 0 for each but the first
 task: |
   version: 1
   kind: lattices
