@@ -56,6 +56,11 @@ def test_no_answer_and_no_finite_error_get_the_least():
     assert (found["covered"][1], found["wrongly_ok"][3]) == (0, 1)
 
 
+def test_a_failure_that_says_so_costs_what_a_flagged_wrong_answer_does():
+    found = scores([[np.nan], [3]], 0.01, 1, False)
+    np.testing.assert_allclose(found["score"], -1)
+
+
 def test_terms_and_the_worst_parameter_are_counted():
     truths = [[0.8, 0.6, 0, 0]] * 3
     values = [[0.8, 0.6, 0, 0], [0.8, 0.6, 0.01, -0.01], [0.8, 0, 0, 0]]

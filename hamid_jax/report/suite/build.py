@@ -18,7 +18,7 @@ _TABLES = (
         "score",
         "Score",
         "Bits gained for each parameter. Guessing gives about 0, halving an honest error adds 1, "
-        f"and a confidently wrong or missing answer gives {LEAST_SCORE:.1f}.",
+        f"and a confidently wrong answer gives {LEAST_SCORE:.1f}.",
     ),
     ("solved", "Solved", "In per cent of the instances. " + KEY),
     (

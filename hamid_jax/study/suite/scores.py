@@ -7,7 +7,7 @@ proper: in the mean, nothing beats stating what one believes. An answer is read 
 
 where p is the density that the truth was drawn from, and ε is the answer's doubt. So the score
 counts the bits that the answer gains over p. It is the mean over the parameters, and never under
-log₂ ε. An instance without values gets that least score, so withholding an answer never helps.
+log₂ ε. An answer without values gets just that, so withholding them never helps.
 
 A candidate term is absent or present, and p has a share for each. The value 0 claims that it is
 absent, and any other that it is present.
@@ -79,4 +79,4 @@ def _bits(found: Outcomes, deviations: np.ndarray, terms: tuple[int, float, floa
         gains[own] = np.where(found.truths[own] != 0, if_present, ~found.found / (1 - share))
     doubt = np.where(found.ok, DOUBT, DOUBT_IF_FLAGGED)[:, None]
     bits = np.log2((1 - doubt) * gains + doubt).mean(axis=1)
-    return np.where(np.isnan(found.estimates).any(axis=1), LEAST_SCORE, bits)
+    return np.where(np.isnan(found.estimates).any(axis=1), np.log2(doubt[:, 0]), bits)
