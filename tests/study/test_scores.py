@@ -172,10 +172,14 @@ def test_a_ladder_gives_the_level_at_which_half_fail():
         for name, own in shares.items()
         for task, share in zip(tasks, own, strict=False)
     ]
-    found = ladders_of(pd.DataFrame(rows).assign(instances=16, attainable=0.0))
+    ran = pd.DataFrame(rows).assign(instances=16, attainable=0.0, state="done")
+    found = ladders_of(ran)
     found, levels = found.set_index("estimator"), [all_tasks()[t].rung.level for t in tasks]
     assert found.loc["step", "fails_at"] == pytest.approx(np.sqrt(levels[1] * levels[2]))
     assert found.loc["slope", "fails_at"] == pytest.approx(levels[2])
     assert found.loc["slope", "fails_from"] < levels[2] < found.loc["slope", "fails_by"]
     outcomes = found.loc[["top", "short", BOUND], "outcome"].tolist()
     assert outcomes == ["tops out", "unfinished", "fails at once"]
+    refusal = pd.DataFrame([{"estimator": "short", "task": tasks[2], "state": "unsupported"}])
+    found = ladders_of(pd.concat([ran, refusal], ignore_index=True)).set_index("estimator")
+    assert found.loc["short", "outcome"] == "stops applying"

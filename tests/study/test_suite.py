@@ -60,7 +60,7 @@ def test_no_method_tops_out_on_any_ladder():
     ladders = board_of(archived().assign(seed=0)).ladders
     ladders = ladders[ladders["estimator"] != BOUND]
     assert set(ladders["kind"]) == set(KINDS) - {"adaptive"}
-    assert set(ladders["outcome"]) <= {"fails", "fails at once"}
+    assert set(ladders["outcome"]) <= {"fails", "fails at once", "stops applying"}
     assert (ladders.groupby("ladder")["rungs"].max() > 1).all()
 
 

@@ -21,6 +21,8 @@ _HALF = 0.5
 def ladders_of(board: pd.DataFrame) -> pd.DataFrame:
     """A rung above one that a method failed on counts as failed, if it was not run."""
     rungs = {name: task.rung for name, task in all_tasks().items() if task.rung}
+    is_refused = board["state"] == "unsupported"
+    refused = set(zip(board["estimator"][is_refused], board["task"][is_refused], strict=True))
     board = board[board["task"].isin(rungs) & (board["instances"] > 0)]
     rows = []
     for ladder, own in board.groupby(board["task"].map(lambda t: rungs[t].ladder), sort=False):
@@ -32,6 +34,10 @@ def ladders_of(board: pd.DataFrame) -> pd.DataFrame:
             shared | {"estimator": name} | _failure(each.reindex(names), steps)
             for name, each in entries.items()
         ]
+        for row in found:
+            missing = [each for each in names if each not in entries[row["estimator"]].index]
+            if row["outcome"] == "unfinished" and (row["estimator"], missing[0]) in refused:
+                row["outcome"] = "stops applying"
         rows += sorted(found, key=lambda row: -row["rungs"])
         if tasks[0].kind not in ("wrong models", "unknown terms"):  # where no such bound holds
             ideal = own.groupby("task")["attainable"].median().reindex(names)
