@@ -11,7 +11,7 @@ from tests.api.folders import CASES, assert_as_expected, identified
 from tests.commands import ROOT
 from tests.oracles import qutip_trace, values_of
 
-QUICK = ("xx3-noisy", "lossy5", "chevron", "glitches")
+QUICK = ("xx3-noisy", "chevron", "glitches")
 SIMULATED = [
     pytest.param(path.parent, marks=[] if path.parent.name in QUICK else [pytest.mark.slow])
     for path in sorted(CASES.rglob("expected.json"))

@@ -16,10 +16,15 @@ FUNCTIONS = [
 
 
 @pytest.mark.parametrize("function", FUNCTIONS)
-def test_it_names_every_argument_and_its_example_runs(function, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_it_names_every_argument(function):
     for name in inspect.signature(function).parameters:
         assert f"{name}: " in function.__doc__
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_its_example_runs(function, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (test,) = doctest.DocTestFinder().find(function, globs={})
     failed, attempted = doctest.DocTestRunner().run(test)
     assert attempted

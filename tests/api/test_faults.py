@@ -18,7 +18,7 @@ from tests.api.folders import identified
 from tests.commands import ROOT
 
 FAULTS = ROOT / "tests" / "faults"
-QUICK = ("alias", "correlated-in-time", "garbage-row", "late-start", "stated-errors")
+QUICK = ("alias", "correlated-in-time", "late-start", "stated-errors")
 slow = pytest.mark.slow
 
 

@@ -94,6 +94,7 @@ def test_a_line_near_nyquist_is_warned_of():
     assert "92% of the Nyquist frequency" in found.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_papers_estimator_reports_its_own_wider_errors():
     trace = simulate(xx(3), dt=0.0598, samples=335, sigma=0.01)
     found = identify(trace, xx(3), estimator="paper")
@@ -135,6 +136,7 @@ def measured(document, times, sigma=0.02):
     ],
     ids=["random times past Nyquist", "one late baseline"],
 )
+@pytest.mark.slow
 def test_very_uneven_times(document, times):
     assert_true(identify(measured(document, times), document), document)
 

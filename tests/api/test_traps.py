@@ -22,6 +22,7 @@ def test_floored_errors_do_not_give_a_few_samples_all_the_weight():
     assert "--shots" in " ".join(found["warnings"])
 
 
+@pytest.mark.slow
 def test_an_unmodelled_delay_is_named_with_its_effect():
     (warning,) = (w for w in identified(TRAPS / "unmodelled-delay")["warnings"] if "delay" in w)
     assert float(re.search(r"ZX to (\S+)", warning)[1]) == pytest.approx(-0.8, abs=0.012)

@@ -37,6 +37,7 @@ def gone(processes):
     return wait_for(lambda: not any(map(alive, processes)))
 
 
+@pytest.mark.slow
 def test_after_a_full_disk_a_kill_and_an_interrupt(tmp_path, expected):
     command = (*KEYS, f"out={tmp_path}", "workers=1")
     limit = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (50_000, 50_000))"
@@ -53,6 +54,7 @@ def test_after_a_full_disk_a_kill_and_an_interrupt(tmp_path, expected):
     assert untimed_summary(tmp_path) == expected
 
 
+@pytest.mark.slow
 def test_two_processes_share_one_folder(tmp_path, expected):
     for process in [start(*KEYS, f"out={tmp_path}") for _ in range(2)]:
         finish(process)

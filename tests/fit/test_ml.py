@@ -64,6 +64,7 @@ def test_spectral_recovers_every_built_in_model(document):
 
 
 @pytest.mark.newest
+@pytest.mark.slow
 def test_an_open_model_reaches_its_bound():
     work = Workload(EXAMPLES / "open.yaml", 100, 0.1)
     assert 0.85 < work.rms(fit(work, work.traces(0.02, 64)).values, 0.02) < 1.15

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import hamid_jax
 
@@ -13,6 +14,7 @@ FRINGE = {
 }
 
 
+@pytest.mark.slow
 def test_a_phase_does_not_stay_at_the_wrong_bound():
     """Beside this noise, the residual of a fit that ends there passes for white."""
     rng, times = np.random.default_rng(0), 0.1 * np.arange(400)

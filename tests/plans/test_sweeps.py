@@ -27,6 +27,7 @@ def sweep(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_errors_fall_as_the_root_of_the_shots_and_the_report_says_how_many(sweep, tmp_path):
     table = sweep(shots=[40_000, 640_000], precision={"f": 5e-5}, figures=True)
     f = table[table["parameter"] == "f"]
