@@ -60,7 +60,7 @@ def test_errors_stay_honest_under_drift_only_if_it_is_known(tmp_path):
 
 @pytest.mark.slow
 def test_loops_stop_at_a_precision_and_notice_noise_and_defects(tmp_path):
-    early = sweep(tmp_path / "a", "ramsey-wide", until={"f": 1e-3}).iloc[0]
+    early = sweep(tmp_path / "a", "ramsey-wide", until={"f": 1e-3}, trials=768).iloc[0]
     assert (early["spent"] < 3e5, 0.89 < early["coverage"] < 0.995) == (True, True)
     for keys in (
         {"noise": "glitches", "sigma": 0.02},
