@@ -10,9 +10,10 @@ from typing import Any
 import jax
 
 CPU_OPTIONS: dict[str, Any] = {
-    # These compile in half the time, and the kernels run as fast.
+    # This compiles in half the time, and the kernels run as fast.
     "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_parallel_codegen_split_count": 1,
+    # Two cores compile two halves side by side. XLA's own 32 parts cost more than they save.
+    "xla_cpu_parallel_codegen_split_count": 2,
     # Every core has a chunk of its own, so splitting one operation among them only costs time.
     "xla_cpu_multi_thread_eigen": False,
     # Nor do operations gain from running side by side, and in sequence they share their buffers.

@@ -1,4 +1,4 @@
-"""Running a kernel on many heavy rows that the host makes one by one, such as a device's clusters.
+"""Running heavy rows that the host hands out one by one, such as a device's clusters.
 
 An accelerator gets them as batches. On a CPU each core takes a few at a time.
 """
@@ -6,20 +6,30 @@ An accelerator gets them as batches. On a CPU each core takes a few at a time.
 import itertools
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
-from functools import cache
+from functools import cache, reduce
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from hamid_jax.device.blocks import capacity_for, power_of_two
-from hamid_jax.device.placement import accelerator_memory, devices, to_device
-from hamid_jax.device.rows import Use, fetch_rows, first_rows, map_batch, map_rows, place_rows
+from hamid_jax.device.placement import accelerator_memory, devices, to_device, to_host
+from hamid_jax.device.rows import (
+    Selection,
+    Use,
+    fetch_rows,
+    first_rows,
+    map_batch,
+    map_rows,
+    place_rows,
+    select,
+)
 from hamid_jax.machine import usable_cores
 
+WORTH_A_CORE = 1e8  # operations of a kernel: a few milliseconds, far more than its call takes
 _AHEAD = 4  # calls for each core whose results may wait in memory
 _CPU_ROWS = 4  # of one call. So few make blocks of one row, whose loops end when that row's do
 
@@ -66,6 +76,28 @@ def map_tasks(
     finally:
         for _, future in running:
             future.cancel()
+
+
+def side_by_side(function: Callable[[Any], Any], items: Iterable[Any], work: float) -> list[Any]:
+    """`function` of each item, on every core if the kernels that it calls each take much `work`.
+    While they run, they leave Python to other threads. The function may call `map_tasks`."""
+    if work < WORTH_A_CORE:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(usable_cores(), "fits") as pool:
+        running = [pool.submit(copy_context().run, function, item) for item in items]
+        try:
+            return [future.result() for future in running]
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def row_by_row(function: Callable[[Selection], Any], where: Selection) -> Any:
+    """`function(where)`, which gives zeros in other rows. Each row takes the next free core."""
+    mask = to_host(where.mask)
+    places = np.arange(mask.size).reshape(mask.shape)
+    rows = [select(to_device(places == k, by_trial=True)) for k in np.flatnonzero(mask)]
+    parts = side_by_side(lambda row: to_host(function(row)), rows, WORTH_A_CORE)
+    return to_device(jax.tree.map(lambda *each: reduce(np.add, each), *parts), by_trial=True)
 
 
 def _without_padding(_: Any, rows: Any, *, length: int) -> Any:

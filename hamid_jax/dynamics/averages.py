@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 from scipy.special import roots_hermitenorm, roots_legendre
 
 from hamid_jax import limits
@@ -44,6 +44,16 @@ class Ladder(NamedTuple):
     weights: Float[Any, "parts nodes"]
     ends_a_rule: Bool[Any, " parts"]
     last_gap: Float[Any, ""]  # that will do when no finer rule is left
+    usable: Int[Any, ""]  # the parts that may be climbed
+    rough: Int[Any, ""]  # the parts of the rules that have few nodes
+
+    def short(self, condition: Any) -> "Ladder":
+        """Under the `condition`, a point that needs many nodes gets NaN."""
+        return self._replace(usable=jnp.where(condition, self.rough, self.usable))
+
+    def roughly(self) -> "Ladder":
+        """A point that needs many nodes gets the mean by few."""
+        return self._replace(usable=self.rough, last_gap=np.inf)
 
 
 def _most_nodes(of_one: int, draws: tuple[str, ...]) -> int:
@@ -72,18 +82,17 @@ def _rule(kind: str, count: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.exp(-(nodes**2) / 2)
 
 
-def ladder_of(draws: tuple[str, ...], rough: bool = False) -> Ladder:
-    """A `rough` one ends early, and its last rule always counts."""
-    parts = []
+def ladder_of(draws: tuple[str, ...]) -> Ladder:
+    parts, rough = [], 0
     for nodes, weights in rules_of(draws):
-        if rough and len(weights) > _most_nodes(_ROUGH_NODES, draws):
-            break
         count = -(-len(weights) // AT_ONCE)
+        if len(weights) <= _most_nodes(_ROUGH_NODES, draws):
+            rough += count
         padded = np.pad(weights, (0, count * AT_ONCE - len(weights))).reshape(count, AT_ONCE)
         nodes = np.resize(nodes, (count, AT_ONCE, len(draws)))
         parts.append((nodes, padded, np.arange(count) == count - 1))
     nodes, weights, ends = map(np.concatenate, zip(*parts, strict=True))
-    return Ladder(nodes, weights, ends, np.inf if rough else _AT_THE_FINEST)
+    return Ladder(nodes, weights, ends, _AT_THE_FINEST, len(ends), rough)
 
 
 class _State(NamedTuple):
@@ -123,7 +132,7 @@ def averaged(
         )
 
     def going(state: _State) -> Array:
-        return (state.gap > allowed) & (state.part < len(ladder.weights))
+        return (state.gap > allowed) & (state.part < ladder.usable)
 
     first = _State(jnp.array(0), jnp.zeros(shape), jnp.full(shape, jnp.inf), jnp.array(jnp.inf))
     found = jax.lax.while_loop(going, add, first)

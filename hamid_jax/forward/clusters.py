@@ -8,6 +8,7 @@ import copy
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy import sparse
 
 from hamid_jax import limits
 from hamid_jax.data.design import Design
+from hamid_jax.device.tasks import side_by_side
 from hamid_jax.dynamics.averages import rules_of
 from hamid_jax.dynamics.clusters.method import Method, Resolution
 from hamid_jax.dynamics.clusters.readout import Readout, readout_of
@@ -118,17 +120,18 @@ class ClusterModel(ForwardModel):
         for method, (name, most) in itertools.product([*rough][-1:], levels.items()):
             level = max(getattr(found.resolution, name) - 1, 0)
             found, error = found.at(found.resolution._replace(**{name: level})), math.inf
-            lower = found.values(theta, method, until) if most else 0.0
             while level < most:
                 finer = found.at(found.resolution._replace(**{name: level + 1}))
-                if not finer.work(theta, method, until) <= _FOR_RESOLUTION * self.most_work:
+                work = finer.work(theta, method, until)
+                if not work <= _FOR_RESOLUTION * self.most_work:
                     break
-                upper = finer.values(theta, method, until)
+                values = partial(ClusterModel.values, theta=theta, method=method, until=until)
+                lower, upper = side_by_side(values, (found, finer), work)
                 gaps = (upper - lower) * self.present
                 if not (self._rms(gaps * weights) > 1).any():
                     error = 0.0
                     break
-                found, level, lower, error = finer, level + 1, upper, self._rms(gaps).max()
+                found, level, error = finer, level + 1, self._rms(gaps).max()
             if most and error > _AT_LEAST:
                 raise UnsupportedError(
                     "the model is too large for so many time steps or nodes as its sequence or its "
@@ -151,8 +154,8 @@ class ClusterModel(ForwardModel):
                 means = readout.simulation.means(theta, scan, method)
                 found[rows] += weight * readout.values(theta, scan, means)
         self._recent[key] = found
-        if len(self._recent) > _REMEMBERED:
-            del self._recent[next(iter(self._recent))]
+        for old in list(self._recent)[:-_REMEMBERED]:
+            self._recent.pop(old, None)  # unless another thread has
         return found.copy()
 
     def changes(

@@ -77,11 +77,11 @@ class Evaluator:
             steps = STEP * np.maximum(self.scales, np.abs(theta))
         self.spent += self.forward.work(theta, method, until, True) + 4 * self.forward.overhead
         key = (theta.tobytes(), steps.tobytes(), method, until, self.forward.resolution)
-        if self._latest and self._latest[0] == key:
-            return self._latest[1]
+        if (latest := self._latest) and latest[0] == key:  # another thread may replace it
+            return latest[1]
         changes = self.forward.changes(theta, steps, method._replace(tolerance=_SERIES), until)[1]
-        self._latest = key, changes
         changes.data = np.nan_to_num(changes.data / steps[changes.indices], posinf=0, neginf=0)
+        self._latest = key, changes
         return changes
 
     def choose(

@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from hamid_jax.device.tasks import side_by_side
 from hamid_jax.dynamics.periods import settings_by_experiment
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.fit.result import FitResult
@@ -229,12 +230,16 @@ def spreads(fitted: FitResult) -> Iterator[Extension]:
     fields = frequencies & ~dynamics.used_in(c for string, c in terms if len(string) > 1)
     fields &= dynamics.used_in(c for _, c in terms)
     masks = [*np.diag(frequencies)[frequencies]] if frequencies.sum() <= _MOST_SPREADS else []
-    for mask in [*masks, fields] if fields.sum() > 1 else masks:
+
+    def along(mask: np.ndarray) -> Extension:
         others = " and the other fields" if mask.sum() > 1 else ""
         cure = (
             f"add `average: {{d: {{normal: [0, spread]}}}}`, and add d to {names[mask][0]}{others}"
         )
-        yield _spread(fitted, mask * 1.0, cure)
+        return _spread(fitted, mask * 1.0, cure)
+
+    masks += [fields] if fields.sum() > 1 else []
+    yield from side_by_side(along, masks, fitted.local.forward.work)
 
 
 def _spread(fitted: FitResult, direction: np.ndarray, cure: str) -> Extension:

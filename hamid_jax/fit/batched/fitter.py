@@ -1,9 +1,13 @@
 """Fits of a model's trace to measured ones, many at once. `loop.py` has the iteration."""
 
+from typing import Any
+
 import jax.numpy as jnp
 
-from hamid_jax.device.placement import to_device
+from hamid_jax.device.blocks import SMALL_CAPACITY
+from hamid_jax.device.placement import accelerator_memory, to_device
 from hamid_jax.device.rows import Selection, Use, map_rows
+from hamid_jax.device.tasks import WORTH_A_CORE, row_by_row
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.fit.batched.aliases import fastest_of
 from hamid_jax.fit.batched.features import TraceFeatures
@@ -50,16 +54,18 @@ class Fitter:
         self, data: Data, features: TraceFeatures, attempts: Attempt, where: Selection
     ) -> Minimum:
         """`attempts`, `where` and the result have a row for each trial and a column a slot."""
-        return map_rows(
-            fit_trace,
-            self.setup,
-            data,
-            features,
-            slots=(attempts,),
-            where=where,
-            row_bytes=self.row_bytes,
-            use=Use.HEAVY,
-        )
+
+        def fits(rows: Selection) -> Minimum:
+            options: dict[str, Any] = {"row_bytes": self.row_bytes, "use": Use.HEAVY}
+            return map_rows(
+                fit_trace, self.setup, data, features, slots=(attempts,), where=rows, **options
+            )
+
+        # A sweep gives each core a large batch of its own, but one trace's fits must share them.
+        is_small = accelerator_memory() is None and len(where.mask) <= SMALL_CAPACITY
+        if is_small and self.work > WORTH_A_CORE and where.count > 1:
+            return row_by_row(fits, where)
+        return fits(where)
 
 
 def fit_trace(setup: Setup, data: Data, features: TraceFeatures, attempt: Attempt) -> Minimum:

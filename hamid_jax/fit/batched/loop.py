@@ -16,7 +16,7 @@ One iteration evaluates the trace and its derivatives at a trial point, at all t
 4. keeps the better of the two points, and takes a damped step to the next trial.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +25,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from hamid_jax.device.linalg import stored
+from hamid_jax.dynamics.response import Response
 from hamid_jax.dynamics.time_grid import TimeGrid
 from hamid_jax.fit.batched.aliases import FastestLine, FastestTerm
 from hamid_jax.fit.batched.features import TraceFeatures
@@ -43,6 +44,7 @@ from hamid_jax.stats.whiteness import Whiteness
 
 _ROUNDING = 1e-27  # of the data's sum of squares: a smaller gain means nothing
 _TOO_SLOW = 1e-3  # of the way down to the cost to beat: steps that gain less will not get there
+_LOSING = 2.0  # times the cost to beat: such a fit gets no fine quadrature
 
 # A window grows once its residual is noise, its cost has stopped falling, or its tries are used up.
 _AT_NOISE = 1.5  # times the periodogram's variance
@@ -180,10 +182,15 @@ class Loop:
         )
 
     def _advance(self, state: State) -> State:
-        time_grid = self.setup.time_grid
+        time_grid, response = self.setup.time_grid, self.setup.response
         if time_grid.tolerance is not None:
             time_grid = time_grid.coarser(tolerance_for(state.best.deviance, self.power.sum()))
-        rows = self.setup.response.trace_and_jacobian(state.trial, time_grid)
+        if isinstance(response, Response) and response.ladder is not None:
+            # A wrong fit would widen a spread until no fringe is left, at thousands of nodes.
+            is_losing = state.best.deviance > _LOSING * self.attempt.to_beat
+            is_losing &= jnp.isfinite(state.best.deviance)
+            response = replace(response, ladder=response.ladder.short(is_losing))
+        rows = response.trace_and_jacobian(state.trial, time_grid)
         misfit = self.setup.likelihood.misfit(self.data, rows[0])
         window = self._next_window(state, misfit)
         return self._step(state, window, self._expand(state.trial, rows, misfit, window))

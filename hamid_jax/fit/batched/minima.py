@@ -1,5 +1,6 @@
 """The best distinct minima that a search has met, for one trial."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +10,8 @@ from jaxtyping import Array, Bool, Int
 
 from hamid_jax.fit.space import Space, Vector
 from hamid_jax.fit.verdict import AS_GOOD, ROUNDING, Minimum
+
+Exchanges = Int[Any, "exchanges parameters"]  # the orders of the values when like sites trade them
 
 _SAME_POINT = 1.0  # in standard errors
 _SAME_COST = 1.0  # in χ²
@@ -43,8 +46,31 @@ def best_of(minima: Minima) -> Minimum:
     return jax.tree.map(lambda array: array[0], minima.fits)
 
 
+def _is_within_errors(space: Space, scales: Vector, fits: Minimum, points: Array) -> Array:
+    """Of each fit (a row), for each of the `points` (a column)."""
+    reach = _SAME_POINT * jnp.nan_to_num(fits.stderr, nan=jnp.inf) + ROUNDING * scales
+    return (space.distance(fits.values[:, None], points) <= reach[:, None]).all(axis=2)
+
+
+def solutions_among(
+    space: Space, scales: Vector, fits: Minimum, most_cost: Array, exchanges: Exchanges
+) -> Array:
+    """How many fits cost no more. Those that differ only by an exchange of like sites are one."""
+    good = fits.cost <= most_cost
+    if len(exchanges):
+        images = fits.values[:, exchanges].swapaxes(0, 1)
+        same = jax.vmap(partial(_is_within_errors, space, scales, fits))(images).any(axis=0)
+        good &= ~jnp.triu(same, 1).any(axis=0)
+    return good.sum()
+
+
 def merged(
-    space: Space, scales: Vector, old: Minima, new: Minimum, wanted: Bool[Array, " slots"]
+    space: Space,
+    scales: Vector,
+    old: Minima,
+    new: Minimum,
+    wanted: Bool[Array, " slots"],
+    exchanges: Exchanges,
 ) -> Minima:
     """With one round's fits. Repeats and aliases are left out, so that they crowd out no other."""
     new = new._replace(
@@ -65,9 +91,7 @@ def merged(
     order, size = np.arange(len(cost)), jnp.abs(fits.values / scales) @ (space.corrections * 1.0)
     merit = cost + _PLAINNESS * variance * jnp.nan_to_num(size / (1 + size))
     ahead = (merit[:, None] < merit) | ((merit[:, None] == merit) & (order[:, None] < order))
-    reach = _SAME_POINT * jnp.nan_to_num(fits.stderr, nan=jnp.inf) + ROUNDING * scales
-    same = (space.distance(fits.values[:, None], fits.values) <= reach[:, None]).all(axis=2)
-    repeated = (ahead & same).any(axis=0)
+    repeated = (ahead & _is_within_errors(space, scales, fits, fits.values)).any(axis=0)
 
     # Keep the best. Counting who is ahead of each is faster than sorting.
     rank = jnp.where(repeated, len(cost), (ahead & ~repeated[:, None]).sum(axis=0))
@@ -78,6 +102,8 @@ def merged(
     improved = kept.cost[0] < old.fits.cost[0] - _SAME_COST * variance
     # A further solution shows that the search has not yet seen everything.
     good_cost = kept.cost[0] + AS_GOOD * variance
-    further = (kept.cost <= good_cost).sum() > (old.fits.cost <= good_cost).sum()
+    now, before = (
+        solutions_among(space, scales, each, good_cost, exchanges) for each in (kept, old.fits)
+    )
     reached = new.cost.min() < kept.cost[0] + _SAME_COST * variance
-    return Minima(kept, jnp.where(improved | further, 0, old.hits) + reached)
+    return Minima(kept, jnp.where(improved | (now > before), 0, old.hits) + reached)

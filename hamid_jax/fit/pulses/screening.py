@@ -20,7 +20,6 @@ from jaxtyping import Array, Float
 from hamid_jax.device.compiler import for_cpu
 from hamid_jax.device.placement import accelerator_memory, to_device
 from hamid_jax.device.rows import Use, map_rows
-from hamid_jax.dynamics.averages import ladder_of
 from hamid_jax.dynamics.origins import places_of
 from hamid_jax.dynamics.response import Response
 from hamid_jax.dynamics.roles import roles_of
@@ -83,9 +82,9 @@ class Screening(Start):
         roles, compiled = roles_of(problem.dynamics), problem.compiled
         is_drawn = problem.dynamics.moving | ~(roles.gain | roles.offset)
         shortest = shortest_window(problem, 3 * len(problem.names))
-        response, draws = compiled.response, problem.dynamics.model.symbols.draws
-        if draws and isinstance(response, Response):
-            response = replace(response, ladder=ladder_of(draws, rough=True))
+        response = compiled.response
+        if isinstance(response, Response) and response.ladder is not None:
+            response = replace(response, ladder=response.ladder.roughly())
         self._shared = to_device(
             _Shared(
                 response,

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from functools import cached_property, partial
 
 from hamid_jax.dynamics.response import evolution_cost
+from hamid_jax.fit.batched.minima import Exchanges
 from hamid_jax.fit.effort import Effort
 from hamid_jax.fit.pulses.screening import BROOD, MOST_GENERATIONS, WINDOWS, Screening
-from hamid_jax.fit.pulses.symmetric import SymmetricPoints
+from hamid_jax.fit.pulses.symmetric import SymmetricPoints, exchanges_of
 from hamid_jax.fit.pulses.undisturbed import Undisturbed
 from hamid_jax.fit.search.structure import CLEAR_WITHIN, Plan, Structure
 from hamid_jax.fit.starts.light_cone import LightCone, Schedule
@@ -29,6 +30,10 @@ class PulsedStructure(Structure):
     @cached_property
     def unique(self) -> bool:
         return False
+
+    @cached_property
+    def exchanges(self) -> Exchanges:
+        return exchanges_of(self.problem.dynamics)
 
     @cached_property
     def may_alias(self) -> bool:

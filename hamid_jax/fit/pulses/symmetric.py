@@ -17,7 +17,7 @@ import numpy as np
 from hamid_jax.device.placement import to_device
 from hamid_jax.device.rows import map_rows
 from hamid_jax.dynamics.dynamics import Dynamics
-from hamid_jax.fit.batched.minima import Minima, best_of
+from hamid_jax.fit.batched.minima import Exchanges, Minima, best_of
 from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.space import Space
 from hamid_jax.fit.starts.start import SLOTS, Progress, Proposal, Start, proposal
@@ -45,7 +45,7 @@ class SymmetricPoints(Start):
         either = dynamics.moving & (problem.lower < 0) & (problem.upper > 0)
         ones, zeros = np.ones(len(same)), np.zeros(len(same))
         flips = [either, *(same == k for k in np.flatnonzero(either) if either.sum() > 1)]
-        images = [_Symmetry(order, ones, zeros) for order in _exchanges(dynamics)][: SLOTS // 2]
+        images = [_Symmetry(order, ones, zeros) for order in exchanges_of(dynamics)]
         images += [_Symmetry(same, ones - 2 * mask, zeros) for mask in flips if mask.any()]
         images += [
             _Symmetry(same, ones * (same != k), (same == k) * bound / 2, _EVALUATIONS_TO_SLIDE)
@@ -71,6 +71,12 @@ def symmetric_points(shared: tuple[Space, _Symmetry], found: Minima) -> Proposal
     slides_back = (best.values * bounds > _NEAR_ZERO * bounds**2).any(axis=1)
     wanted = space.holds(points) & jnp.isfinite(best.cost) & ~slides_back
     return proposal(points, wanted, evaluations=images.evaluations)
+
+
+def exchanges_of(dynamics: Dynamics) -> Exchanges:
+    """As many as leave room for other images."""
+    orders = list(itertools.islice(_exchanges(dynamics), SLOTS // 2))
+    return np.array(orders, int).reshape(len(orders), len(dynamics.names))
 
 
 def _exchanges(dynamics: Dynamics) -> Iterator[np.ndarray]:

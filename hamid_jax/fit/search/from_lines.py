@@ -26,7 +26,7 @@ from hamid_jax.fit.batched.minima import Minima, best_of
 from hamid_jax.fit.effort import EFFORTS
 from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.search.greedy_lines import amplitudes, greedy_lines, shapes
-from hamid_jax.fit.search.search import Search
+from hamid_jax.fit.search.search import MET_AGAIN, Search
 from hamid_jax.fit.search.structure import CLEAR_WITHIN, Structure
 from hamid_jax.fit.starts.start import Progress, Proposal, Start, proposal
 from hamid_jax.floats import TINY
@@ -35,7 +35,6 @@ from hamid_jax.stats.whiteness import DOUBTFUL
 
 _LATE = 3.0  # in typical steps: the first sample of a late trace
 _EARLY_SAMPLES, _FAIR_TRY = 4, 4
-_MET_AGAIN = 3  # rounds, after which a fit is believed
 _MOST_LINES, _SAMPLES_A_LINE = 12, 4  # a line has three unknowns
 _MOST_GROUPS = 8
 _OVERSAMPLING = 4  # of the periodogram
@@ -130,7 +129,7 @@ class FromLines(Start):
         rows = (progress.data, progress.minima)
         options: dict[str, Any] = {"row_bytes": self._row_bytes, "most": self._most}
         even, is_better = map_rows(written_out, self._shared, *rows, where=trials, **options)
-        if not (trials := select(map_batch(_both, None, wanted, is_better))):
+        if not (trials := select(is_better)):  # which is false in the rows that were left out
             return map_batch(_nothing, None, progress.typical)
         found = self._search(even, trials).progress.minima
         return map_rows(from_minima, self._span, found, where=trials, row_bytes=2**10)
@@ -157,11 +156,7 @@ def _fastest(problem: Problem) -> float:
 def _is_unexplained(_: None, found: Minima, pending: Array) -> Array:
     best = jax.vmap(best_of)(found)
     is_clear = (best.p_value >= DOUBTFUL) & (best.unexplained <= CLEAR_WITHIN)
-    return pending & ~is_clear & (found.hits < _MET_AGAIN)
-
-
-def _both(_: None, first: Array, second: Array) -> Array:
-    return first & second
+    return pending & ~is_clear & (found.hits < MET_AGAIN)
 
 
 def _nothing(_: None, typical: Array) -> Proposal:

@@ -28,7 +28,14 @@ from hamid_jax.device.rows import Selection, map_batch, map_rows, select
 from hamid_jax.errors import UnsupportedError
 from hamid_jax.fit.batched.features import FeatureExtractor, TraceFeatures, extract_features
 from hamid_jax.fit.batched.fitter import CONVERGED, Fitter
-from hamid_jax.fit.batched.minima import Minima, best_of, merged, no_minima
+from hamid_jax.fit.batched.minima import (
+    Exchanges,
+    Minima,
+    best_of,
+    merged,
+    no_minima,
+    solutions_among,
+)
 from hamid_jax.fit.effort import Effort
 from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.progress import report_progress
@@ -45,6 +52,10 @@ _WIDE_FITS = 5  # times fewer make a poor fit believed, where the structure sear
 _AGREEMENTS_A_SOLUTION = 2  # more for each further solution, unless the effort is quick
 _WIDTH = 12**0.5  # of a uniform distribution, in its deviations
 _MOST_POLISHES = 3  # of fits that ran out of evaluations
+MET_AGAIN = 3  # rounds, after which a fit is believed
+# Operations that take a core a quarter of a minute. After so many, a fit whose residual is noise is
+# believed once it is met again, however much of the signal that noise is.
+_LONG_WORK, _EVALUATIONS_A_FIT = 5e11, 5
 
 
 @dataclass(frozen=True)
@@ -63,6 +74,7 @@ class _Rule(NamedTuple):
     may_end_poor: Any  # whether enough fits were made to believe a poor one
     clear_within: Any = np.inf  # as in `Structure`
     confirms_faint_fits: Any = False
+    is_long: Any = False  # whether the search has done `_LONG_WORK`
 
 
 _NO_RULE = _Rule(counts=False, agreements=0, agreements_if_poor=0, may_end=True, may_end_poor=True)
@@ -160,6 +172,7 @@ class Search:
             may_end_poor=fits_made >= fits_needed,
             clear_within=self.structure.clear_within,
             confirms_faint_fits=self.structure.confirms_faint_fits,
+            is_long=fits_made * _EVALUATIONS_A_FIT * self.fitter.work > _LONG_WORK,
         )
 
     def _round(self, progress: Progress, proposed: Proposal, rule: _Rule) -> Progress:
@@ -168,7 +181,7 @@ class Search:
         to_beat = map_batch(_costs_to_beat, None, progress.minima)
         attempts = proposed.attempts._replace(to_beat=to_beat)
         fits = self.fitter(progress.data, progress.features, attempts, wanted)
-        shared = (self.fitter.setup.space, rule)
+        shared = (self.fitter.setup.space, rule, self.structure.exchanges)
         rows = (progress.features, progress.minima, fits, proposed.wanted)
         row_bytes = 8 * (SLOTS + self.effort.minima) ** 2 * len(self.problem.names)
         into = (progress.minima, progress.pending.mask)
@@ -209,11 +222,15 @@ def _costs_to_beat(_: None, minima: Minima) -> Float[Array, "trials slots"]:
 
 
 def after_round(
-    shared: tuple[Space, _Rule], features: TraceFeatures, old: Minima, new: Minimum, wanted: Array
+    shared: tuple[Space, _Rule, Exchanges],
+    features: TraceFeatures,
+    old: Minima,
+    new: Minimum,
+    wanted: Array,
 ) -> tuple[Minima, Array]:
     """The minima, and whether the trial is still pending."""
-    space, rule = shared
-    minima = merged(space, features.scales, old, new, wanted)
+    space, rule, exchanges = shared
+    minima = merged(space, features.scales, old, new, wanted, exchanges)
     minima = minima._replace(hits=jnp.where(rule.counts, minima.hits, old.hits))
     best = best_of(minima)
     p_value = jnp.where(best.unexplained > rule.clear_within, 0.0, best.p_value)
@@ -223,10 +240,11 @@ def after_round(
     )
     needed += rule.confirms_faint_fits & best.is_faint
     # The more solutions there are, the longer it takes to meet the last of them.
-    kept = minima.fits
-    others = (kept.cost <= kept.cost[0] + AS_GOOD * kept.variance[0]).sum() - 1
+    good_cost = best.cost + AS_GOOD * best.variance
+    others = solutions_among(space, features.scales, minima.fits, good_cost, exchanges) - 1
     needed += (rule.agreements - 1) * _AGREEMENTS_A_SOLUTION * others
     settled = rule.may_end & (rule.may_end_poor | (p_value >= POOR)) & (minima.hits >= needed)
+    settled |= rule.is_long & (best.p_value >= DOUBTFUL) & (minima.hits >= MET_AGAIN)
     return minima, ~settled
 
 

@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float
 from hamid_jax.dynamics.roles import roles_of
 from hamid_jax.fit.batched.aliases import bounds_hold_aliases
 from hamid_jax.fit.batched.fitter import Fitter
+from hamid_jax.fit.batched.minima import Exchanges
 from hamid_jax.fit.effort import Effort
 from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.search.first_slopes import slopes_fix_all
@@ -64,6 +65,11 @@ class Structure:
     def proves_no_equivalents(self) -> bool:
         """Whether no other point within the bounds has exactly the same traces, signs aside."""
         return False
+
+    @cached_property
+    def exchanges(self) -> Exchanges:
+        """Those whose images its counterparts try, so that the rounds need not meet them all."""
+        return np.zeros((0, len(self.problem.names)), int)
 
     @cached_property
     def may_alias(self) -> bool:

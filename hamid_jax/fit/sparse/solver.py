@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from hamid_jax.data.dataset import Dataset
 from hamid_jax.device.batch import Batch
+from hamid_jax.device.tasks import side_by_side
 from hamid_jax.errors import InputError, UnsupportedError
 from hamid_jax.fit.batched.data import datasets_of
 from hamid_jax.fit.effort import Effort
@@ -139,13 +140,15 @@ def _minimum(search: BeamSearch, fit: Iterate, local: Linearization, p_value: fl
 def _refits(
     search: BeamSearch, fit: Iterate, local: Linearization, starts: np.ndarray, held: np.ndarray
 ) -> Minimum:
-    problem, descent, found = search.problem, search.descent, []
-    for start, free in zip(
-        np.clip(starts, problem.lower, problem.upper), local.free & ~held, strict=True
-    ):
-        refit = descent.refit(descent.moved(fit, start * local.free, free), free, final=True)
-        found.append(_minimum(search, refit, local, np.nan))
-    return stacked(found)
+    problem, descent = search.problem, search.descent
+    starts = np.clip(starts, problem.lower, problem.upper) * local.free
+
+    def refitted(k: int) -> Minimum:
+        free = local.free & ~held[k]
+        found = descent.refit(descent.moved(fit, starts[k], free), free, final=True)
+        return _minimum(search, found, local, np.nan)
+
+    return stacked(side_by_side(refitted, range(len(starts)), local.forward.work))
 
 
 def _terms(selector: Selector, fit: Iterate, local: Linearization) -> Terms:

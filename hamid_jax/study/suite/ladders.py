@@ -29,19 +29,15 @@ def ladders_of(board: pd.DataFrame) -> pd.DataFrame:
         tasks = tasks_named(str(ladder))
         names, steps = [task.name for task in tasks], [rungs[task.name] for task in tasks]
         shared = {"ladder": ladder, "kind": tasks[0].kind, "difficulty": steps[0].difficulty}
-        entries = {name: each.set_index("task") for name, each in own.groupby("estimator")}
-        found = [
-            shared | {"estimator": name} | _failure(each.reindex(names), steps)
-            for name, each in entries.items()
-        ]
-        for row in found:
-            missing = [each for each in names if each not in entries[row["estimator"]].index]
-            if row["outcome"] == "unfinished" and (row["estimator"], missing[0]) in refused:
-                row["outcome"] = "stops applying"
+        found = []
+        for name, each in own.groupby("estimator"):
+            refuses = [(name, task) in refused for task in names]
+            shares = each.set_index("task").reindex(names).assign(refuses=refuses)
+            found.append(shared | {"estimator": name} | _failure(shares, steps))
         rows += sorted(found, key=lambda row: -row["rungs"])
         if tasks[0].kind not in ("wrong models", "unknown terms"):  # where no such bound holds
             ideal = own.groupby("task")["attainable"].median().reindex(names)
-            shares = pd.DataFrame({"passed": ideal, "passed_se": 0.0})
+            shares = pd.DataFrame({"passed": ideal, "passed_se": 0.0, "refuses": False})
             rows.append(shared | {"estimator": BOUND} | _failure(shares, steps))
     return pd.DataFrame(rows, columns=COLUMNS)
 
@@ -52,7 +48,8 @@ def _failure(own: pd.DataFrame, steps: list[Rung]) -> dict[str, float | str]:
     found: dict[str, float | str] = {"rungs": height, "rungs_se": error}
     last = np.flatnonzero(ran)[-1]
     if not ran[:last].all() or (shares[last] >= _HALF and not ran[-1]):
-        return found | {"outcome": "unfinished"}
+        is_refused = own["refuses"].iloc[ran.argmin()]  # the first rung that it did not run
+        return found | {"outcome": "stops applying" if is_refused else "unfinished"}
     if shares[last] >= _HALF:
         return found | {"outcome": "tops out"}
     if height < _HALF:
