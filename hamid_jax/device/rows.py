@@ -130,7 +130,7 @@ def call(kernel: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
     """One compiled call of `kernel(*arguments, **static)`. The result stays on the device."""
     placed = to_device(arguments)
     large = sum(leaf.nbytes for leaf in jax.tree.leaves(placed)) >= _LARGE_BYTES / 4
-    level = Optimisation.FULL if large else Optimisation.NONE
+    level = Optimisation.LIGHT if large else Optimisation.NONE
     return _Program(kernel, static, "call", partial(kernel, **static), level).run(
         Arguments(*placed)
     )
@@ -169,8 +169,9 @@ def map_rows(
     arguments = Arguments(to_device(shared), where.order, where.places, where.counts, inputs, into)
     slot_shape = where.mask.shape[1:]
     memory, capacity = accelerator_memory(), len(where.mask) // len(devices())
-    large = capacity > blocks.SMALL_CAPACITY or row_bytes >= _LARGE_BYTES
-    level = _optimisation(large, use)
+    level = _optimisation(capacity > blocks.SMALL_CAPACITY, use)
+    if row_bytes >= _LARGE_BYTES and use != Use.RARE:
+        level = max(level, Optimisation.LIGHT)
     of_rows = partial(_on_rows, partial(kernel, **static), slot_shape, vectorised)
 
     def in_blocks_of(block: int) -> _Program:

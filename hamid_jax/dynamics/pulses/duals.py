@@ -142,9 +142,9 @@ def _moved(a: Matrices, durations: Numbers, x: Matrices) -> Matrices:
 
 
 def power(u: Matrices, counts: Float[Array, " samples"] | int, x: Matrices) -> Matrices:
-    """uⁿ x. A CPU takes large matrices one sample at a time, so that they stay in its cache."""
+    """uⁿ x. A CPU takes large matrices with derivatives one sample at a time, to stay in cache."""
     samples = u.shape[-1]
-    if not (u.shape[2] > WRITTEN_OUT and samples > 1 and for_cpu()):
+    if not (u.shape[2] > WRITTEN_OUT and len(u) > 1 and samples > 1 and for_cpu()):
         return _power(u, counts, x)
 
     def of_sample(k: Array) -> Array:
