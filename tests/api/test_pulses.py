@@ -1,5 +1,6 @@
 """The commands on sequences and averages."""
 
+import itertools
 import json
 import re
 
@@ -45,6 +46,33 @@ def test_laboratories_sequences(name):
     assert found["status"] == {"nitrogen-xy": "poor_fit", "two-carbons": "ambiguous"}.get(
         name, "ok"
     )
+
+
+@slow
+def test_a_decoupling_scan_lists_each_order_of_three_nuclei():
+    nuclei = np.array([[-0.036, 0.027], [0.082, 0.045], [0.02, 0.06]])
+    document = yaml.safe_load((TEMPLATES / "cpmg.yaml").read_text())
+    document |= {"qubits": 4, "hamiltonian": {}, "parameters": {"contrast": {"value": 0.45}}}
+    for site, (along, across) in enumerate(nuclei.tolist(), start=2):
+        document["parameters"][f"A{site}"] = {"value": along, "min": -0.15, "max": 0.15}
+        document["parameters"][f"B{site}"] = {"value": across, "min": 0, "max": 0.1}
+        document["hamiltonian"] |= {
+            f"Z{site}": "pi*0.432",
+            f"N1 Z{site}": f"pi*A{site}",
+            f"N1 X{site}": f"pi*B{site}",
+        }
+    document["experiments"][0]["state"] = "x+ mixed ..."
+    document["experiments"][0]["sequence"][0]["repeat"] = 16
+    data = hamid_jax.simulate(document, times=np.arange(4, 12, 0.02), sigma=0.02)
+    found = hamid_jax.identify(data, document)
+    assert found.status == "ambiguous"
+    best, orders = {name: own.value for name, own in found.parameters.items()}, set()
+    for each in (best, *found.alternatives):
+        pairs = np.array([[each[f"A{site}"], each[f"B{site}"]] for site in (2, 3, 4)])
+        order = np.abs(pairs[:, :1] - nuclei[:, 0]).argmin(axis=1)
+        np.testing.assert_allclose(pairs, nuclei[order], atol=0.004)
+        orders.add(tuple(order))
+    assert orders == set(itertools.permutations(range(3)))
 
 
 def test_a_train_of_pulses_is_fitted_with_no_start(tmp_path):

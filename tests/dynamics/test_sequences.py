@@ -1,9 +1,12 @@
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.linalg import expm
 
 import hamid_jax
 from hamid_jax.data.design import Design
+from hamid_jax.dynamics.averages import averaged, ladder_of
 from hamid_jax.dynamics.clusters.method import Method
 from hamid_jax.dynamics.dynamics import derive, without_matrices
 from hamid_jax.forward.clusters import ClusterModel
@@ -203,6 +206,22 @@ def test_a_family_of_averages_is_drawn_for_each_site():
     del document["experiments"][0]["sequence"]
     exact = np.exp(-5 * (0.7 * TIMES / 4) ** 2 / 2)
     np.testing.assert_allclose(trace_of(document, TIMES / 4), exact, atol=1e-7)
+
+
+@pytest.mark.parametrize("frequency", [1.0, 15.0])
+def test_a_short_ladder_gives_the_mean_or_nan_and_never_a_wrong_value(frequency):
+    def cosine(draws):
+        return jnp.cos(draws[0] * jnp.array([[[0, frequency]]]))
+
+    ladder = ladder_of(("normal",))
+    with jax.enable_x64(True):
+        whole, short = (
+            np.ravel(averaged(jax.device_put(ladder.short(is_short)), cosine, (1, 1, 2), 0.0, True))
+            for is_short in (False, True)
+        )
+    exact = [1, np.exp(-(frequency**2) / 2)]
+    np.testing.assert_allclose(whole, exact, atol=1e-8)
+    np.testing.assert_allclose(short, exact if frequency == 1 else np.nan, atol=1e-8)
 
 
 def test_no_shot_of_an_average_may_wait_for_a_negative_time():
