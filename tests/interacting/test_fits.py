@@ -10,8 +10,13 @@ from matplotlib.figure import Figure
 
 import hamid_jax
 from hamid_jax import limits
+from hamid_jax.fit.effort import effort_of
+from hamid_jax.fit.solvers import solver_for
+from hamid_jax.fit.verdict import status_of
 from hamid_jax.model.interacting import ions, xxz
 from hamid_jax.model.model import load_model
+from hamid_jax.study.suite.instances import instances_of
+from hamid_jax.study.task import tasks_named
 from tests.commands import hamid
 
 slow = pytest.mark.slow
@@ -263,3 +268,13 @@ def test_a_faint_signal_that_is_sampled_finely_is_found(seed):
     data = hamid_jax.simulate(document, dt=0.025, samples=60, sigma=0.8, seed=seed)
     found = hamid_jax.identify(data, document, effort="quick")
     assert np.abs(scores(found, truth_of(document))).max() < 4.5
+
+
+def test_a_fit_of_faint_coarse_samples_is_confirmed_or_flagged():
+    """The noise has an unknown size, so only the fit can show that it hides much of the signal.
+    From the first samples alone, these two instances end 50 in χ² above the truth."""
+    instances = instances_of(tasks_named("faint-terms-5")[0])
+    solver = solver_for(instances.problem, effort_of("quick"))
+    for index in (10, 11):
+        verdict = solver.results([instances.data(index)])[0].verdict
+        assert status_of(verdict) != "ok" or instances.excess_chi2(index, verdict.values) < 20

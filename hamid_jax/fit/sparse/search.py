@@ -29,6 +29,7 @@ from hamid_jax.fit.sparse.starts import (
     windows_of,
 )
 from hamid_jax.fit.verdict import CLEAR_SIGNAL
+from hamid_jax.floats import TINY
 from hamid_jax.forward.clusters import ClusterModel
 from hamid_jax.forward.truncation import TruncatedModel, evaluator_of
 from hamid_jax.stats.blocks import Blocks, Goodness
@@ -75,6 +76,7 @@ class BeamSearch:
             problem.dynamics.model, problem.forward.present.T, problem.design.order()
         )
         self.budget = _PRODUCTS_AN_OPERATION * effort.work
+        self.is_faint = self._looks_faint()
 
     def goodness(self, fit: Iterate, parameters: int) -> Goodness:
         """A residual within the model's own error is smooth, and says nothing against it."""
@@ -137,17 +139,21 @@ class BeamSearch:
         variances = np.where(self.space.is_stated, self.space.deviations() ** 2, variances)
         return self.frequencies & (variances > (_FIXED * self.scales) ** 2)
 
-    @cached_property
-    def is_faint(self) -> bool:
-        """Whether the signal is so small beside the noise that a wrong fit would pass the test."""
+    def _looks_faint(self, noise_like: Iterate | None = None) -> bool:
+        """Whether the signal is so small beside the noise that a wrong fit would pass the test.
+        Noise of unknown size shows in fine samples, or in a fit whose residual is `noise_like`."""
         data = self.data
+        squares = data.weights**2
+        means = (squares * data.values).sum(axis=0) / squares.sum(axis=0).clip(min=1)
+        motion = ((data.plain_weights * (data.values - means)) ** 2).sum()
         if data.likelihood.noise_is_known:
-            squares = data.weights**2
-            means = (squares * data.values).sum(axis=0) / squares.sum(axis=0).clip(min=1)
-            signal = ((data.plain_weights * (data.values - means)) ** 2).sum() - data.count
+            signal = motion - data.count
+        elif slow := slow_signal(data):
+            signal = slow.power * data.count
+        elif noise_like is not None:
+            signal = motion / (noise_like.variance + TINY) - data.count
         else:
-            slow = slow_signal(data)
-            signal = slow.power * data.count if slow else np.inf
+            return False
         return bool(signal < CLEAR_SIGNAL * (2 * data.count) ** 0.5)
 
     @property
@@ -182,6 +188,7 @@ class BeamSearch:
             found = self._beam(starts, slowly=number > 0 and (self.is_faint or not is_noise))
             members = self._merged([*members, *found], True)
             is_noise = self.goodness(members[0].fit, len(self.scales)).p_value >= DOUBTFUL
+            self.is_faint = self._looks_faint(members[0].fit if is_noise else None)
             is_only = self.regresses and self._is_nearly_fixed and not self.is_faint
             confirmed = is_only or members[0].hits > 1
             is_content = (selects or self.effort.agreements == 1) and not self.is_faint
