@@ -152,7 +152,7 @@ def pulsed_states(_: Path) -> None:
 
 
 def large_repeats(_: Path) -> None:
-    """A decoupling scan with three nuclei, whose matrices a CPU takes in parts."""
+    """A decoupling scan with three nuclei, whose derivatives a CPU takes in parts."""
     steps = [{"wait": "t"}, {"rotate": "X1", "angle": "pi"}, {"wait": "t"}]
     experiment = {"state": "x+ mixed ...", "measure": {"x": "X1"}}
     terms = {f"N1 X{k}": f"b/{k}" for k in (2, 3, 4)} | {f"Z{k}": 1 for k in (2, 3, 4)}
@@ -162,7 +162,8 @@ def large_repeats(_: Path) -> None:
         "hamiltonian": terms,
         "experiments": [experiment | {"sequence": [{"repeat": 4, "steps": steps}]}],
     }
-    hamid_jax.simulate(document, dt=0.1, samples=40, sigma=0.1)
+    work = Workload(document, samples=40, dt=0.1)
+    work.forward.linearize(work.truth)
 
 
 def sparse_times(_: Path) -> None:
