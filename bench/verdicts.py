@@ -7,6 +7,7 @@ quick effort, which searches least and so has the most chances to be wrong.
 
 import sys
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import NamedTuple
 from unittest import mock
 
@@ -55,8 +56,7 @@ ROUTES = {
 
 
 def clusters_alone():
-    """Within this, a fit may not use whole states, which still simulate the data exactly. It does
-    not touch models that are small enough for matrices."""
+    """Within this, a fit may not use whole states, which still simulate the data exactly."""
     return mock.patch.object(ClusterModel, "may_be_whole", False)
 
 
@@ -166,7 +166,7 @@ def cell(name: str, condition: str) -> dict:
     drawn, shots = list(devices(route, condition, document)), None if route.bitstrings else SHOTS
     traces = [each.data for each in drawn]
     effort = "thorough" if condition in CONDITIONS[:2] and name != "clusters" else "quick"
-    with clusters_alone():
+    with clusters_alone() if name == "clusters" else nullcontext():
         fits = hamid_jax.identify(traces, document, shots=shots, each=True, effort=effort)
     scores = np.array([_scores(fit, each.values) for fit, each in zip(fits, drawn, strict=True)])
     ok, visible = (
