@@ -22,6 +22,7 @@ from hamid_jax.fit.problem import Problem
 from hamid_jax.fit.progress import report_progress
 from hamid_jax.fit.sparse.descent import Descent, Iterate
 from hamid_jax.fit.sparse.starts import (
+    SlowSignal,
     plain_point,
     random_point,
     scales_of,
@@ -142,19 +143,27 @@ class BeamSearch:
     def _looks_faint(self, noise_like: Iterate | None = None) -> bool:
         """Whether the signal is so small beside the noise that a wrong fit would pass the test.
         Noise of unknown size shows in fine samples, or in a fit whose residual is `noise_like`."""
-        data = self.data
-        squares = data.weights**2
-        means = (squares * data.values).sum(axis=0) / squares.sum(axis=0).clip(min=1)
-        motion = ((data.plain_weights * (data.values - means)) ** 2).sum()
-        if data.likelihood.noise_is_known:
-            signal = motion - data.count
-        elif slow := slow_signal(data):
-            signal = slow.power * data.count
+        count = self.data.count
+        if self.data.likelihood.noise_is_known:
+            signal = self._motion - count
+        elif self._slow_signal:
+            signal = self._slow_signal.power * count
         elif noise_like is not None:
-            signal = motion / (noise_like.variance + TINY) - data.count
+            signal = self._motion / (noise_like.variance + TINY) - count
         else:
             return False
-        return bool(signal < CLEAR_SIGNAL * (2 * data.count) ** 0.5)
+        return bool(signal < CLEAR_SIGNAL * (2 * count) ** 0.5)
+
+    @cached_property
+    def _motion(self) -> float:
+        """The weighted squares of the data about each channel's mean."""
+        data, squares = self.data, self.data.weights**2
+        means = (squares * data.values).sum(axis=0) / squares.sum(axis=0).clip(min=1)
+        return float(((data.plain_weights * (data.values - means)) ** 2).sum())
+
+    @cached_property
+    def _slow_signal(self) -> SlowSignal | None:
+        return slow_signal(self.data)
 
     @property
     def regresses(self) -> bool:
